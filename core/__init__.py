@@ -1,0 +1,22 @@
+"""Reinforcement learning on inventory problems, scored against a certified optimum.
+
+Importing the package registers its Gymnasium environments. The subpackages load on first use.
+"""
+
+from importlib import import_module
+from types import ModuleType
+
+from stockgym.errors import InputError, StockgymError
+from stockgym.policy import Policy
+from stockgym.scenarios import register_environments, scenario
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Policy", "StockgymError", "scenario"]
+
+register_environments()
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in ("agents", "envs", "exact", "lab", "models"):
+        return import_module(f"stockgym.{name}")
+    raise AttributeError(f"module 'stockgym' has no attribute {name!r}")

@@ -1,0 +1,25 @@
+"""The package's own errors. The command line prints their message alone and exits with status 2."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class StockgymError(Exception):
+    """Something that the user can mend. The message says what, and how."""
+
+
+class InputError(StockgymError, ValueError):
+    """A bad key, value, name, action or file."""
+
+
+class TooLargeError(InputError):
+    """A valid request that is past a stated limit."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one if any is near."""
+    names = list(known)
+    if near := get_close_matches(str(name).strip().lower(), names, n=1):
+        return InputError(f"unknown {kind} {name!r}; did you mean {near[0]!r}?")
+    mend = f"choose from {', '.join(names)}" if names else "there are none to give"
+    return InputError(f"unknown {kind} {name!r}; {mend}")

@@ -1,0 +1,43 @@
+"""Scenario files, and the `KEY=VALUE` pairs of the command line. Both are TOML."""
+
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from stockgym.errors import InputError
+from stockgym.formats.text import read_text
+
+
+def read_scenario_file(path: Path) -> tuple[str, dict[str, Any]]:
+    """The built-in scenario that the file names, and the keys that it sets."""
+    text = read_text(path)
+    try:
+        keys = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    name = keys.pop("scenario", None)
+    if not isinstance(name, str):
+        raise InputError(f'{path} must name its model, in a line such as: scenario = "censored"')
+    return name, keys
+
+
+def parse_pairs(pairs: Iterable[str]) -> dict[str, Any]:
+    """`KEY=VALUE` pairs as a dictionary. A value is TOML, or `none`, or else a bare word. The last of a key wins."""
+    keys = {}
+    for pair in pairs:
+        key, equals, value = (part.strip() for part in pair.partition("="))
+        if not (key and equals and value):
+            raise InputError(f"expected KEY=VALUE, such as holding=0.5, not {pair!r}")
+        keys[key] = _parse_value(value)
+    return keys
+
+
+def _parse_value(text: str) -> Any:
+    if text.lower() == "none":
+        return None
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        return text
+    return value

@@ -1,0 +1,168 @@
+"""What every model provides.
+
+A *state* is a float array with one row per episode. It holds everything, hidden or not, and only the model knows
+its columns. A *shock* is the part of a period that no decision can change, such as the demand.
+"""
+
+import reprlib
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar, Literal, NamedTuple, Self, cast
+
+import numpy as np
+from gymnasium import spaces
+from pydantic import Field, model_validator
+
+from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.checked import Checked
+from stockgym.errors import InputError
+from stockgym.policy import Policy
+from stockgym.tables import Tables
+
+MAX_HORIZON = 1000
+
+
+class Situation(NamedTuple):
+    """A batch of episodes in the indices of the model's tables."""
+
+    period: Ints
+    stock: Ints
+    belief: Floats
+
+
+class Bars(NamedTuple):
+    """One bar chart of a rendered frame."""
+
+    title: str
+    labels: list[str]
+    heights: Floats
+    top: float
+
+
+class PolicyMap(NamedTuple):
+    """A policy's decisions over two axes that count from 0; NaN where the situation cannot arise."""
+
+    title: str
+    rows: str
+    columns: str
+    decisions: Floats
+
+
+class Model(Checked):
+    """A frozen, validated set of keys, with its dynamics as one batched kernel and its law as tables."""
+
+    noun: ClassVar[str] = "key"
+    name: ClassVar[str]
+    sense: ClassVar[Literal["profit", "cost"]]
+
+    discount: float = Field(default=0.95, ge=0, le=1)
+    """What a unit of money next period is worth now; 1 needs a horizon."""
+    horizon: int | None = Field(default=None, ge=1, le=MAX_HORIZON)
+    """The number of periods; none for a problem without an end."""
+    observation: Literal["belief", "raw", "state"] = "belief"
+    """What a policy is shown: belief, raw or state."""
+
+    @model_validator(mode="after")
+    def _value_is_finite(self) -> Self:
+        if self.discount == 1 and self.horizon is None:
+            raise ValueError("discount 1 has no finite value without an end; lower it, or set horizon")
+        return self
+
+    def settings(self) -> dict[str, Any]:
+        """Every key with its value, as JSON would hold it. They rebuild this model whatever the defaults are."""
+        return self.model_dump(mode="json")
+
+    def replace(self, /, **keys: Any) -> Self:
+        """This model with some keys changed."""
+        return type(self)(**self.model_dump(exclude_unset=True) | keys) if keys else self
+
+    def checked_actions(self, actions: object, count: int | None) -> Ints:
+        """`count` actions (None: a lone one) as a batch of integers, or an error if any is outside the space."""
+        top = int(self.action_space.n)
+        if count is None and type(actions) in (int, np.int64) and 0 <= cast(int, actions) < top:
+            return np.array([actions], np.int64)
+        try:
+            batch = np.asarray(actions)
+        except ValueError:  # ragged lists
+            batch = np.array(None)
+        if batch.shape != (() if count is None else (count,)):
+            wanted = "one action" if count is None else f"an array of {count} actions, one for each observation"
+            raise InputError(f"expected {wanted}, not {reprlib.repr(actions)} of shape {batch.shape}")
+        batch = batch.reshape(-1)
+        if batch.dtype.kind in "iu" and batch.min() >= 0 and batch.max() < top:
+            return batch.astype(np.int64)
+        valid = np.isin(batch, np.arange(top)) if batch.dtype.kind in "iuf" else np.zeros(len(batch), bool)
+        if not valid.all():
+            wrong = batch[~valid].tolist()[0]
+            raise InputError(f"action {wrong!r} is outside the action space; give a whole number from 0 to {top - 1}")
+        return batch.astype(np.int64)
+
+    # The kernel.
+
+    @cached_property
+    @abstractmethod
+    def action_space(self) -> spaces.Discrete[np.int64]: ...
+
+    @cached_property
+    @abstractmethod
+    def observation_space(self) -> spaces.Box[np.float32]: ...
+
+    @abstractmethod
+    def start(self, count: int) -> Floats:
+        """The first period's state, for `count` episodes."""
+
+    @abstractmethod
+    def draw(self, state: Floats, rng: np.random.Generator) -> Array:
+        """Sample each episode's shock. The random numbers used must not depend on past actions."""
+
+    @abstractmethod
+    def step(self, state: Floats, actions: Ints, shocks: Array) -> tuple[Floats, Floats]:
+        """The next state and the rewards, as new arrays. The actions have been checked."""
+
+    @abstractmethod
+    def observe(self, state: Floats) -> Observations:
+        """What a policy is shown of each episode."""
+
+    # The law.
+
+    @cached_property
+    @abstractmethod
+    def tables(self) -> Tables: ...
+
+    @abstractmethod
+    def branches(self, state: Floats) -> tuple[Ints, Array, Floats]:
+        """All the shocks that `draw` can give: for each, the row of `state`, the shock and its probability."""
+
+    @abstractmethod
+    def locate(self, state: Floats) -> tuple[Ints, Ints, Floats]:
+        """Each episode's stock and hidden state in the tables' indices, and the posterior of that hidden state."""
+
+    @abstractmethod
+    def levels(self, state: Floats, actions: Ints) -> Ints:
+        """The tables' level that each action leads to."""
+
+    @abstractmethod
+    def read(self, observations: Observations) -> Situation:
+        """What observations say, in the tables' indices. A raw one is taken at face value, as if it hid nothing."""
+
+    # Aids for learners and for people.
+
+    @abstractmethod
+    def features(self, observations: Observations) -> Observations:
+        """Observations in a form that a network learns from easily. They add no information."""
+
+    @abstractmethod
+    def stock_worth(self, observations: Observations) -> Floats:
+        """The book value of the stock on hand: a potential for shaping rewards."""
+
+    @abstractmethod
+    def windfall(self, observations: Observations) -> Floats:
+        """A guess at the luck in the period that led to each observation. Its mean is the same under all policies."""
+
+    @abstractmethod
+    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
+        """One row of a state as a line of text and as charts, showing nothing that is hidden."""
+
+    @abstractmethod
+    def policy_maps(self, policy: Policy) -> list[PolicyMap]:
+        """What `policy` decides over some telling situations."""

@@ -1,0 +1,329 @@
+"""Markov demand seen through sales (Ortiz 2008, chapter 3).
+
+A period opens with stock x, which is ordered up to a level y. Demand j follows the last demand i with probability
+P(j | i), and what is not met is lost. The profit is
+
+    price * min(j, y) - cost * (y - x) - holding * x.
+
+Stock left over reveals j. An empty shelf says only that j >= y, so the belief about j (the thesis's xi) becomes
+
+    belief'(j)  proportional to  [j >= y] * sum_i belief(i) * P(j | i) * P(z | j, i),
+
+where z is a noisy signal of demand, if the scenario has one.
+"""
+
+from functools import cached_property
+from operator import length_hint
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from gymnasium import spaces
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from stockgym.arrays import Floats, Ints, Observations
+from stockgym.compiled import compiled
+from stockgym.models.base import Bars, Model, PolicyMap, Situation
+from stockgym.models.demand import cumulative, drifting_chain, noisy_signal, probability_table, rescaled
+from stockgym.policy import Policy
+from stockgym.tables import Outcomes, Tables
+
+MAX_DEMAND = 100
+Money = Annotated[float, Field(ge=0, le=10**12)]
+
+# The columns of a state. All but the first two are about the last period; the belief fills the rest of the row.
+PERIODS_LEFT, STOCK, DEMAND, SALES, ACTION, SIGNAL, BELIEF = range(7)
+
+
+class Censored(Model):
+    """One item with lost sales, whose demand is hidden whenever the shelf runs empty.
+
+    Actions
+        The level to order up to, 0 to `max_demand`. A level below the stock orders nothing.
+    Observations
+        `belief`: the stock, then the probability of each value of the last demand. `state`: the same, with the true
+        last demand as a certainty. `raw`: the stock, the last sales, the last action, and the signal if there is one.
+        With a horizon, each ends with the number of periods left.
+    Rewards
+        The period's profit. The last period of a horizon adds `discount * salvage * closing stock`.
+    Start
+        No stock, and a last demand known to be `max_demand // 2`.
+    Episode end
+        Termination after `horizon` periods. Without a horizon there is only truncation.
+    Arguments
+        The keys below and those of `Model`.
+    """
+
+    name: ClassVar[str] = "censored"
+    sense: ClassVar[Literal["profit"]] = "profit"
+
+    max_demand: int = Field(default=10, ge=0, le=MAX_DEMAND)
+    """The largest demand, and the highest level."""
+    persistence: float = Field(default=0.9, ge=0, le=1)
+    """The chance that demand repeats the last period's."""
+    spread: int = Field(default=3, ge=1)
+    """The longest step that demand takes when it moves."""
+    transition: tuple[tuple[float, ...], ...] | None = None
+    """Your own matrix, by last demand and demand, in place of persistence and spread."""
+    holding: Money = 1.0
+    """The cost of a unit of opening stock."""
+    cost: Money = 12.0
+    """The cost of a unit ordered."""
+    price: Money = 14.0
+    """The revenue from a unit sold."""
+    salvage: float = Field(default=0.0, ge=-(10**12), le=10**12)
+    """The worth of a unit left at the horizon."""
+    signal_error: float | None = Field(default=None, ge=0, le=1)
+    """The chance that a signal of demand is wrong; none for no signal."""
+    signal: tuple[Any, ...] | None = None
+    """Your own law of the signal, by demand and signal, or by last demand, demand and signal."""
+
+    def __init__(self, /, **keys: Any) -> None:
+        if 1 <= (rows := length_hint(keys.get("transition"))) <= MAX_DEMAND + 1:
+            keys.setdefault("max_demand", rows - 1)
+        super().__init__(**keys)
+
+    @field_validator("transition", "signal", mode="before")
+    @classmethod
+    def _rows_are_probabilities(cls, table: Any, info: ValidationInfo) -> Any:
+        axes = (2, 3) if info.field_name == "signal" else (2,)
+        return None if table is None else probability_table(str(info.field_name), table, axes, MAX_DEMAND + 1)
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        size = self.max_demand + 1
+        if self.transition is not None:
+            if unused := sorted(self.model_fields_set & {"persistence", "spread"}):
+                raise ValueError(f"transition takes the place of {unused[0]}; give only one of them")
+            if (shape := np.shape(self.transition)) != (size, size):
+                raise ValueError(f"transition has shape {shape}, but max_demand {size - 1} needs {(size, size)}")
+        if self.signal is not None:
+            if self.signal_error is not None:
+                raise ValueError("signal takes the place of signal_error; give only one of them")
+            if set((shape := np.shape(self.signal))[:-1]) != {size}:
+                raise ValueError(f"signal has shape {shape}, but needs {size} entries along each axis of demand")
+        return self
+
+    def settings(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude={"persistence", "spread"} if self.transition else None)
+
+    @cached_property
+    def chain(self) -> Floats:
+        """[last demand, demand]: the law of demand."""
+        if self.transition is not None:
+            return rescaled(self.transition)
+        return drifting_chain(self.max_demand, self.persistence, self.spread)
+
+    @cached_property
+    def signal_law(self) -> Floats:
+        """[last demand, demand, signal]. Without a signal, its only value is 0."""
+        if self.signal is not None:
+            law = rescaled(self.signal)
+        else:
+            law = np.ones(1) if self.signal_error is None else noisy_signal(self.max_demand, self.signal_error)
+        return np.broadcast_to(law, (*self.chain.shape, law.shape[-1])).copy()
+
+    @cached_property
+    def _joint(self) -> Floats:
+        """[signal, last demand, demand]: P(z, j | i)."""
+        return np.ascontiguousarray(self.signal_law.transpose(2, 0, 1) * self.chain)
+
+    @cached_property
+    def _running_sums(self) -> tuple[Floats, Floats]:
+        return cumulative(self.chain), cumulative(self.signal_law)
+
+    @cached_property
+    def _shown(self) -> tuple[Ints, Floats]:
+        """The columns of a state that an observation holds, and the largest value of each."""
+        top = max(self.max_demand, 1)
+        if self.observation == "raw":
+            shown = {STOCK: top, SALES: top, ACTION: top}
+            if self.signal is not None or self.signal_error is not None:
+                shown[SIGNAL] = max(len(self._joint) - 1, 1)
+        else:
+            shown = {STOCK: top} | {BELIEF + demand: 1 for demand in range(self.max_demand + 1)}
+        if self.horizon:
+            shown[PERIODS_LEFT] = self.horizon
+        return np.array(list(shown)), np.array(list(shown.values()), float)
+
+    @cached_property
+    def action_space(self) -> spaces.Discrete[np.int64]:
+        return spaces.Discrete(self.max_demand + 1)
+
+    @cached_property
+    def observation_space(self) -> spaces.Box[np.float32]:
+        return spaces.Box(0, self._shown[1].astype(np.float32))
+
+    def start(self, count: int) -> Floats:
+        return self._knowing(np.zeros(count, int), np.full(count, self.max_demand // 2))
+
+    def _knowing(self, stock: Ints, demand: Ints) -> Floats:
+        """First-period states in which the last demand is known, and stands as the last sales."""
+        state = np.zeros((len(stock), BELIEF + self.max_demand + 1))
+        state[:, PERIODS_LEFT], state[:, STOCK] = self.horizon or 0, stock
+        state[:, DEMAND] = state[:, SALES] = demand
+        state[:, SIGNAL] = self._joint[:, :, demand].sum(axis=1).argmax(axis=0)
+        state[np.arange(len(stock)), BELIEF + demand] = 1
+        return state
+
+    def draw(self, state: Floats, rng: np.random.Generator) -> Ints:
+        return _draw(state, rng.random((len(state), 2)), *self._running_sums)
+
+    def step(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
+        money = self.price, self.cost, self.holding, self.discount * self.salvage
+        return _step(state, actions, shocks, self._joint, self.observation == "state", *money)
+
+    def observe(self, state: Floats) -> Observations:
+        return state.take(self._shown[0], axis=1).astype(np.float32)
+
+    @cached_property
+    def tables(self) -> Tables:
+        units = np.arange(self.max_demand + 1)
+        certain = np.eye(len(units))
+        # Stock left over reveals the demand, to which a signal adds nothing. An empty shelf has an outcome per signal.
+        rows: list[tuple[Any, ...]] = [
+            (level, 0, certain[demand], level - demand) for level in units for demand in range(level)
+        ]
+        if np.ptp(self.signal_law, axis=0).any():
+            moves = np.concatenate([self.chain[None], self._joint])
+            rows += [(level, move, 1.0 * (units >= level), 0) for level in units for move in range(1, len(moves))]
+        else:
+            moves = self.chain[None]
+            rows += [(level, 0, (units >= level) * column, 0) for level in units for column in self.signal_law[0].T]
+        return Tables(
+            entry=np.where(units >= units[:, None], (self.cost - self.holding) * units[:, None], -np.inf),
+            reward=self.price * np.minimum.outer(units, units) @ self.chain.T - self.cost * units[:, None],
+            moves=moves,
+            outcomes=Outcomes(*map(np.array, zip(*rows, strict=True))),
+            final=self.salvage * units.astype(float),
+            discount=self.discount,
+            horizon=self.horizon,
+            start=0,
+            prior=certain[self.max_demand // 2],
+            actions=units,
+            sold_out=units == 0,
+            full=units == self.max_demand,
+        )
+
+    def branches(self, state: Floats) -> tuple[Ints, Ints, Floats]:
+        law = self._joint.transpose(1, 2, 0)[state[:, DEMAND].astype(int)]
+        rows, demand, signal = np.nonzero(law)
+        return rows, np.column_stack([demand, signal]), law[rows, demand, signal]
+
+    def locate(self, state: Floats) -> tuple[Ints, Ints, Floats]:
+        return state[:, STOCK].astype(int), state[:, DEMAND].astype(int), state[:, BELIEF:]
+
+    def levels(self, state: Floats, actions: Ints) -> Ints:
+        return np.asarray(np.maximum(state[:, STOCK].astype(int), actions))
+
+    def read(self, observations: Observations) -> Situation:
+        stock = observations[:, 0].astype(int)
+        period = self.horizon - observations[:, -1].astype(int) if self.horizon else np.zeros_like(stock)
+        if self.observation == "raw":
+            return Situation(period, stock, np.eye(self.max_demand + 1)[observations[:, 1].astype(int)])
+        return Situation(period, stock, observations[:, 1 : self.max_demand + 2].astype(float))
+
+    def features(self, observations: Observations) -> Observations:
+        period, stock, belief = self.read(observations)
+        parts = [stock[:, None] <= np.arange(self.max_demand), belief @ self._running_sums[0]]
+        if self.observation == "raw":
+            parts.append(observations / self._shown[1])
+        if self.horizon:
+            parts += [period[:, None] / self.horizon, (self.horizon - period)[:, None] <= np.arange(1, 5)]
+        return np.asarray(2 * np.concatenate(parts, axis=1, dtype=np.float32) - 1)
+
+    def stock_worth(self, observations: Observations) -> Floats:
+        return np.asarray((self.cost - self.holding) * observations[:, 0].astype(float))
+
+    def windfall(self, observations: Observations) -> Floats:
+        # The margin on all demand, met or not. A posterior's mean is unbiased whatever was ordered; sales are not.
+        if self.observation == "raw":
+            return np.zeros(len(observations))
+        return np.asarray(
+            self.read(observations).belief @ (max(self.price - self.cost, 0) * np.arange(self.max_demand + 1))
+        )
+
+    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
+        stock, sales, belief = state[STOCK], state[SALES], state[BELIEF:]
+        units = np.arange(len(belief))
+        demand = f"{belief.argmax()}" if belief.max() == 1 else f"hidden, {belief @ units:.2f} expected"
+        return f"stock {stock:.0f}, last sales {sales:.0f}, last demand {demand}", [
+            Bars("units", ["stock", "last sales"], np.array([stock, sales]), max(self.max_demand, 1)),
+            Bars("belief about the last demand", [str(unit) for unit in units], belief, 1),
+        ]
+
+    def policy_maps(self, policy: Policy) -> list[PolicyMap]:
+        size = self.max_demand + 1
+        stock, demand = np.divmod(np.arange(size * size), size)
+        actions, _ = policy.act(self.observe(self._knowing(stock, demand)), None)
+        possible = stock + demand < size
+        known = np.where(possible, np.maximum(stock, actions), np.nan).reshape(size, size)
+
+        # Follow each last demand through a run of sell-outs, in each of which the likeliest demand comes.
+        state, memory, going = self._knowing(np.zeros(size, int), np.arange(size)), None, np.ones(size, bool)
+        run = np.full((min(8, self.horizon or 8), size), np.nan)
+        for levels in run:
+            actions, memory = policy.act(self.observe(state), memory)
+            levels[going] = actions[going]
+            law = np.einsum("ni,zij->njz", state[:, BELIEF:], self._joint)
+            law[np.arange(size) < actions[:, None]] = 0
+            going &= law.any(axis=(1, 2))
+            shocks = np.column_stack(np.divmod(law.reshape(size, -1).argmax(axis=1), len(self._joint)))
+            state[going] = self.step(state[going], actions[going].astype(np.int64), shocks[going])[0]
+        return [
+            PolicyMap("level when demand was seen", "opening stock", "last demand", known),
+            PolicyMap("level after sell-outs", "sell-outs in a row", "last demand seen", run),
+        ]
+
+
+@compiled
+def _draw(state: Floats, uniforms: Floats, demand_sums: Floats, signal_sums: Floats) -> Ints:
+    shocks = np.empty((len(state), 2), np.int64)
+    for row in range(len(state)):
+        last, demand, signal = int(state[row, DEMAND]), 0, 0
+        while demand_sums[last, demand] <= uniforms[row, 0]:
+            demand += 1
+        while signal_sums[last, demand, signal] <= uniforms[row, 1]:
+            signal += 1
+        shocks[row, 0], shocks[row, 1] = demand, signal
+    return shocks
+
+
+@compiled
+def _step(
+    state: Floats,
+    actions: Ints,
+    shocks: Ints,
+    joint: Floats,
+    demand_is_seen: bool,
+    price: float,
+    cost: float,
+    holding: float,
+    salvage: float,
+) -> tuple[Floats, Floats]:
+    size = joint.shape[1]
+    after, rewards = np.zeros(state.shape), np.empty(len(state))
+    for row in range(len(state)):
+        stock, demand, signal = int(state[row, STOCK]), shocks[row, 0], shocks[row, 1]
+        level = max(stock, actions[row])
+        sales = min(demand, level)
+        rewards[row] = price * sales - cost * (level - stock) - holding * stock
+        if state[row, PERIODS_LEFT] == 1:
+            rewards[row] += salvage * (level - sales)
+        after[row, PERIODS_LEFT] = max(state[row, PERIODS_LEFT] - 1, 0)
+        after[row, STOCK], after[row, DEMAND], after[row, SALES] = level - sales, demand, sales
+        after[row, ACTION], after[row, SIGNAL] = actions[row], signal
+
+        if demand < level or demand_is_seen:
+            after[row, BELIEF + demand] = 1
+            continue
+        total = 0.0
+        for last in range(size):
+            weight = state[row, BELIEF + last]
+            if weight > 0:
+                for value in range(level, size):
+                    after[row, BELIEF + value] += weight * joint[signal, last, value]
+        for value in range(level, size):
+            total += after[row, BELIEF + value]
+        for value in range(level, size):
+            after[row, BELIEF + value] /= total
+    return after, rewards

@@ -1,0 +1,73 @@
+"""The table of built-in scenarios, and the way from a name or a file to a model."""
+
+from __future__ import annotations
+
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import gymnasium
+
+from stockgym.errors import InputError, unknown
+from stockgym.formats.scenario_file import read_scenario_file
+
+if TYPE_CHECKING:
+    from stockgym.models.base import Model
+
+EPISODE_STEPS = 1000
+"""Where episodes are truncated. No finite horizon is longer."""
+
+
+class Entry(NamedTuple):
+    model: str
+    """`module:Class` within `stockgym.models`, as text so that listing scenarios compiles nothing."""
+    environment: str
+    summary: str
+
+
+SCENARIOS = {
+    "censored": Entry("censored:Censored", "stockgym/CensoredDemand-v0", "Markov demand, seen only through sales"),
+}
+
+
+def scenario(source: str | os.PathLike[str] | Model, /, **keys: Any) -> Model:
+    """The model that a built-in name or a scenario file stands for, with `keys` changed."""
+    from stockgym.models.base import Model
+
+    if isinstance(source, Model):
+        return source.replace(**keys)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a scenario is a name, a file or a model, not {source!r}")
+    if isinstance(source, str) and source in SCENARIOS:
+        return model_class(source)(**keys)
+    path = Path(source)
+    if not (path.suffix or len(path.parts) > 1 or os.path.lexists(path)):
+        raise unknown("scenario", str(source), SCENARIOS)
+    name, stored = read_scenario_file(path)
+    try:
+        return model_class(name)(**stored | keys)
+    except InputError as error:
+        raise type(error)(f"{path}{' with the given keys' if keys else ''}: {error}") from None
+
+
+def model_class(name: str) -> type[Model]:
+    """The class of a built-in scenario. Only the table above decides what is imported."""
+    if name not in SCENARIOS:
+        raise unknown("scenario", name, SCENARIOS)
+    module, attribute = SCENARIOS[name].model.split(":")
+    found: type[Model] = getattr(import_module(f"stockgym.models.{module}"), attribute)
+    return found
+
+
+def register_environments() -> None:
+    """Give each environment id to Gymnasium, with the first scenario that names it as its default."""
+    for name, entry in SCENARIOS.items():
+        if entry.environment not in gymnasium.registry:
+            gymnasium.register(
+                entry.environment,
+                entry_point="stockgym.envs.single:InventoryEnv",
+                vector_entry_point="stockgym.envs.vector:InventoryVectorEnv",
+                max_episode_steps=EPISODE_STEPS,
+                kwargs={"scenario": name},
+            )

@@ -1,0 +1,51 @@
+"""A model's law as tables: all that the solvers know about it."""
+
+from dataclasses import dataclass
+
+from stockgym.arrays import Array, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """What may be seen after a level is chosen, one row per outcome.
+
+    From hidden state i, outcome k and next hidden state j have probability `moves[move[k], i, j] * likelihood[k, j]`.
+    Over one level's outcomes and all j, that sums to 1.
+    """
+
+    level: Ints
+    move: Ints
+    likelihood: Floats
+    stock: Ints
+    """The stock that the next period opens with."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """A profit-maximising problem with a seen state (the stock) and a hidden one (say, the last demand).
+
+    A decision moves the stock to a *level*, and what follows depends on the level and the hidden state alone. Stocks
+    and levels are indices, and may stand for anything: a plain POMDP has one stock, and a level for each action.
+    """
+
+    entry: Floats
+    """[stock, level]: the reward for moving to the level, or -inf where that is not allowed."""
+    reward: Floats
+    """[level, hidden]: the expected reward for the rest of the period."""
+    moves: Floats
+    """[move, hidden, next hidden]: the matrices that outcomes refer to."""
+    outcomes: Outcomes
+    final: Floats
+    """[stock]: the reward after the last period of a finite horizon."""
+    discount: float
+    horizon: int | None
+    start: int
+    """The first period's stock."""
+    prior: Floats
+    """[hidden]: the first period's belief."""
+    actions: Array
+    """[level]: the environment's action that leads to it."""
+    sold_out: Array
+    """[stock]: whether a period that closes with it may have hidden some demand."""
+    full: Array
+    """[level]: whether it meets any demand."""

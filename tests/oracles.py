@@ -1,0 +1,93 @@
+"""Slow, plain restatements of the `censored` model from the thesis's equations. They share no code with the solvers."""
+
+import numpy as np
+
+import stockgym
+
+# persistence, spread, holding: observed; K = 0, 1, 2; SARSOP's bracket on the optimum. From separate implementations.
+CHECKED = {
+    (0.9, 3, 1): (193.035192, (162.607024, 176.220810, 180.572871), (184.3218, 184.3229)),
+    (0.6, 5, 0.2): (176.477693, (166.145455, 170.445514, 170.883106), (170.9349, 170.9359)),
+    (0.95, 1, 2): (197.718215, (146.468395, 171.351241, 179.467575), (191.4494, 191.4510)),
+    (0.7, 3, 0.5): (184.439132, (164.754517, 173.168567, 176.573078), (177.3571, 177.3588)),
+    (0.99, 2, 1): (199.519110, (168.497145, 184.217811, 189.374599), (196.7526, 196.7545)),
+}
+
+
+def checked_model(setting):
+    persistence, spread, holding = setting
+    return stockgym.scenario("censored", persistence=persistence, spread=spread, holding=holding)
+
+
+def brute_force(model, periods=None, k=None, observed=False):
+    """The best value over all histories, by recursion on unnormalised beliefs. With `k`, within the K design."""
+    size = model.max_demand + 1
+    joint = model.chain[:, :, None] * model.signal_law
+
+    def value(left, stock, weights, sell_outs):
+        if left == 0:
+            return model.salvage * stock * weights.sum() if model.horizon else 0.0
+        ahead = np.einsum("i,ijz->jz", weights, joint)
+        forced = k is not None and sell_outs > k
+        return max(worth(left, stock, ahead, sell_outs, y) for y in ([size - 1] if forced else range(stock, size)))
+
+    def worth(left, stock, ahead, sell_outs, level):
+        total, histories = 0.0, {}
+        for demand, signal in zip(*np.nonzero(ahead), strict=True):
+            sales = min(demand, level)
+            total += ahead[demand, signal] * (
+                model.price * sales - model.cost * (level - stock) - model.holding * stock
+            )
+            seen = (sales, demand) if observed or sales < level else (sales, None, signal)
+            histories.setdefault(seen, np.zeros(size))[demand] += ahead[demand, signal]
+        for (sales, *_), weights in histories.items():
+            total += model.discount * value(left - 1, level - sales, weights, sell_outs + 1 if sales == level else 0)
+        return total
+
+    return value(periods or model.horizon, 0, np.eye(size)[model.max_demand // 2], 0)
+
+
+def fixed_level_value(model, level):
+    """The value of always ordering up to `level`, by iterating on (stock, last demand)."""
+    size = model.max_demand + 1
+    stock, demand = np.indices((size, size))
+    top = np.maximum(stock, level)
+    sales = np.minimum(demand, top)
+    profit = model.price * sales - model.cost * (top - stock) - model.holding * stock
+    values = model.salvage * stock * bool(model.horizon)
+    for _ in range(model.horizon or int(40 / (1 - model.discount))):
+        values = (profit + model.discount * values[top - sales, demand]) @ model.chain.T
+    return values[0, model.max_demand // 2]
+
+
+def random_rows(rng, shape):
+    """Rows of probabilities, with some zeros."""
+    rows = rng.random(shape) ** 2 * (rng.random(shape) < 0.75)
+    rows[..., 0] += rows.sum(axis=-1) == 0
+    return rows / rows.sum(axis=-1, keepdims=True)
+
+
+def random_model(seed, largest=3, **keys):
+    """A small model. Edges are common: no demand, free stock, a price below cost, demand that never or always moves."""
+    rng = np.random.default_rng(seed)
+    size = rng.choice(np.r_[0, np.arange(1, largest + 1).repeat(5)]) + 1
+    drawn = {
+        "max_demand": size - 1,
+        "holding": rng.choice([0, 0.3, 1, 4]),
+        "cost": rng.choice([0, 5, 12, 12]),
+        "price": rng.choice([4, 13, 14, 20]),
+        "salvage": rng.choice([0, 6, 15, -2]),
+        "discount": rng.choice([0, 0.5, 0.9, 0.95, 0.99]),
+    }
+    if rng.random() < 0.4:
+        drawn["transition"] = random_rows(rng, (size, size))
+    else:
+        drawn |= {"persistence": rng.choice([0, 0.3, 0.7, 0.9, 0.98, 1]), "spread": rng.integers(1, 4)}
+    drawn |= [
+        {},
+        {},
+        {"signal_error": rng.choice([0, 0.2, 0.6, 1])},
+        {"signal": random_rows(rng, (size, 2))},
+        {"signal": random_rows(rng, (size, size, 2))},
+    ][rng.integers(5)]
+    return stockgym.scenario("censored", **drawn | keys)
