@@ -1,0 +1,54 @@
+"""A batch of episodes that advance together: what the single and the vector environment share."""
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.envs.render import draw_frame
+from stockgym.errors import unknown
+from stockgym.models import Model
+
+RENDER_MODES = ["ansi", "human", "rgb_array"]
+
+
+class Episodes:
+    def __init__(self, model: Model, count: int, render_mode: str | None) -> None:
+        if render_mode is not None and render_mode not in RENDER_MODES:
+            raise unknown("render_mode", render_mode, RENDER_MODES)
+        self.model, self.count, self.render_mode = model, count, render_mode
+        self.state: Floats | None = None
+        self.period = 0
+
+    @property
+    def terminated(self) -> bool:
+        return self.period == self.model.horizon
+
+    def restart(self) -> Observations:
+        self.state, self.period = self.model.start(self.count), 0
+        return self._show(self.state)
+
+    def advance(self, actions: Ints, rng: np.random.Generator) -> tuple[Observations, Floats]:
+        if self.state is None or self.terminated:
+            raise ResetNeeded("no episode is under way; call reset() first")
+        self.state, rewards = self.model.step(self.state, actions, self.model.draw(self.state, rng))
+        self.period += 1
+        return self._show(self.state), rewards
+
+    def render(self) -> list[str | Array]:
+        """A frame for each episode. In the mode `human`, they are printed instead."""
+        if self.state is None:
+            raise ResetNeeded("there is nothing to render yet; call reset() first")
+        frames: list[str | Array] = []
+        for row in self.state if self.render_mode else ():
+            text, charts = self.model.describe(row)
+            text = f"period {self.period}: {text}"
+            if self.render_mode == "human":
+                print(text)
+            else:
+                frames.append(text if self.render_mode == "ansi" else draw_frame(text, charts))
+        return frames
+
+    def _show(self, state: Floats) -> Observations:
+        if self.render_mode == "human":
+            self.render()
+        return self.model.observe(state)

@@ -1,0 +1,80 @@
+"""The batched environments, as Stable-Baselines3 wants them."""
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import VectorEnv
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from stockgym.arrays import Array
+from stockgym.envs.vector import InventoryVectorEnv
+from stockgym.errors import InputError
+
+
+class SB3VecEnv(VecEnv):
+    """Wraps what `gymnasium.make_vec` returns for a stockgym id.
+
+    It restarts episodes in the step that ends them, marks truncation so that learners bootstrap, and reports each
+    episode's return and length. One seed sets the whole batch, so neighbouring seeds share no stream.
+    """
+
+    def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
+        if not isinstance(getattr(envs, "unwrapped", None), InventoryVectorEnv):
+            raise InputError(f'SB3VecEnv wraps the result of gymnasium.make_vec("stockgym/..."), not {envs}')
+        self.envs = envs
+        self._actions: Array = np.empty(0)
+        self._returns, self._length = np.zeros(envs.num_envs), 0
+        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+
+    def reset(self) -> Array:
+        observations, _ = self.envs.reset(seed=self._seeds[0])
+        self._reset_seeds()
+        self._returns[:], self._length = 0, 0
+        return np.asarray(observations)
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
+        self._returns += rewards
+        self._length += 1
+        done = terminated | truncated
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        if done[0]:
+            for entry, last, total in zip(infos, info.get("final_obs", observations), self._returns, strict=True):
+                entry["terminal_observation"], entry["TimeLimit.truncated"] = last, not terminated[0]
+                entry["episode"] = {"r": float(total), "l": self._length}
+            self._returns[:], self._length = 0, 0
+            if "final_obs" not in info:
+                observations, _ = self.envs.reset()
+        return observations, rewards.astype(np.float32), done, infos
+
+    def close(self) -> None:
+        self.envs.close()
+
+    def get_images(self) -> Sequence[Array | None]:
+        return cast(Sequence[Array], self.envs.render()) or [None] * self.num_envs
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self.envs.unwrapped, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        setattr(self._whole_batch(indices), attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        return [getattr(self._whole_batch(indices), method_name)(*args, **kwargs)] * self.num_envs
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        # It does a Monitor's job, and Stable-Baselines3 warns unless it hears so.
+        return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
+
+    def _whole_batch(self, indices: VecEnvIndices) -> object:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise InputError("the batch is one object, so it cannot be changed for only some indices")
+        return self.envs.unwrapped

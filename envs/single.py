@@ -1,0 +1,44 @@
+"""One episode at a time, for any model."""
+
+from copy import deepcopy
+from os import PathLike
+from typing import Any
+
+import gymnasium
+
+from stockgym import scenarios
+from stockgym.arrays import Observations
+from stockgym.envs.episodes import RENDER_MODES, Episodes
+from stockgym.models import Model
+
+
+class InventoryEnv(gymnasium.Env[Observations, Any]):
+    """A scenario as a Gymnasium environment. The docstring of `model` gives its actions, observations and rewards.
+
+    Arguments
+        `scenario`: a built-in name, a file or a model. `render_mode`: `ansi`, `human` (which prints the same text) or
+        `rgb_array`. Any other keyword is one of the scenario's keys.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+
+    def __init__(self, scenario: str | PathLike[str] | Model, render_mode: str | None = None, **keys: Any) -> None:
+        self.model = scenarios.scenario(scenario, **keys)
+        self.render_mode = render_mode
+        # A space holds a random generator, so environments must not share the model's.
+        self.action_space = deepcopy(self.model.action_space)
+        self.observation_space = deepcopy(self.model.observation_space)
+        self._episodes = Episodes(self.model, 1, render_mode)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        super().reset(seed=seed)
+        return self._episodes.restart()[0], {}
+
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        observations, rewards = self._episodes.advance(self.model.checked_actions(action, None), self.np_random)
+        return observations[0], rewards.item(), self._episodes.terminated, False, {}
+
+    def render(self) -> Any:
+        return next(iter(self._episodes.render()), None)

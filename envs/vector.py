@@ -1,0 +1,85 @@
+"""Many episodes at once, on one call of the model's kernel."""
+
+from copy import deepcopy
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from pydantic import Field
+
+from stockgym import scenarios
+from stockgym.arrays import Array, Observations
+from stockgym.checked import Checked
+from stockgym.envs.episodes import RENDER_MODES, Episodes
+from stockgym.errors import InputError
+from stockgym.models import Model
+
+MAX_ENVS = 2**20
+
+
+class _Batch(Checked):
+    num_envs: int = Field(ge=1, le=MAX_ENVS)
+    max_episode_steps: int | None = Field(ge=1)
+    autoreset_mode: AutoresetMode
+
+
+class InventoryVectorEnv(VectorEnv[Observations, Array, Array]):
+    """`num_envs` copies of `InventoryEnv`. They draw from one generator, and their episodes begin and end together.
+
+    Arguments
+        Those of `InventoryEnv`. `max_episode_steps`: where episodes are truncated, or None for nowhere.
+        `autoreset_mode`: any of Gymnasium's three.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: str | PathLike[str] | Model,
+        num_envs: int = 1,
+        max_episode_steps: int | None = scenarios.EPISODE_STEPS,
+        autoreset_mode: AutoresetMode = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **keys: Any,
+    ) -> None:
+        self._batch = _Batch(num_envs=num_envs, max_episode_steps=max_episode_steps, autoreset_mode=autoreset_mode)
+        self.model = scenarios.scenario(scenario, **keys)
+        self.num_envs, self.render_mode = self._batch.num_envs, render_mode
+        self.metadata = self.metadata | {"autoreset_mode": self._batch.autoreset_mode}
+        self.single_action_space = deepcopy(self.model.action_space)
+        self.single_observation_space = deepcopy(self.model.observation_space)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._episodes = Episodes(self.model, self.num_envs, render_mode)
+
+    def reset(
+        self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        if options and not np.all(options.get("reset_mask", True)):
+            raise InputError("these episodes begin and end together, so reset_mask must select all of them")
+        if isinstance(seed, list):
+            seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
+        super().reset(seed=seed)
+        return self._episodes.restart(), {}
+
+    def step(self, actions: Array) -> tuple[Observations, Array, Array, Array, dict[str, Any]]:
+        count, mode = self.num_envs, self._batch.autoreset_mode
+        if mode is AutoresetMode.NEXT_STEP and any(self._ended()):
+            return self._episodes.restart(), np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), {}
+        observations, rewards = self._episodes.advance(self.model.checked_actions(actions, count), self.np_random)
+        terminated, truncated = self._ended()
+        info: dict[str, Any] = {}
+        if mode is AutoresetMode.SAME_STEP and (terminated or truncated):
+            info = {"final_obs": observations, "final_info": {}}
+            info |= {f"_{key}": np.ones(count, bool) for key in info}
+            observations = self._episodes.restart()
+        return observations, rewards, np.full(count, terminated), np.full(count, truncated), info
+
+    def render(self) -> tuple[Any, ...] | None:
+        return tuple(self._episodes.render()) or None
+
+    def _ended(self) -> tuple[bool, bool]:
+        limit = self._batch.max_episode_steps
+        return self._episodes.terminated, limit is not None and self._episodes.period >= limit
