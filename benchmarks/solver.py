@@ -1,0 +1,72 @@
+"""The bracket solver's speed beside SARSOP's, and its time and memory on a large scenario.
+
+python benchmarks/solver.py --sarsop PATH/TO/pomdpsol
+"""
+
+import argparse
+import resource
+import shutil
+import statistics
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+from sarsop import run_sarsop
+
+import stockgym
+from stockgym.exact import Solution, solve
+
+SETTINGS = [(0.9, 3, 1), (0.6, 5, 0.2), (0.95, 1, 2), (0.7, 3, 0.5), (0.99, 2, 1)]
+WIDTH, REPEATS = 1e-5, 5
+PRINTED = 1e-3  # SARSOP prints six digits
+
+
+def timed(gap: float, **keys: float) -> tuple[Solution, float]:
+    """A solve and its time on the clock, with building the model and its tables."""
+    began = time.perf_counter()
+    best = solve(stockgym.scenario("censored", **keys), gap=gap)
+    return best, time.perf_counter() - began
+
+
+def large() -> tuple[float | None, float, float]:
+    """Width, seconds and peak megabytes of the whole process."""
+    timed(1)
+    best, seconds = timed(1e-4, max_demand=50)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return best.width, seconds, peak
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--sarsop", metavar="PATH", default="pomdpsol", help="SARSOP's solver")
+    asked = parser.parse_args().sarsop
+    if (binary := shutil.which(asked)) is None:
+        print(f"There is no SARSOP binary at {asked}, so nothing is compared. Give its path with --sarsop.\n")
+
+    timed(1)  # compiles
+    print(f"To a relative width of {WIDTH:g}; our time is the median of {REPEATS} solves.\n")
+    print("| persistence, spread, holding | bracket | stockgym | SARSOP | ratio |\n| --- | --- | --- | --- | --- |")
+    for persistence, spread, holding in SETTINGS:
+        keys = {"persistence": persistence, "spread": spread, "holding": holding}
+        solutions, times = zip(*(timed(WIDTH, **keys) for _ in range(REPEATS)), strict=True)
+        best, ours, theirs = solutions[0], statistics.median(times), "- | -"
+        if best.stopped:
+            raise SystemExit(f"{keys}: stopped at {best.stopped}")
+        if binary:
+            peer = run_sarsop(Path(binary), stockgym.scenario("censored", **keys), WIDTH * best.upper, 600)
+            if peer.lower > best.upper + PRINTED or peer.upper < best.lower - PRINTED:
+                raise SystemExit(f"{keys}: the brackets do not meet: {best.lower} to {best.upper}, and {peer}")
+            theirs = f"{peer.seconds:.2f} s | {peer.seconds / ours:.0f}"
+        print(
+            f"| {persistence}, {spread}, {holding} | {best.lower:.5f} to {best.upper:.5f} | {ours:.3f} s | {theirs} |"
+        )
+
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        width, seconds, peak = fresh.submit(large).result()
+    print(f"\nmax_demand 50: a width of {width:.1e} in {seconds:.1f} s, with a peak of {peak:.0f} MB.")
+
+
+if __name__ == "__main__":
+    main()

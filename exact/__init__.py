@@ -1,0 +1,6 @@
+"""Solvers. Each returns a certificate on the optimum, and a policy."""
+
+from stockgym.exact.methods import solve
+from stockgym.exact.solution import Solution
+
+__all__ = ["Solution", "solve"]

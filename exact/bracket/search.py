@@ -1,0 +1,170 @@
+"""The solver's outer loop: improve both bounds on the points held, then add points where the doubt is."""
+
+import math
+import time
+from dataclasses import dataclass
+from functools import cache
+from itertools import count, pairwise
+from typing import Any
+
+import numpy as np
+
+from stockgym.arrays import Floats, Ints
+from stockgym.errors import TooLargeError
+from stockgym.exact.bracket.fixed_point import settle_lower, settle_upper
+from stockgym.exact.bracket.law import arrange
+from stockgym.exact.bracket.layer import Layer, Survey
+from stockgym.exact.observed import solve_observed
+from stockgym.tables import Outcomes, Tables
+
+MEMORY = 256 * 2**20
+"""The search stops when its points and nodes take this many bytes. Its peak use is about three times as much."""
+FEWEST, GROWTH, SHARE = 16, 0.25, 0.97
+"""A round extends up to FEWEST branches, plus GROWTH per point held, but no more than carry SHARE of the doubt."""
+PRECISION = 0.1
+"""How closely a round settles the bounds, as a share of the bracket's width."""
+PATIENCE = 30
+"""How many rounds in a row may fail to narrow the bracket."""
+
+
+@dataclass(frozen=True)
+class Bracket:
+    lower: float
+    upper: float
+    vectors: list[tuple[Ints, Floats]]
+    """For each period, levels and their gamma vectors. Acting greedily on them is worth at least `lower`."""
+    stopped: str | None
+    """Why the search stopped short of the width asked for, if it did."""
+    rounding: float
+    seconds: float
+
+
+def close_bracket(tables: Tables, gap: float, seconds: float = math.inf, beliefs: float = math.inf) -> Bracket:
+    """Narrow the bracket to a relative width of `gap`, within `seconds` and about `beliefs` points besides corners."""
+    (levels, size), outcomes = tables.reward.shape, tables.outcomes
+    branches = np.bincount(outcomes.level, np.count_nonzero(outcomes.likelihood, axis=1) > 1).max()
+    floats = (tables.horizon or 1) * levels * size * (size * (2 + min(len(tables.moves), branches)) + 4 * branches)
+    if 8 * floats > 2 * MEMORY:
+        raise TooLargeError(
+            f"the solver would need {8 * floats / 2**30:.1f} GB to begin, and its limit is {2 * MEMORY / 2**30:.1f} GB;"
+            " choose a smaller problem (max_demand, horizon or k), or --method observed for an upper bound"
+        )
+    _warm_up()
+    return _Search(tables, seconds).run(gap, beliefs)
+
+
+@cache
+def _warm_up() -> None:
+    """Compile or load the loops on a small problem, so that no solve is charged for that."""
+    zeros, one, both = np.zeros(1, np.int64), np.ones((1, 1)), np.full((1, 2), 0.5)
+    outcomes = Outcomes(level=zeros, move=zeros, likelihood=2 * both, stock=zeros)
+    tables = Tables(one, both, np.eye(2)[None], outcomes, one[0], 0.5, None, 0, both[0], zeros, zeros, zeros)
+    _Search(tables, math.inf).run(gap=1, beliefs=0)
+
+
+class _Search:
+    def __init__(self, tables: Tables, seconds: float) -> None:
+        self.began = time.perf_counter()
+        self.tables, self.deadline = tables, self.began + seconds
+        law, (levels, size), periods = arrange(tables), tables.reward.shape, tables.horizon or 1
+        observed = solve_observed(tables)
+        laws = [law] * (periods - 1) + [arrange(tables, last_period=True) if tables.horizon else law]
+        bounds = observed.by_level + observed.error
+        self.layers = [Layer(*period, self.deadline) for period in zip(laws, bounds, strict=True)]
+        for layer, after in pairwise(self.layers):
+            layer.after = after
+        like = np.arange(levels) * size + tables.prior.argmax()
+        self.roots = self.layers[0].add(np.tile(tables.prior, (levels, 1)), like, np.zeros(levels))
+        self.lower, self.upper, self.rounding = -math.inf, observed.start + observed.error, observed.error
+        self.precision = 0.01 * float(abs(observed.by_stock).max())
+        self.vectors: list[tuple[Ints, Floats]] = []
+        self.found: dict[int, tuple[Survey, Any]] = {}
+        """For each period, its last survey and the optimistic policy's chain."""
+        self.changed = periods
+        """The periods from this one on have had no new points, so their bounds stand."""
+
+    @property
+    def beliefs(self) -> int:
+        return sum(len(layer) - layer.corners for layer in self.layers)
+
+    def run(self, gap: float, beliefs: float) -> Bracket:
+        idle = 0
+        while True:
+            before = self.upper - self.lower
+            self.improve()
+            width, now = self.upper - self.lower, time.perf_counter()
+            idle = 0 if width < before - self.rounding else idle + 1
+            limits = {
+                "the time limit": now >= self.deadline,
+                "the limit on beliefs": self.beliefs >= beliefs,
+                "the memory limit": sum(layer.nbytes for layer in self.layers) >= MEMORY,
+                "the limit of its precision": idle >= PATIENCE,
+            }
+            closed = width <= max(gap * min(abs(self.lower), abs(self.upper)), 4 * self.rounding)
+            stopped = None if closed else next((name for name, reached in limits.items() if reached), None)
+            if closed or stopped:
+                return Bracket(self.lower, self.upper, self.vectors, stopped, self.rounding, now - self.began)
+            self.grow()
+
+    def improve(self) -> None:
+        """Improve both bounds on the points held, and keep the best certificate so far."""
+        first, entry = self.layers[0], self.tables.entry[self.tables.start]
+        if self.tables.horizon:
+            for period in reversed(range(self.changed)):
+                self.found[period] = self.layers[period].back_up(np.arange(len(self.layers[period])))
+        else:
+            every = np.arange(len(first))
+            first.remix(every)
+            chain = settle_upper(first, self.precision)
+            survey = first.survey(every)
+            settle_lower(first, survey, self.precision)
+            self.found[0] = survey, chain
+        self.upper = min(self.upper, float((entry + first.points.upper[self.roots]).max()) + self.rounding)
+        lower = float((entry[first.nodes.level] + first.nodes.vector @ self.tables.prior).max()) - self.rounding
+        if lower > self.lower:
+            self.lower, self.vectors = lower, [(layer.nodes.level, layer.nodes.vector.copy()) for layer in self.layers]
+        self.precision = max(PRECISION * (self.upper - self.lower), self.rounding / 2)
+
+    def grow(self) -> None:
+        """Extend the branches with the most visits times doubt, then those of the new points that have as much."""
+        surveys = self._follow_optimistic_policy()
+        blame = np.concatenate([_blame(*pair).ravel() for pair in zip(self.layers, surveys, strict=True)])
+        blame = -np.sort(-blame[blame > 0])
+        self.changed = 1
+        if not len(blame):
+            return
+        most = FEWEST * len(self.layers) + int(GROWTH * self.beliefs)
+        wanted = min(most, int(np.searchsorted(blame.cumsum(), SHARE * blame.sum())) + 1)
+        least, room = blame[wanted - 1], 6 * most
+        layer, waiting = self.layers[0], []
+        for period in count():
+            waiting += surveys[period : period + 1]
+            if not waiting or room <= 0 or time.perf_counter() >= self.deadline:
+                return
+            survey = Survey(*map(np.concatenate, zip(*waiting, strict=True)))
+            row, branch = np.nonzero(_blame(layer, survey) >= least)
+            waiting = []
+            if len(row):
+                new = layer.extend(survey, row, branch)
+                waiting, room, self.changed = [layer.after.back_up(new)[0]], room - len(new), period + 2
+            layer = layer.after
+
+    def _follow_optimistic_policy(self) -> list[Survey]:
+        """Bring the flows up to date, and return each period's survey."""
+        first = self.layers[0]
+        start = np.zeros(len(first))
+        start[self.roots[(self.tables.entry[self.tables.start] + first.points.upper[self.roots]).argmax()]] = 1
+        if self.tables.horizon:
+            first.flow = start
+            for period, layer in enumerate(self.layers[:-1]):
+                layer.after.flow = layer.flow @ self.found[period][1]
+            return [self.found[period][0] for period in range(len(self.layers))]
+        inflow = self.found[0][1].T
+        # The flows only rank the doubts, so a few steps on from the last round's are enough.
+        for _ in range(10 + min(int(0.25 / (1 - self.tables.discount)), 200)):
+            first.flow = start + inflow @ first.flow
+        return [first.survey(np.flatnonzero(first.flow))]
+
+
+def _blame(layer: Layer, survey: Survey) -> Floats:
+    return layer.flow[survey.which, None] * survey.doubt

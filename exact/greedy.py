@@ -1,0 +1,58 @@
+"""The policies that solvers return: they choose the level that looks best by the solver's values."""
+
+from typing import Any
+
+import numpy as np
+
+from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.exact.observed import ObservedValues
+from stockgym.models.base import Model, Situation
+from stockgym.policy import Policy
+from stockgym.tables import Tables
+
+BLOCK = 2**17
+"""The most products of a belief and a vector that are held at once."""
+
+
+class VectorPolicy(Policy):
+    """Greedy on gamma vectors: for each period, their levels and the vectors. Every level has at least one."""
+
+    def __init__(self, model: Model, tables: Tables, vectors: list[tuple[Ints, Floats]]) -> None:
+        self.observation = "state" if model.observation == "state" else "belief"
+        self.model, self.tables = model.replace(observation=self.observation), tables
+        self.periods = []
+        for levels, rows in vectors:
+            order = np.argsort(levels, kind="stable")
+            self.periods.append((np.unique(levels[order], return_index=True)[1], rows[order].T.copy()))
+
+    def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:
+        return self.choose(self.model.read(observations)), None
+
+    def choose(self, situation: Situation) -> Array:
+        # Many episodes share a situation, and there can be thousands of vectors to try for each.
+        rows = np.ascontiguousarray(np.column_stack(situation))
+        _, distinct, inverse = np.unique(
+            rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True
+        )
+        return np.asarray(
+            self.tables.actions[self._best_levels(Situation._make(part[distinct] for part in situation))[inverse]]
+        )
+
+    def _best_levels(self, situation: Situation) -> Ints:
+        chosen = np.empty(len(situation.stock), np.int64)
+        for period in np.unique(situation.period):
+            starts, vectors = self.periods[period]
+            rows = np.flatnonzero(situation.period == period)
+            for block in np.array_split(rows, min(len(rows), 1 + len(rows) * vectors.shape[1] // BLOCK)):
+                best = np.maximum.reduceat(situation.belief[block] @ vectors, starts, axis=1)
+                chosen[block] = (best + self.tables.entry[situation.stock[block]]).argmax(axis=1)
+        return chosen
+
+
+class ObservedPolicy(VectorPolicy):
+    """The completely observed optimum, applied to one kind of observation. With `state` it sees the hidden state."""
+
+    def __init__(self, model: Model, values: ObservedValues, observation: str = "state") -> None:
+        levels = np.arange(values.by_level.shape[1])
+        super().__init__(model, values.tables, [(levels, vectors) for vectors in values.by_level])
+        self.observation, self.model = observation, model.replace(observation=observation)

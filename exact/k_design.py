@@ -1,0 +1,67 @@
+"""The K design (Ortiz 2008, section 3.5): the best policy that fills the shelf after more than K sell-outs in a row.
+
+Filling the shelf reveals the demand, so only finitely many beliefs arise. With the count of sell-outs as part of the
+seen state, the design is a problem of the same form as the original, and the same solver closes on its value.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.errors import TooLargeError
+from stockgym.exact.greedy import VectorPolicy
+from stockgym.models.base import Model
+from stockgym.tables import Outcomes, Tables
+
+MAX_LEVELS = 600
+
+
+def stock_index(tables: Tables, k: int) -> Ints:
+    """[count, stock]: the design's stock. Only a sold-out stock can have a count, and counts stop at `k + 1`."""
+    index = np.tile(np.arange(len(tables.entry)), (k + 2, 1))
+    extra = np.arange((k + 1) * np.count_nonzero(tables.sold_out)).reshape(k + 1, -1)
+    index[1:, tables.sold_out] = len(tables.entry) + extra
+    return index
+
+
+def design_tables(tables: Tables, k: int) -> Tables:
+    """The tables of the design, with a copy of each level for each count."""
+    levels, counts, outcomes = len(tables.reward), np.arange(k + 2), tables.outcomes
+    if levels * (k + 2) > MAX_LEVELS:
+        raise TooLargeError(f"k {k} is past the limit for this scenario; give k at most {MAX_LEVELS // levels - 2}")
+    index = stock_index(tables, k)
+    count, stock = np.divmod(np.unique(index, return_index=True)[1], len(tables.entry))
+    entry = np.full((len(stock), k + 2, levels), -np.inf)
+    entry[np.arange(len(stock)), count] = np.where((count[:, None] <= k) | tables.full, tables.entry[stock], -np.inf)
+    return replace(
+        tables,
+        entry=entry.reshape(len(stock), -1),
+        reward=np.tile(tables.reward, (k + 2, 1)),
+        outcomes=Outcomes(
+            level=(counts[:, None] * levels + outcomes.level).ravel(),
+            move=np.tile(outcomes.move, k + 2),
+            likelihood=np.tile(outcomes.likelihood, (k + 2, 1)),
+            stock=index[np.minimum(counts + 1, k + 1)][:, outcomes.stock].ravel(),
+        ),
+        final=tables.final[stock],
+        actions=np.concatenate([tables.actions] * (k + 2)),
+        sold_out=tables.sold_out[stock],
+        full=np.tile(tables.full, k + 2),
+    )
+
+
+class KDesignPolicy(VectorPolicy):
+    """Greedy on the design's vectors. Its memory is the count of sell-outs."""
+
+    def __init__(self, model: Model, design: Tables, vectors: list[tuple[Ints, Floats]], k: int) -> None:
+        super().__init__(model, design, vectors)
+        self.k, self.index = k, stock_index(model.tables, k)
+
+    def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Ints]:
+        situation = self.model.read(observations)
+        count = np.zeros_like(situation.stock)
+        if memory is not None:
+            count = np.where(self.tables.sold_out[situation.stock], np.minimum(memory + 1, self.k + 1), 0)
+        return self.choose(situation._replace(stock=self.index[count, situation.stock])), count

@@ -1,0 +1,101 @@
+"""The solution methods by name, and their options."""
+
+import math
+import time
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import Field
+
+from stockgym.checked import Checked
+from stockgym.errors import unknown
+from stockgym.exact.bracket import close_bracket
+from stockgym.exact.greedy import ObservedPolicy, VectorPolicy
+from stockgym.exact.k_design import KDesignPolicy, design_tables
+from stockgym.exact.observed import solve_observed
+from stockgym.exact.solution import Solution
+from stockgym.models import Model
+from stockgym.scenarios import scenario
+
+
+class Limits(Checked):
+    gap: float = Field(ge=0)
+    seconds: float = Field(ge=0)
+
+
+class Method(Checked):
+    """A way to solve a model. Its fields are its options."""
+
+    @abstractmethod
+    def run(self, model: Model, limits: Limits) -> Solution: ...
+
+
+class Bracket(Method):
+    """Both bounds on the optimum, and a policy worth the lower one."""
+
+    beliefs: int | None = Field(default=None, ge=0)
+    """Stop once this many beliefs are held. Unlike a time limit, it gives the same result on every run."""
+
+    def run(self, model: Model, limits: Limits) -> Solution:
+        if model.observation == "state":
+            return _observed(model, report_value=False)
+        found = close_bracket(
+            model.tables, limits.gap, limits.seconds, math.inf if self.beliefs is None else self.beliefs
+        )
+        policy = VectorPolicy(model, model.tables, found.vectors)
+        return Solution(found.lower, found.upper, policy, found.seconds, stopped=found.stopped, rounding=found.rounding)
+
+
+class Observed(Method):
+    """The optimum with the hidden state in view: an upper bound."""
+
+    def run(self, model: Model, limits: Limits) -> Solution:
+        return _observed(model, report_value=True)
+
+
+class KDesign(Method):
+    """The best policy that fills the shelf after more than k sell-outs in a row: a lower bound."""
+
+    k: int = Field(default=2, ge=0)
+    """How many sell-outs in a row are allowed."""
+
+    def run(self, model: Model, limits: Limits) -> Solution:
+        design = design_tables(model.tables, self.k)
+        found = close_bracket(design, 0, limits.seconds)
+        policy = KDesignPolicy(model.replace(observation="belief"), design, found.vectors, self.k)
+        return Solution(
+            found.lower, None, policy, found.seconds, found.lower + found.rounding, found.stopped, found.rounding
+        )
+
+
+METHODS: dict[str, type[Method]] = {"bracket": Bracket, "observed": Observed, "k-design": KDesign}
+
+
+def solve(
+    model: Model | str, method: str = "bracket", *, gap: float = 1e-4, seconds: float = 60, **options: Any
+) -> Solution:
+    """Bracket the optimum of a model, or of a scenario's name or file, to a relative width of `gap`.
+
+    After about `seconds` the method stops with the bracket that it has. `options` are the method's own.
+    """
+    return choose_method(method, options).run(scenario(model), Limits(gap=gap, seconds=seconds))
+
+
+def choose_method(name: str, options: Mapping[str, Any]) -> Method:
+    if name not in METHODS:
+        raise unknown("method", name, METHODS)
+    return METHODS[name](**options)
+
+
+def _observed(model: Model, report_value: bool) -> Solution:
+    began = time.perf_counter()
+    values = solve_observed(model.tables)
+    return Solution(
+        lower=values.start - values.error if model.observation == "state" else None,
+        upper=values.start + values.error,
+        policy=ObservedPolicy(model, values),
+        seconds=time.perf_counter() - began,
+        value=values.start if report_value else None,
+        rounding=values.error,
+    )

@@ -1,0 +1,109 @@
+"""The completely observed optimum: the same problem, with the hidden state in view (Ortiz 2008, section 3.6.1).
+
+    Q(level, i) = reward(level, i) + discount * E[V(next stock, j)]
+    V(stock, i) = max over levels of entry(stock, level) + Q(level, i)
+
+A finite horizon is solved backwards, and an infinite one by policy iteration. Seeing more never hurts, so V bounds
+the true optimum from above.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from stockgym.arrays import Array, Floats, Ints
+from stockgym.exact.solution import ROUNDING, total_weight
+from stockgym.tables import Tables
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedValues:
+    """V and Q by period; an infinite horizon has the one period 0. Q is exactly one backup of the next period's V."""
+
+    tables: Tables
+    by_stock: Floats
+    """[period, stock, hidden]: V."""
+    by_level: Floats
+    """[period, level, hidden]: Q."""
+    error: float
+    """No entry is further than this from the exact one."""
+
+    @property
+    def start(self) -> float:
+        """The value from the start state."""
+        return float(self.by_stock[0, self.tables.start] @ self.tables.prior)
+
+    @property
+    def worst_loss(self) -> float:
+        """No policy loses more than this against V, from any state."""
+        tables = self.tables
+        cheapest = np.where(np.isfinite(tables.entry), tables.entry, np.inf).min(axis=1)
+        regret = self.by_stock - cheapest[:, None] - self.by_level.min(axis=1, keepdims=True)
+        return float(regret.max()) * total_weight(tables.discount, tables.horizon)
+
+    def regret(self, period: int, stock: Ints, level: Ints) -> Floats:
+        """[row, hidden]: V(now) - E[reward + discount * V(next)], which is what choosing the level loses."""
+        period = period if self.tables.horizon else 0
+        worth = self.tables.entry[stock, level, None] + self.by_level[period, level]
+        return np.asarray(self.by_stock[period, stock] - worth)
+
+
+def solve_observed(tables: Tables) -> ObservedValues:
+    moves = transition_matrix(tables)
+
+    def backup(values: Floats) -> Floats:
+        return np.asarray(tables.reward + tables.discount * (moves @ values.ravel()).reshape(tables.reward.shape))
+
+    if tables.horizon:
+        values = np.repeat(tables.final[:, None], len(tables.prior), axis=1)
+        by_stock = np.empty((tables.horizon, *values.shape))
+        by_level = np.empty((tables.horizon, *tables.reward.shape))
+        for period in reversed(range(tables.horizon)):
+            by_level[period] = backup(values)
+            by_stock[period] = values = _greedy(tables, by_level[period])[0]
+        residual = 0.0
+    else:
+        levels, seen = _greedy(tables, tables.reward)[1], set()
+        while levels.tobytes() not in seen:
+            seen.add(levels.tobytes())
+            values = _evaluate_policy(tables, moves, levels)
+            best, greedy = _greedy(tables, backup(values))
+            # Levels that tie to within rounding would otherwise take turns for ever.
+            levels = np.where(best - values > ROUNDING * abs(values).max(), greedy, levels)
+        by_stock, by_level, residual = values[None], backup(values)[None], abs(best - values).max()
+    size = max(abs(by_stock).max(), abs(by_level).max())
+    error = (residual + ROUNDING * size) * total_weight(tables.discount, tables.horizon)
+    return ObservedValues(tables, by_stock, by_level, float(error))
+
+
+def transition_matrix(tables: Tables, keep: Array | slice = slice(None)) -> Any:
+    """The sparse law from (level, hidden) to (next stock, next hidden), summed over the outcomes in `keep`."""
+    (stocks, levels), size, outcomes = tables.entry.shape, len(tables.prior), tables.outcomes
+    likelihood = outcomes.likelihood[keep]
+    row, after = np.nonzero(likelihood)
+    target = (outcomes.level[keep][row] * stocks + outcomes.stock[keep][row]) * size + after
+    targets, slot = np.unique(target, return_inverse=True)
+    weights = sparse.csr_array(
+        (likelihood[row, after], (slot, outcomes.move[keep][row] * size + after)),
+        shape=(len(targets), len(tables.moves) * size),
+    )
+    law = weights @ tables.moves.transpose(0, 2, 1).reshape(-1, size)
+    slot, hidden = np.nonzero(law)
+    level, column = np.divmod(targets[slot], stocks * size)
+    return sparse.csr_array((law[slot, hidden], (level * size + hidden, column)), (levels * size, stocks * size))
+
+
+def _greedy(tables: Tables, by_level: Floats) -> tuple[Floats, Ints]:
+    worth = tables.entry[:, :, None] + by_level
+    return worth.max(axis=1), worth.argmax(axis=1)
+
+
+def _evaluate_policy(tables: Tables, moves: Any, levels: Ints) -> Floats:
+    stock, hidden = np.indices(levels.shape)
+    reward = tables.entry[stock, levels] + tables.reward[levels, hidden]
+    chain = moves[(levels * len(tables.prior) + hidden).ravel()]
+    system = sparse.eye_array(levels.size, format="csr") - tables.discount * chain
+    return np.asarray(spsolve(system, reward.ravel())).reshape(levels.shape)
