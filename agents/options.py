@@ -1,0 +1,75 @@
+"""The learners' options and presets, apart from the learners so that they are checked before torch loads."""
+
+import tomllib
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from stockgym.checked import Checked
+from stockgym.errors import unknown
+
+MAX_ROLLOUT = 2**20
+
+
+class PPOOptions(Checked):
+    """Proximal policy optimisation, from Stable-Baselines3. Options that it has keep its names."""
+
+    steps: int = Field(ge=1, le=10**12)
+    """Environment steps in all, rounded up to whole rollouts."""
+    n_envs: int = Field(ge=1)
+    """Episodes that run side by side."""
+    episode_steps: int = Field(ge=1, le=10**4)
+    """Where training episodes are truncated, if the problem has no horizon."""
+    n_steps: int = Field(ge=2)
+    """Steps of each episode in one rollout."""
+    batch_size: int = Field(ge=2)
+    """Steps in one gradient update. It divides a rollout."""
+    n_epochs: int = Field(ge=1, le=1000)
+    """Passes over each rollout."""
+    learning_rate: float = Field(gt=0, le=1)
+    """Adam's step at the start. It falls linearly to 0."""
+    gae_lambda: float = Field(ge=0, le=1)
+    """How far advantages look ahead. Demand is noisy, so a short look is better."""
+    clip_range: float = Field(gt=0, le=10)
+    """How far one rollout may move the odds of an action."""
+    ent_coef: float = Field(ge=0, le=100)
+    """The weight of entropy in the loss at the start. It falls linearly to 0."""
+    vf_coef: float = Field(ge=0, le=100)
+    """The weight of the value's error in the loss."""
+    max_grad_norm: float = Field(gt=0)
+    """Where gradients are clipped."""
+    reward_scale: float = Field(gt=0, le=1000)
+    """The standard deviation that rewards are scaled to, as measured under random actions."""
+    width: int = Field(ge=1, le=2048)
+    """Units in each hidden layer of the policy and value networks."""
+    depth: int = Field(ge=1, le=8)
+    """Hidden layers in each."""
+
+    @property
+    def rollout(self) -> int:
+        return self.n_envs * self.n_steps
+
+    @model_validator(mode="after")
+    def _rollout_fits(self) -> Self:
+        if self.rollout > MAX_ROLLOUT:
+            raise ValueError(f"n_envs * n_steps is {self.rollout}, and the limit is {MAX_ROLLOUT}")
+        if self.rollout % self.batch_size:
+            raise ValueError(f"batch_size {self.batch_size} must divide n_envs * n_steps, which is {self.rollout}")
+        return self
+
+
+AGENTS = {"ppo": PPOOptions}
+
+
+def options_class(agent: str) -> type[PPOOptions]:
+    if agent not in AGENTS:
+        raise unknown("agent", agent, AGENTS)
+    return AGENTS[agent]
+
+
+def preset(agent: str, scenario: str, changes: Mapping[str, Any]) -> PPOOptions:
+    """The agent's tuned options for a scenario, with `changes`."""
+    presets = tomllib.loads(files("stockgym.agents").joinpath("presets.toml").read_text(encoding="utf-8"))
+    return options_class(agent)(**presets[agent][scenario] | dict(changes))

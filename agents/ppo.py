@@ -1,0 +1,167 @@
+"""PPO from Stable-Baselines3, on the batched environment.
+
+Training goes in *stages* of whole episodes. Each stage seeds every generator from the run's seed and the steps so
+far. So the weights and the optimiser's moments are all that a run must store to go on exactly as if never stopped.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from stockgym.agents.options import PPOOptions
+from stockgym.arrays import Array, Observations
+from stockgym.envs import InventoryVectorEnv
+from stockgym.envs.sb3 import SB3VecEnv
+from stockgym.errors import InputError
+from stockgym.models import Model
+from stockgym.policy import Policy
+
+MOMENTS = ("step", "exp_avg", "exp_avg_sq")
+
+
+class Shaped(VecEnvWrapper):
+    """What the learner sees: the model's features, and rewards that are shaped and scaled.
+
+    Stock counts at its book value, so an order is no loss and a sale earns its margin. And the windfall of high
+    demand is taken out, since it drowns the effect of the actions. Both come from observations alone, and change all
+    policies' values by the same amount.
+    """
+
+    def __init__(self, envs: VecEnv, model: Model) -> None:
+        width = model.features(model.observe(model.start(1))).shape[1]
+        super().__init__(envs, observation_space=spaces.Box(-np.inf, np.inf, (width,)))
+        self.model, self.scale, self.worth = model, 1.0, np.zeros(envs.num_envs)
+
+    def reset(self) -> Observations:
+        observations = np.asarray(self.venv.reset())
+        self.worth = self.model.stock_worth(observations)
+        return self.model.features(observations)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        seen, rewards, done, infos = self.venv.step_wait()
+        observations = np.asarray(seen)
+        reached, discount = observations, self.model.discount
+        if done[0]:
+            reached = np.stack([info["terminal_observation"] for info in infos])
+            discount *= infos[0]["TimeLimit.truncated"]
+            for info, features in zip(infos, self.model.features(reached), strict=True):
+                info["terminal_observation"] = features
+        gain = discount * self.model.stock_worth(reached) - self.worth
+        shaped = self.scale * (rewards + gain - self.model.windfall(reached))
+        self.worth = self.model.stock_worth(observations)
+        return self.model.features(observations), shaped.astype(np.float32), done, infos
+
+    def calibrate(self, deviation: float) -> None:
+        """Scale rewards to this standard deviation under random actions, so that the unit of money does not matter."""
+        self.scale = 1.0
+        self.seed(0)
+        self.action_space.seed(0)
+        self.reset()
+        actions = [np.array([self.action_space.sample() for _ in range(self.num_envs)]) for _ in range(32)]
+        self.scale = deviation / (float(np.std([self.step(batch)[1] for batch in actions], dtype=float)) or 1.0)
+
+
+class PPOLearner(Policy):
+    """A network that can be trained further. As a policy, it takes its most likely action."""
+
+    def __init__(self, model: Model, options: PPOOptions, seed: int) -> None:
+        self.model, self.options, self.seed, self.observation = model, options, seed, model.observation
+        self.episode_steps = model.horizon or options.episode_steps
+        self.envs = Shaped(SB3VecEnv(InventoryVectorEnv(model, options.n_envs, self.episode_steps)), model)
+        self.envs.calibrate(options.reward_scale)
+        shared = {"n_steps", "batch_size", "n_epochs", "gae_lambda", "clip_range", "vf_coef", "max_grad_norm"}
+        network = {
+            "net_arch": [options.width] * options.depth,
+            "activation_fn": torch.nn.ReLU,
+            "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+        }
+        with _seeded(np.random.SeedSequence(seed)):
+            self.ppo = PPO(
+                "MlpPolicy",
+                self.envs,
+                gamma=model.discount,
+                policy_kwargs=network,
+                device="cpu",
+                **options.model_dump(include=shared),
+            )
+        self.ppo.set_logger(Logger(None, []))
+
+    @property
+    def steps(self) -> int:
+        return self.ppo.num_timesteps
+
+    def act(self, observations: Observations, memory: Any = None) -> tuple[Array, None]:
+        network = self.ppo.policy
+        with torch.no_grad(), _one_thread():
+            latent = network.mlp_extractor.forward_actor(torch.from_numpy(self.model.features(observations)))
+            return network.action_net(latent).argmax(dim=1).numpy(), None
+
+    def train_stage(self) -> dict[str, float]:
+        """Train on one batch of episodes, or what is left of the steps. Returns the last update's statistics."""
+        options, seeds = self.options, np.random.SeedSequence(self.seed, spawn_key=(self.steps,))
+        with _seeded(seeds) as env_seed:
+            self.envs.seed(env_seed)
+            self.ppo.set_env(self.envs, force_reset=True)
+            for _ in range(math.ceil(self.episode_steps / options.n_steps)):
+                if (left := 1 - self.steps / options.steps) <= 0:
+                    break
+                self.ppo.lr_schedule = lambda _, rate=options.learning_rate * left: rate  # type: ignore[misc]
+                self.ppo.ent_coef = options.ent_coef * left
+                self.ppo.learn(options.rollout, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+        return {name: float(value) for name, value in self.ppo.logger.name_to_value.items()}
+
+    def checkpoint(self) -> dict[str, Array]:
+        """All that `restore` needs, as plain arrays."""
+        network, arrays = self.ppo.policy, {"steps": np.array(self.steps)}
+        for name, weights in network.named_parameters():
+            arrays[f"weights/{name}"] = weights.detach().numpy().copy()
+            for moment in MOMENTS:
+                blank = torch.zeros(() if moment == "step" else weights.shape)
+                arrays[f"{moment}/{name}"] = network.optimizer.state.get(weights, {}).get(moment, blank).numpy().copy()
+        return arrays
+
+    def restore(self, arrays: Mapping[str, Array]) -> None:
+        for name, own in self.checkpoint().items():
+            if name not in arrays or (arrays[name].shape, arrays[name].dtype) != (own.shape, own.dtype):
+                raise InputError(f"{name} is missing, or does not fit this scenario and these options")
+            if not np.isfinite(arrays[name]).all() or (name == "steps" and arrays[name] < 0):
+                raise InputError(f"{name} holds impossible numbers")
+        network = self.ppo.policy
+        for name, weights in network.named_parameters():
+            weights.data.copy_(torch.tensor(arrays[f"weights/{name}"]))
+            network.optimizer.state[weights] = {moment: torch.tensor(arrays[f"{moment}/{name}"]) for moment in MOMENTS}
+        self.ppo.num_timesteps = int(arrays["steps"])
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The networks are too small to gain from threads, and their number would change the sums' last bits."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@contextmanager
+def _seeded(seeds: np.random.SeedSequence) -> Iterator[int]:
+    """Seed the global generators that Stable-Baselines3 uses, and put them back after. Yields one more seed."""
+    for_torch, for_numpy, spare = map(int, seeds.generate_state(3))
+    saved = np.random.get_state()  # noqa: NPY002
+    try:
+        with torch.random.fork_rng(devices=[]), _one_thread():
+            torch.manual_seed(for_torch)
+            np.random.seed(for_numpy)  # noqa: NPY002
+            yield spare
+    finally:
+        np.random.set_state(saved)  # noqa: NPY002

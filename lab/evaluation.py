@@ -1,0 +1,72 @@
+"""The value of a policy, beside the optimum."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import Field
+
+from stockgym.agents import as_policy
+from stockgym.checked import Checked
+from stockgym.errors import TooLargeError
+from stockgym.exact import Solution, solve
+from stockgym.exact.observed import solve_observed
+from stockgym.exact.reference import reference
+from stockgym.lab.chain import exact_loss
+from stockgym.lab.simulation import default_episodes, simulated_losses
+from stockgym.models import Model
+from stockgym.scenarios import scenario
+
+MAX_EPISODES = 10**6
+
+
+@dataclass(frozen=True)
+class Score:
+    sense: str
+    """`profit` or `cost`."""
+    value: float
+    """The policy's expected discounted total, from the start state."""
+    stderr: float
+    """The standard error of `value`; 0 if it is exact."""
+    lower: float | None
+    """The bracket on the optimum."""
+    upper: float | None
+    gap: float | None
+    """The loss against the optimistic end of the bracket, as a share of that end. None if the end is 0."""
+    episodes: int
+    """How many were simulated; 0 if the value is exact."""
+
+
+class Sampling(Checked):
+    episodes: int | None = Field(ge=2, le=MAX_EPISODES)
+    seed: int = Field(ge=0)
+
+
+def evaluate(
+    model: Model | str, policy: Any, *, episodes: int | None = None, seed: int = 0, optimum: Solution | None = None
+) -> Score:
+    """Score a `Policy`, a Stable-Baselines3 model, or a function from a batch of observations to a batch of actions.
+
+    The value is exact where the policy's chain can be listed. Otherwise, or if `episodes` is given, it is simulated.
+    `optimum` is the solution to measure the gap against, if you have one. A policy that asks to see the hidden state
+    is scored against the completely observed optimum.
+    """
+    model, policy, sampling = scenario(model), as_policy(policy), Sampling(episodes=episodes, seed=seed)
+    shown = model.replace(observation=getattr(policy, "observation", None) or model.observation)
+    values = solve_observed(model.tables)
+    loss, stderr, count = None if sampling.episodes else exact_loss(shown, policy, values), 0.0, 0
+    if loss is None:
+        count = sampling.episodes or default_episodes(model)
+        losses = simulated_losses(shown, policy, values, count, sampling.seed)
+        loss, stderr = float(losses.mean()), float(losses.std(ddof=1)) / math.sqrt(count)
+    best = optimum or best_known(shown if shown.observation == "state" else model)
+    value = values.start - loss
+    return Score(model.sense, value, stderr, best.lower, best.upper, best.gap(value), count)
+
+
+def best_known(model: Model) -> Solution:
+    """The reference bracket; or where that solver does not fit, the completely observed bound."""
+    try:
+        return reference(model)
+    except TooLargeError:
+        return solve(model, "observed")

@@ -1,0 +1,229 @@
+"""Run folders. `docs/runs.md` describes the format.
+
+Opening one reads JSON and plain arrays. Nothing is unpickled, and names in it are only looked up in our own tables.
+"""
+
+import io
+import json
+import platform
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from itertools import count
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from filelock import FileLock, Timeout
+from pydantic import Field
+
+from stockgym.agents.options import PPOOptions, options_class, preset
+from stockgym.arrays import Array
+from stockgym.checked import Checked
+from stockgym.errors import InputError, StockgymError
+from stockgym.formats.atomic import write_atomically
+from stockgym.formats.text import read_text
+from stockgym.models import Model
+from stockgym.scenarios import model_class, scenario
+
+if TYPE_CHECKING:
+    from stockgym.agents.ppo import PPOLearner
+
+FORMAT = 1
+RUNS = Path("runs")
+PLAN, CHECKPOINT, RESULTS, PICTURE, BOARD = "run.json", "checkpoint.npz", "results.json", "policy.png", "tensorboard"
+PACKAGES = ("stockgym", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
+MAX_CHECKPOINT_BYTES = 2**30
+
+
+class _Plan(Checked):
+    """The contents of run.json."""
+
+    noun: ClassVar[str] = "entry"
+
+    format: int
+    scenario: str
+    keys: dict[str, Any]
+    agent: str
+    options: dict[str, Any]
+    seed: int = Field(ge=0, lt=2**63)
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Run:
+    """A folder that holds one agent's training on one scenario. Get one with `create` or `open`."""
+
+    path: Path
+    model: Model
+    agent: str
+    options: PPOOptions
+    seed: int
+    versions: Mapping[str, str]
+
+    @classmethod
+    def create(
+        cls,
+        model: Model | str,
+        agent: str = "ppo",
+        *,
+        seed: int = 0,
+        out: str | PathLike[str] | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """Start a run in `out`, or in a new folder under `runs/`. `options` change the agent's preset."""
+        model = scenario(model)
+        versions = {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
+        run = cls(Path(), model, agent, preset(agent, model.name, options or {}), seed, versions)
+        seed = run._plan().seed
+        try:
+            path = _new_folder(f"{model.name}-{agent}-seed{seed}") if out is None else Path(out)
+            path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"cannot make the folder {error.filename}: {error.strerror}; choose another --out"
+            ) from None
+        run = replace(run, path=path, seed=seed)
+        with run.locked():
+            if taken := [name for name in (PLAN, CHECKPOINT, RESULTS, PICTURE) if (path / name).exists()]:
+                raise InputError(f"{path} already holds {taken[0]}; go on with --resume, or choose another --out")
+            run._write_json(PLAN, run._plan().model_dump())
+        return run
+
+    @classmethod
+    def open(cls, folder: str | PathLike[str]) -> Self:
+        path = Path(folder)
+        if not (path / PLAN).is_file():
+            raise InputError(
+                f"{path} is not a run folder: " + (f"it has no {PLAN}" if path.exists() else "it does not exist")
+            )
+        text = read_text(path / PLAN)
+        with _reading(path / PLAN, ValueError, RecursionError):
+            stored = json.loads(text)
+            if not isinstance(stored, dict) or not isinstance(stored.get("format"), int) or stored["format"] < 1:
+                raise InputError("it has no format number")
+        if stored["format"] > FORMAT:
+            raise InputError(f"{path} has format {stored['format']}, and this version reads {FORMAT}; upgrade stockgym")
+        with _reading(path / PLAN, InputError):
+            plan = _Plan(**stored)
+            model = model_class(plan.scenario)(**plan.keys)
+            if missing := sorted(model.settings().keys() - plan.keys.keys()):
+                raise InputError(f"the key {missing[0]} is missing")
+            return cls(path, model, plan.agent, options_class(plan.agent)(**plan.options), plan.seed, plan.versions)
+
+    @property
+    def finished(self) -> bool:
+        return (self.path / RESULTS).exists()
+
+    def policy(self) -> "PPOLearner":
+        """The agent as last saved."""
+        if not (self.finished or (self.path / CHECKPOINT).exists()):
+            raise InputError(f"{self.path} has no {CHECKPOINT}, so no weights; train it with --resume")
+        return self.learner()
+
+    def learner(self) -> "PPOLearner":
+        """The agent as last saved, or a new one if training has not begun."""
+        file = self.path / CHECKPOINT
+        arrays = _read_arrays(file) if self.finished or file.exists() else None
+        from stockgym.agents.ppo import PPOLearner
+
+        learner = PPOLearner(self.model, self.options, self.seed)
+        if arrays is not None:
+            with _reading(file, InputError):
+                learner.restore(arrays)
+        return learner
+
+    def with_steps(self, steps: int) -> Self:
+        """This run, now to go on until `steps` in all."""
+        run = replace(self, options=type(self.options)(**self.options.model_dump() | {"steps": steps}))
+        if run.options == self.options:
+            return self
+        with self.locked():
+            if steps < (done := self.learner().steps):
+                raise InputError(f"{self.path} has already taken {done} steps; give --steps at least that")
+            run._write_json(PLAN, run._plan().model_dump())
+            (self.path / RESULTS).unlink(missing_ok=True)
+        return run
+
+    def save_checkpoint(self, arrays: Mapping[str, Array]) -> None:
+        data = io.BytesIO()
+        np.savez(data, allow_pickle=False, **arrays)
+        write_atomically(self.path / CHECKPOINT, data.getvalue())
+
+    def save_results(self, results: Mapping[str, Any]) -> None:
+        self._write_json(RESULTS, {"format": FORMAT, **results})
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other processes from writing to the run. The system frees the lock if this one dies."""
+        lock = FileLock(self.path / ".lock")
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            raise StockgymError(
+                f"another process is training in {self.path}; let it end, or choose another --out"
+            ) from None
+        except OSError as error:
+            raise StockgymError(f"cannot write in {self.path}: {error.strerror}") from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def _plan(self) -> _Plan:
+        return _Plan(
+            format=FORMAT,
+            scenario=self.model.name,
+            keys=self.model.settings(),
+            agent=self.agent,
+            options=self.options.model_dump(),
+            seed=self.seed,
+            versions=dict(self.versions),
+        )
+
+    def _write_json(self, name: str, content: Mapping[str, Any]) -> None:
+        write_atomically(self.path / name, f"{json.dumps(content, indent=2, allow_nan=False)}\n".encode())
+
+
+def recent_runs() -> list[Path]:
+    """The run folders under `runs/`, newest first."""
+    return [plan.parent for plan in sorted(RUNS.glob(f"*/{PLAN}"), key=lambda plan: -plan.stat().st_mtime)]
+
+
+def _new_folder(name: str) -> Path:
+    """A folder that no other process has, since making one either succeeds or finds it made."""
+    RUNS.mkdir(exist_ok=True)
+    numbers = count(2)
+    path = RUNS / name
+    while True:
+        try:
+            path.mkdir()
+        except FileExistsError:
+            path = RUNS / f"{name}-{next(numbers)}"
+        else:
+            return path
+
+
+def _read_arrays(file: Path) -> dict[str, Array]:
+    # A damaged archive can fail in zipfile, zlib or numpy, with nearly any kind of error.
+    with _reading(file, Exception):
+        if not file.exists():
+            raise InputError("it is missing")
+        with zipfile.ZipFile(file) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_CHECKPOINT_BYTES:
+                raise InputError("it is larger than any checkpoint")
+            return {
+                name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
+                for name in archive.namelist()
+            }
+
+
+@contextmanager
+def _reading(file: Path, *faults: type[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except faults as error:
+        raise InputError(f"{file} is damaged ({error}); restore it from a copy, or train a new run") from None

@@ -1,0 +1,52 @@
+"""Evaluation by simulation, with common random numbers and a control variate.
+
+For any function W, a policy's value is W(start) less the expected discounted sum, along its paths, of the regret
+W(now) - E[reward + discount * W(next)]. With the completely observed values as W, luck in demand all but cancels.
+Averaging each regret over the posterior of the hidden state removes most of the noise that is left.
+
+No path is cut at a fixed length, which would leave out its tail. Once the discount factor has fallen to `ROULETTE`
+it stops falling, and a path instead goes on with a chance of `discount` each period. The mean is the same.
+"""
+
+import math
+
+import numpy as np
+
+from stockgym.arrays import Floats
+from stockgym.errors import TooLargeError
+from stockgym.exact.observed import ObservedValues
+from stockgym.exact.solution import total_weight
+from stockgym.models import Model
+from stockgym.policy import Policy
+
+ROULETTE = 0.02
+MAX_DISCOUNT = 0.99999
+STREAM = (1, 0)
+"""A spawn key of a length that no learner uses, so that no policy is scored on numbers that it was trained on."""
+
+
+def default_episodes(model: Model, most: int = 8192) -> int:
+    """Fewer when paths are long: each of them then averages out more noise."""
+    return max(64, min(most, int(most * 25 / total_weight(model.discount, model.horizon))))
+
+
+def simulated_losses(model: Model, policy: Policy, values: ObservedValues, episodes: int, seed: int) -> Floats:
+    """Each episode's discounted regret. All policies meet the same demands under one `seed` and `episodes`."""
+    discount, rng = model.discount, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=STREAM))
+    if model.horizon:
+        plain, lengths = model.horizon, np.full(episodes, model.horizon)
+    elif discount > MAX_DISCOUNT:
+        raise TooLargeError(f"discount {discount} is past the limit for simulation, {MAX_DISCOUNT}; set a horizon")
+    else:
+        plain = math.ceil(math.log(ROULETTE, discount)) if discount else 0
+        lengths = plain + rng.geometric(1 - discount, episodes)
+
+    state, memory, losses = model.start(episodes), None, np.zeros(episodes)
+    for period in range(lengths.max()):
+        chosen, memory = policy.act(model.observe(state), memory)
+        actions = model.checked_actions(chosen, episodes)
+        stock, _, belief = model.locate(state)
+        regret = np.einsum("nh,nh->n", belief, values.regret(period, stock, model.levels(state, actions)))
+        losses += discount ** min(period, plain) * (period < lengths) * regret
+        state = model.step(state, actions, model.draw(state, rng))[0]
+    return losses

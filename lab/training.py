@@ -1,0 +1,70 @@
+"""Training a run to its end."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import asdict
+from typing import Any
+
+from stockgym.exact.solution import Solution
+from stockgym.formats.atomic import write_atomically
+from stockgym.lab.comparison import Row, yardsticks
+from stockgym.lab.evaluation import Score, best_known, evaluate
+from stockgym.lab.runs import BOARD, PICTURE, Run
+from stockgym.lab.simulation import default_episodes
+from stockgym.models import Model
+from stockgym.models.base import PolicyMap
+
+SCORES, PICTURES = 40, 4
+"""How many of each TensorBoard gets in the course of a run."""
+WATCH_SEED = 1
+"""The scores on the way use other random numbers than the final one, and choose nothing: the last weights count."""
+
+
+def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dict[str, Any]:
+    """Train from where the run stands, and return what is then in its results.json.
+
+    The agent meets only the environment; the solver serves to keep score. A checkpoint follows every stage, which
+    takes about a second, so the process can be stopped in any way at any time. So does a call of `progress`, with the
+    steps taken and the latest score.
+    """
+    with run.locked():
+        model, total, learner = run.model, run.options.steps, run.learner()
+        from stockgym.lab.board import Board, draw_policies
+
+        optimum = best_known(model)
+        target = _target_maps(model, optimum)
+
+        def picture() -> bytes:
+            return draw_policies({run.agent: model.policy_maps(learner), **target})
+
+        def watch() -> Score:
+            return evaluate(model, learner, episodes=default_episodes(model, 512), seed=WATCH_SEED, optimum=optimum)
+
+        with closing(Board(run.path / BOARD, learner.steps + 1)) as board:
+            score, statistics = watch(), dict[str, float]()
+            if not learner.steps:
+                board.log(0, score, statistics)
+            while (before := learner.steps) < total:
+                statistics = learner.train_stage()
+                run.save_checkpoint(learner.checkpoint())
+                if before * SCORES // total < learner.steps * SCORES // total and learner.steps < total:
+                    board.log(learner.steps, score := watch(), statistics)
+                if before * PICTURES // total < learner.steps * PICTURES // total and learner.steps < total:
+                    board.show(learner.steps, picture())
+                if progress:
+                    progress(learner.steps, score)
+            score, png = evaluate(model, learner, optimum=optimum), picture()
+            board.log(learner.steps, score, statistics)
+            board.show(learner.steps, png)
+
+        rows = [Row(run.agent, score.value, score.stderr, score.gap), *yardsticks(model, optimum)]
+        results = asdict(score) | {"steps": learner.steps, "table": [row._asdict() for row in rows]}
+        write_atomically(run.path / PICTURE, png)
+        run.save_results(results)
+    return results
+
+
+def _target_maps(model: Model, optimum: Solution) -> dict[str, list[PolicyMap]]:
+    policy = optimum.policy
+    name = "observed" if optimum.lower is None else "optimal"
+    return {name: model.replace(observation=policy.observation).policy_maps(policy)}
