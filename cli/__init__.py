@@ -1,0 +1,43 @@
+"""The command line. Each command imports what it needs when it runs, so that `--help` is quick."""
+
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import stockgym
+from stockgym.cli import evaluate, listing, solve, train
+from stockgym.cli.interrupt import interruptible
+from stockgym.errors import StockgymError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command("list")(listing.command)
+app.command("solve")(solve.command)
+app.command("train")(train.command)
+app.command("eval")(evaluate.command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"stockgym {stockgym.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Reinforcement learning on inventory problems, scored against a certified optimum."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command, and exit: with 0 on success, 2 on bad input, and 130 after Ctrl-C."""
+    try:
+        with interruptible():
+            app(arguments, prog_name="stockgym")
+    except (StockgymError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,59 @@
+"""`stockgym list`"""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument
+
+from stockgym.cli.flags import AsJson
+from stockgym.cli.output import print_json, print_table
+from stockgym.scenarios import SCENARIOS, scenario
+
+if TYPE_CHECKING:
+    from stockgym.checked import Checked
+
+
+def command(
+    source: Annotated[str | None, Argument(metavar="[SCENARIO]", help="Show this one's keys and options.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the scenarios, methods, policies and agents, or one scenario's keys."""
+    sections = _catalogue() if source is None else _keys(source)
+    if as_json:
+        print_json(sections)
+        return
+    for place, (heading, rows) in enumerate(sections.items()):
+        if place:
+            print()
+        lines = [["none" if cell is None else str(cell) for cell in row.values()] for row in rows]
+        print_table([heading.replace("_", " "), *list(rows[0])[1:]], lines)
+
+
+def _catalogue() -> dict[str, list[dict[str, Any]]]:
+    from stockgym.agents.options import AGENTS
+    from stockgym.agents.rules import POLICIES
+    from stockgym.exact.methods import METHODS
+
+    return {
+        "scenarios": [
+            {"name": name, "environment": entry.environment, "summary": entry.summary}
+            for name, entry in SCENARIOS.items()
+        ],
+        "methods": [{"name": name, "summary": method.__doc__} for name, method in METHODS.items()],
+        "policies": [{"name": name, "summary": summary} for name, summary in POLICIES.items()],
+        "agents": [{"name": name, "summary": options.__doc__} for name, options in AGENTS.items()],
+    }
+
+
+def _keys(source: str) -> dict[str, list[dict[str, Any]]]:
+    from stockgym.agents.options import AGENTS, preset
+
+    model = scenario(source)
+    presets = {f"{agent}_options": preset(agent, model.name, {}) for agent in AGENTS}
+    return {"keys": _fields(model, model.settings())} | {
+        heading: _fields(options, options.model_dump()) for heading, options in presets.items()
+    }
+
+
+def _fields(checked: "Checked", values: dict[str, Any]) -> list[dict[str, Any]]:
+    fields = type(checked).model_fields
+    return [{"name": key, "value": value, "meaning": fields[key].description} for key, value in values.items()]

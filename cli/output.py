@@ -1,0 +1,88 @@
+"""Printing. Results go to standard output; notes and progress go to standard error."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stockgym.models import Model
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def print_json(content: Mapping[str, Any]) -> None:
+    print(json.dumps(content, allow_nan=False))
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numeric: bool = False) -> None:
+    """With `numeric`, all columns but the first are aligned to the right."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for place, heading in enumerate(headings):
+        table.add_column(heading, justify="right" if numeric and place else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 120).print(table)
+
+
+def print_scores(model: "Model", lower: float | None, upper: float | None, rows: Iterable[Mapping[str, Any]]) -> None:
+    """Policies' scores, under the bracket that their gaps are measured against."""
+    width = (upper - lower) / abs(upper) if lower is not None and upper and round(upper, 4) else None
+    lines = [["optimum", bracket(lower, upper), "certified", percent(width)]]
+    for row in rows:
+        error = f"{row['stderr']:.4f}" if row["stderr"] else "exact"
+        lines.append([row["name"], f"{row['value']:z.4f}", error, percent(row["gap"])])
+    print_table([title(model), model.sense, "std. error", "gap"], lines, numeric=True)
+
+
+def title(model: "Model") -> str:
+    """The scenario's name, with the keys that differ from its defaults."""
+    defaults = type(model)().settings()
+    changed = {key: value for key, value in model.settings().items() if value != defaults.get(key)}
+    keys = [f"own {key}" if isinstance(value, list) else f"{key}={value}" for key, value in changed.items()]
+    return " ".join([model.name, *keys])
+
+
+def bracket(lower: float | None, upper: float | None) -> str:
+    """Rounded outwards, so that what is printed is still true."""
+    from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+    def rounded(value: float, rounding: str) -> str:
+        return f"{Decimal(value).quantize(Decimal('0.0001'), context=Context(prec=60, rounding=rounding)):zf}"
+
+    if lower is None:
+        return "unknown" if upper is None else f"at most {rounded(upper, ROUND_CEILING)}"
+    if upper is None:
+        return f"at least {rounded(lower, ROUND_FLOOR)}"
+    return f"{rounded(lower, ROUND_FLOOR)} to {rounded(upper, ROUND_CEILING)}"
+
+
+def percent(share: float | None) -> str:
+    return "-" if share is None else f"{share:z.3%}"
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Explain the pause, once, if numba has to compile."""
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        said = False
+
+        def on_start(self, _: object) -> None:
+            if not self.said:
+                self.said = True
+                note("Compiling. This happens once, and takes some seconds.")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield

@@ -1,0 +1,36 @@
+"""The progress of training: a bar on a terminal, and a line for each tenth in a log."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from stockgym.cli.interrupt import was_interrupted
+from stockgym.cli.output import note
+from stockgym.lab import Score
+
+
+@contextmanager
+def training_bar(agent: str, total: int) -> Iterator[Callable[[int, Score], None]]:
+    console, tenths = Console(stderr=True), 0
+    columns = (
+        TextColumn(agent),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+        TextColumn("{task.description}"),
+    )
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("starting", total=total)
+
+        def advance(steps: int, score: Score) -> None:
+            nonlocal tenths
+            if was_interrupted():
+                raise KeyboardInterrupt
+            status = f"value about {score.value:.1f}" + ("" if score.gap is None else f", gap about {score.gap:z.1%}")
+            bar.update(task, completed=steps, description=status)
+            if bar.disable and tenths < (tenths := 10 * steps // total) < 10:
+                note(f"{steps / total:4.0%} of {total:,} steps: {status}")
+
+        yield advance

@@ -1,0 +1,39 @@
+"""`stockgym solve`"""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from stockgym.cli.flags import AsJson, Options, Settings
+from stockgym.cli.output import announcing_compilation, bracket, note, print_json, title
+from stockgym.formats.scenario_file import parse_pairs
+from stockgym.scenarios import scenario
+
+
+def command(
+    source: Annotated[str, Argument(metavar="SCENARIO", help="A built-in name, or a TOML file.")],
+    method: Annotated[str, Option(metavar="NAME", help="bracket, observed or k-design.")] = "bracket",
+    gap: Annotated[float, Option(help="Stop at this relative width.")] = 1e-4,
+    seconds: Annotated[float, Option(help="Stop after this long, with a wider bracket.")] = 60,
+    settings: Settings = None,
+    options: Options = None,
+    as_json: AsJson = False,
+) -> None:
+    """Bracket a scenario's optimum."""
+    model = scenario(source, **parse_pairs(settings or []))
+    from stockgym.exact.methods import Limits, choose_method
+
+    solver, limits = choose_method(method, parse_pairs(options or [])), Limits(gap=gap, seconds=seconds)
+    with announcing_compilation():
+        best = solver.run(model, limits)
+    if best.stopped:
+        note(f"Stopped at {best.stopped}. What it proves about the optimum still holds.")
+    if as_json:
+        keys = {"sense": model.sense, "lower": best.lower, "upper": best.upper, "seconds": best.seconds}
+        print_json(keys | ({} if best.value is None else {"value": best.value}) | {"stopped": best.stopped})
+        return
+    print(title(model))
+    if best.value is not None:
+        print(f"{method} {model.sense}: {'at least ' if best.stopped else ''}{best.value:z.6f}")
+    width = "" if best.width is None else f", a relative width of {best.width:.1e}"
+    print(f"optimal {model.sense}: {bracket(best.lower, best.upper)}{width}, in {best.seconds:.2f} s")

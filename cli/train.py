@@ -1,0 +1,90 @@
+"""`stockgym train`"""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from stockgym.cli.flags import DEFAULT_SCENARIO, AsJson, Options, Settings
+from stockgym.cli.interrupt import was_interrupted
+from stockgym.cli.output import announcing_compilation, note, print_json, print_scores
+from stockgym.errors import InputError
+from stockgym.formats.scenario_file import parse_pairs
+from stockgym.scenarios import SCENARIOS, scenario
+
+if TYPE_CHECKING:
+    from stockgym.lab import Run
+
+
+def command(
+    source: Annotated[
+        str | None,
+        Argument(metavar="[SCENARIO]", help=f"A built-in name, or a TOML file. Default: {DEFAULT_SCENARIO}."),
+    ] = None,
+    agent: Annotated[str | None, Option(metavar="NAME", help="Default: ppo.")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="Default: 0.")] = None,
+    steps: Annotated[int | None, Option(metavar="N", help="Environment steps in all. Default: the preset's.")] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="The run's folder. Default: a new one in runs/.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Go on with --out, or with the newest unfinished run.")] = False,
+    settings: Settings = None,
+    options: Options = None,
+    as_json: AsJson = False,
+) -> None:
+    """Train an agent, and show how far it is from the optimum."""
+    from stockgym.cli.progress import training_bar
+    from stockgym.lab import Run, train
+
+    keys, choices = (
+        parse_pairs(settings or []),
+        parse_pairs(options or []) | ({} if steps is None else {"steps": steps}),
+    )
+    with announcing_compilation():
+        if resume:
+            if out is None and source is not None and source not in SCENARIOS and Path(source).is_dir():
+                out, source = Path(source), None
+            run = _reopen(out, source, keys, agent, seed, choices)
+        else:
+            model = scenario(source or DEFAULT_SCENARIO, **keys)
+            run = Run.create(model, agent or "ppo", seed=seed or 0, out=out, options=choices)
+        folder = shlex.quote(str(run.path))
+        try:
+            note(f"Training in {run.path}. Watch with: tensorboard --logdir {folder}")
+            with training_bar(run.agent, run.options.steps) as advance:
+                results = train(run, advance)
+        finally:
+            if was_interrupted():
+                note(f"Stopped, and saved. Go on with: stockgym train --out {folder} --resume")
+    if as_json:
+        print_json(results | {"run": str(run.path)})
+    else:
+        print_scores(run.model, results["lower"], results["upper"], results["table"])
+
+
+def _reopen(
+    out: Path | None,
+    source: str | None,
+    keys: dict[str, Any],
+    agent: str | None,
+    seed: int | None,
+    choices: dict[str, Any],
+) -> "Run":
+    """The run to go on with. Whatever the command line says must agree with it, except for the number of steps."""
+    from stockgym.lab.runs import RESULTS, Run, recent_runs
+
+    def conflict(run: Run) -> str | None:
+        model = scenario(run.model if source in (None, run.model.name) else str(source), **keys)
+        options = type(run.options)(**run.options.model_dump() | choices | {"steps": run.options.steps})
+        asked = {"scenario": model.name, "agent": agent or run.agent, "seed": run.seed if seed is None else seed}
+        held = {"scenario": run.model.name, "agent": run.agent, "seed": run.seed}
+        asked |= model.settings() | options.model_dump()
+        held |= run.model.settings() | run.options.model_dump()
+        return next((key for key in asked if asked[key] != held.get(key)), None)
+
+    if out is None:
+        unfinished = (Run.open(path) for path in recent_runs() if not (path / RESULTS).exists())
+        if (run := next((run for run in unfinished if not conflict(run)), None)) is None:
+            raise InputError("no unfinished run under runs/ fits this command; name the run with --out")
+    elif key := conflict(run := Run.open(out)):
+        raise InputError(f"{out} was started with another {key}; leave {key} out, or start a new run")
+    return run.with_steps(choices.get("steps", run.options.steps))

@@ -1,0 +1,95 @@
+import pytest
+
+from stockgym.cli.output import bracket
+
+
+def test_list_names_what_there_is(cli):
+    assert "stockgym/CensoredDemand-v0" in cli.text("list")
+    assert [method["name"] for method in cli.json("list")["methods"]] == ["bracket", "observed", "k-design"]
+    keys = cli.json("list", "censored")["keys"]
+    assert {"name": "holding", "value": 1.0, "meaning": "The cost of a unit of opening stock."} in keys
+
+
+def test_solve_prints_a_bracket(cli):
+    result = cli.json("solve", "censored", "--gap", "1e-6")
+    assert result.keys() == {"sense", "lower", "upper", "seconds", "stopped"}
+    assert 184.3218 < result["lower"] < result["upper"] < 184.3229
+    assert "optimal profit: 184.3223 to 184.3224" in cli.text("solve", "censored", "--gap", "1e-8")
+
+
+def test_other_methods_give_their_value_and_what_it_proves(cli, folder):
+    (folder / "shop.toml").write_text('scenario = "censored"\npersistence = 0.6\nspread = 5')
+    observed = cli.json("solve", "shop.toml", "--set", "holding=0.2", "--method", "observed")
+    design = cli.json("solve", "shop.toml", "--set", "holding=0.2", "--method", "k-design", "--option", "k=1")
+    assert (observed["lower"], design["upper"]) == (None, None)
+    assert [observed["value"], observed["upper"]] == pytest.approx([176.477693] * 2, abs=1e-6)
+    assert [design["value"], design["lower"]] == pytest.approx([170.445514] * 2, abs=1e-6)
+
+
+def test_a_solve_that_is_cut_short_says_so(cli):
+    status, _, err = cli.run("solve", "censored", "--seconds", "0")
+    assert status == 0
+    assert "Stopped at the time limit" in err
+
+
+def test_a_printed_bracket_is_rounded_outwards():
+    assert bracket(-1.00001, 2.00001) == "-1.0001 to 2.0001"
+    assert bracket(1.99999, None) == "at least 1.9999"
+
+
+def test_eval_scores_a_named_policy(cli):
+    score = cli.json("eval", "censored", "--policy", "k-design", "--option", "k=1")
+    assert score.keys() == {"sense", "value", "stderr", "lower", "upper", "gap", "episodes"}
+    assert (score["value"], score["stderr"]) == (pytest.approx(176.220810), 0)
+    assert cli.json("eval", "--policy", "optimal", "--episodes", "100")["stderr"] > 0
+    assert cli.json("eval", "--policy", "optimal", "--set", "price=1")["gap"] is None
+    assert "exact" in cli.text("eval", "censored", "--policy", "sales-as-demand", "--set", "price=1")
+
+
+@pytest.mark.parametrize("command", ["solve censored", "train", "eval censored --policy optimal"])
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("holdng=1", "did you mean 'holding'"),
+        ("holding=nan", "holding should be a finite number"),
+        ("discount=1.5", "discount should be less than or equal to 1"),
+        ("transition=[[0.5,0.4],[0,1]]", "row transition[0] sums to 0.9"),
+        ("max_demand=1000000", "max_demand should be less than or equal to 100"),
+        ("source=1", "unknown key 'source'"),
+        ("holding", "expected KEY=VALUE"),
+    ],
+)
+def test_a_bad_key_gets_one_line_and_writes_nothing(cli, folder, command, setting, message):
+    (line,) = cli.refusal(*command.split(), "--set", setting).splitlines()
+    assert message in line
+    assert not list(folder.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("solve censord", "did you mean 'censored'"),
+        ("solve shop.toml", "cannot read shop.toml"),
+        ("solve censored --method kdesign", "did you mean 'k-design'"),
+        ("solve censored --option k=2", "unknown option 'k'"),
+        ("solve censored --method k-design --option k=-1", "k should be greater"),
+        ("solve censored --gap nan", "gap should be a finite number"),
+        ("solve censored --seconds -1", "seconds should be greater"),
+        ("solve censored --gap small", "--gap"),
+        ("train --agent sac", "unknown agent 'sac'; choose from ppo"),
+        ("train --steps 0", "steps should be greater"),
+        ("train --seed -1", "seed should be greater"),
+        ("train --option name=1", "unknown option 'name'"),
+        ("train --resume", "no unfinished run"),
+        ("train --resume --out absent", "absent is not a run folder"),
+        ("eval", "there is no run"),
+        ("eval censored", "add --policy"),
+        ("eval absent", "absent is not a run folder"),
+        ("eval censored --policy optimum", "did you mean 'optimal'"),
+        ("eval censored --policy optimal --option k=1", "unknown option 'k'"),
+        ("eval censored --policy optimal --episodes 0", "episodes should be greater"),
+    ],
+)
+def test_other_bad_input_is_refused_and_writes_nothing(cli, folder, command, message):
+    assert message in cli.refusal(*command.split())
+    assert not list(folder.iterdir())

@@ -1,0 +1,47 @@
+import json
+import os
+
+import pytest
+
+# The workers already use every core.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from stockgym.cli import main
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """An empty working folder."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+class Commands:
+    """Runs the command line in this process, where any error but our own fails the test."""
+
+    def __init__(self, capsys):
+        self.capsys = capsys
+
+    def run(self, *arguments):
+        self.capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *self.capsys.readouterr()
+
+    def text(self, *arguments):
+        status, out, err = self.run(*arguments)
+        assert status == 0, err
+        return out
+
+    def json(self, *arguments):
+        return json.loads(self.text(*arguments, "--json"))
+
+    def refusal(self, *arguments):
+        status, out, err = self.run(*arguments)
+        assert (status, out) == (2, "")
+        return err
+
+
+@pytest.fixture
+def cli(folder, capsys):
+    return Commands(capsys)
