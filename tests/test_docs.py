@@ -1,0 +1,70 @@
+"""The examples in the README and the docs run, and what they say of the product is so."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import stockgym
+from stockgym.agents.rules import POLICIES
+from stockgym.exact.methods import METHODS
+
+ROOT = Path(__file__).parents[1]
+README = ROOT / "README.md"
+PAGES = [README, *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def run_examples(page):
+    names = {}
+    for code in blocks(page, "python"):
+        exec(compile(code, page.name, "exec"), names)
+    return names
+
+
+def test_the_readmes_agent_learns(folder):
+    score = run_examples(README)["score"]
+    assert 0 < score.gap < 0.25
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES[1:] if blocks(page, "python")], ids=lambda page: page.name)
+def test_the_examples_in_the_docs_run(page, folder):
+    assert run_examples(page).keys() > {"__builtins__"}
+
+
+def test_the_readmes_commands_run(cli):
+    for line in blocks(README, "sh")[1].splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        if program == "python":
+            arguments[0] = arguments[0].removesuffix(".py")
+        assert cli.text(*arguments)
+
+
+def test_the_readmes_table_is_what_train_prints_but_for_the_agent(cli):
+    def rows(table):
+        return [line.split() for line in table.splitlines()[2:] if not line.startswith("ppo")]
+
+    assert rows(blocks(README, "text")[0]) == rows(cli.text("train", "--steps", "1"))
+
+
+def test_the_example_scenario_file_loads(tmp_path):
+    (tmp_path / "shop.toml").write_text(blocks(ROOT / "docs/commands.md", "toml")[0])
+    assert stockgym.scenario(tmp_path / "shop.toml").max_demand == 2
+
+
+def test_every_key_is_documented_with_its_default_and_every_method_and_policy_by_name():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    for key, value in stockgym.scenario("censored").settings().items():
+        assert f"| `{key}` | {format(value, 'g') if isinstance(value, float) else str(value).lower()} |" in text
+    for name in (*METHODS, *POLICIES):
+        assert f"| `{name}` " in text
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
