@@ -1,11 +1,13 @@
 """Users' own functions and Stable-Baselines3 models, as policies."""
 
+import inspect
 from typing import Any, cast
 
 import numpy as np
 
-from stockgym.arrays import Array, Observations
+from stockgym.arrays import Array, Ints, Observations
 from stockgym.errors import InputError
+from stockgym.models import Model
 from stockgym.policy import FunctionPolicy, Policy
 
 
@@ -13,15 +15,10 @@ class SB3Policy(Policy):
     """A Stable-Baselines3 model's most likely action, after its `VecNormalize` if it was trained with one."""
 
     def __init__(self, agent: Any) -> None:
-        self.agent = agent
+        self.agent, self.observation_space = agent, agent.observation_space
         self.normalizer = agent.get_vec_normalize_env() if hasattr(agent, "get_vec_normalize_env") else None
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:
-        if (shape := self.agent.observation_space.shape) != observations.shape[1:]:
-            raise InputError(
-                f"the agent takes observations of shape {shape}, but this scenario's have {observations.shape[1:]};"
-                " evaluate it on the model that it was trained on, env.unwrapped.model"
-            )
         if self.normalizer is not None:
             observations = self.normalizer.normalize_obs(observations)
         first = np.full(len(observations), memory is None)
@@ -32,10 +29,28 @@ class SB3Policy(Policy):
 def as_policy(candidate: Any) -> Policy:
     """A `Policy`, a Stable-Baselines3 model, or a function of a batch of observations, as a `Policy`."""
     if not isinstance(candidate, type):
-        if hasattr(candidate, "act"):
+        if _acts_with_memory(candidate):
             return cast(Policy, candidate)
         if hasattr(candidate, "predict") and hasattr(candidate, "observation_space"):
             return SB3Policy(candidate)
         if callable(candidate):
             return FunctionPolicy(candidate, getattr(candidate, "observation", None))
-    raise InputError(f"expected a Policy, a function or a Stable-Baselines3 model, not {candidate!r}")
+    raise InputError(
+        f"expected a Policy with act(observations, memory), a function or a Stable-Baselines3 model, not {candidate!r}"
+    )
+
+
+def decide(model: Model, policy: Policy, observations: Observations, memory: Any) -> tuple[Ints, Any]:
+    """A policy's actions, checked, and its memory."""
+    answer = policy.act(observations, memory)
+    if not (isinstance(answer, tuple) and len(answer) == 2):
+        raise InputError("a policy's act must return a pair: the actions, and its memory or None")
+    return model.checked_actions(answer[0], len(observations)), answer[1]
+
+
+def _acts_with_memory(candidate: Any) -> bool:
+    try:
+        inspect.signature(candidate.act).bind(None, None)
+    except (AttributeError, TypeError, ValueError):
+        return False
+    return True

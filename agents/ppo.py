@@ -75,6 +75,7 @@ class PPOLearner(Policy):
 
     def __init__(self, model: Model, options: PPOOptions, seed: int) -> None:
         self.model, self.options, self.seed, self.observation = model, options, seed, model.observation
+        self.observation_space = model.observation_space
         self.episode_steps = model.horizon or options.episode_steps
         self.envs = Shaped(SB3VecEnv(InventoryVectorEnv(model, options.n_envs, self.episode_steps)), model)
         self.envs.calibrate(options.reward_scale)

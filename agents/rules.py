@@ -4,7 +4,7 @@ from typing import Any
 
 from stockgym.checked import Checked
 from stockgym.errors import unknown
-from stockgym.exact.greedy import ObservedPolicy
+from stockgym.exact.greedy import observed_policy
 from stockgym.exact.methods import Limits, choose_method
 from stockgym.exact.observed import solve_observed
 from stockgym.exact.reference import reference
@@ -28,4 +28,4 @@ def named_policy(model: Model, name: str, /, **options: Any) -> Policy:
     Checked(**options)
     if name == "optimal":
         return reference(model).policy
-    return ObservedPolicy(model, solve_observed(model.tables), "raw")
+    return observed_policy(model, solve_observed(model.tables), "raw")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from stockgym.cli.flags import DEFAULT_SCENARIO, AsJson, Options, Settings
-from stockgym.cli.output import announcing_compilation, note, print_json, print_scores
+from stockgym.cli.output import announcing_compilation, note, note_wide_bracket, print_json, print_scores
 from stockgym.errors import InputError
 from stockgym.formats.scenario_file import parse_pairs
 from stockgym.policy import Policy
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 def command(
     source: Annotated[
-        str | None, Argument(metavar="[RUN_DIR | SCENARIO]", help="By default, the newest run under runs/.")
+        str | None,
+        Argument(metavar="[RUN_DIR | SCENARIO]", help="Default: the newest run, or with --policy, censored."),
     ] = None,
     policy: Annotated[str | None, Option(metavar="NAME", help="A policy from `stockgym list`.")] = None,
     episodes: Annotated[int | None, Option(help="Simulate this many, even if the value could be exact.")] = None,
@@ -45,9 +46,12 @@ def command(
             model = scenario(Run.open(source).model if source and is_run else source or DEFAULT_SCENARIO, **keys)
             name, chosen = policy, named_policy(model, policy, **choices)
         score = evaluate(model, chosen, episodes=episodes, seed=seed)
+    note_wide_bracket(score.lower, score.upper)
     if as_json:
         print_json(asdict(score))
     else:
+        if chosen.observation == "state":  # its optimum is another, and the title should say so
+            model = model.replace(observation="state")
         print_scores(model, score.lower, score.upper, [{"name": name, **asdict(score)}])
 
 
@@ -63,10 +67,8 @@ def _agent_of_run(source: str | None, keys: dict[str, Any]) -> tuple["Model", st
         raise InputError(f"{source} is a scenario, so add --policy with one of: {', '.join(POLICIES)}")
     run = Run.open(source)
     model = run.model.replace(**keys)
-    if (model.observation, model.observation_space) != (run.model.observation, run.model.observation_space):
-        raise InputError(
-            f"the agent cannot read the observations that --set {', '.join(keys)} leads to; train a new one"
-        )
+    if model.observation != run.model.observation:
+        raise InputError(f"the agent was trained on {run.model.observation} observations; train a new one for others")
     agent = run.policy()
     if not run.finished:
         note(f"This run is unfinished, at {agent.steps:,} of {run.options.steps:,} steps.")

@@ -1,6 +1,7 @@
 """`stockgym train`"""
 
 import shlex
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,7 +9,7 @@ from typer import Argument, Option
 
 from stockgym.cli.flags import DEFAULT_SCENARIO, AsJson, Options, Settings
 from stockgym.cli.interrupt import was_interrupted
-from stockgym.cli.output import announcing_compilation, note, print_json, print_scores
+from stockgym.cli.output import announcing_compilation, note, note_wide_bracket, print_json, print_scores
 from stockgym.errors import InputError
 from stockgym.formats.scenario_file import parse_pairs
 from stockgym.scenarios import SCENARIOS, scenario
@@ -55,6 +56,7 @@ def command(
         finally:
             if was_interrupted():
                 note(f"Stopped, and saved. Go on with: stockgym train --out {folder} --resume")
+    note_wide_bracket(results["lower"], results["upper"])
     if as_json:
         print_json(results | {"run": str(run.path)})
     else:
@@ -70,7 +72,7 @@ def _reopen(
     choices: dict[str, Any],
 ) -> "Run":
     """The run to go on with. Whatever the command line says must agree with it, except for the number of steps."""
-    from stockgym.lab.runs import RESULTS, Run, recent_runs
+    from stockgym.lab.runs import Run, recent_runs
 
     def conflict(run: Run) -> str | None:
         model = scenario(run.model if source in (None, run.model.name) else str(source), **keys)
@@ -82,8 +84,11 @@ def _reopen(
         return next((key for key in asked if asked[key] != held.get(key)), None)
 
     if out is None:
-        unfinished = (Run.open(path) for path in recent_runs() if not (path / RESULTS).exists())
-        if (run := next((run for run in unfinished if not conflict(run)), None)) is None:
+        for path in recent_runs():
+            with suppress(InputError):  # a damaged run, or one that these keys make no sense for, is not the one meant
+                if not (run := Run.open(path)).finished and not conflict(run):
+                    break
+        else:
             raise InputError("no unfinished run under runs/ fits this command; name the run with --out")
     elif key := conflict(run := Run.open(out)):
         raise InputError(f"{out} was started with another {key}; leave {key} out, or start a new run")

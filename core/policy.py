@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
+from gymnasium import Space
 
 from stockgym.arrays import Array, Observations
 from stockgym.errors import InputError
@@ -15,6 +16,8 @@ class Policy(Protocol):
 
     observation: str | None = None
     """The kind of observation that it needs, or None for the model's own."""
+    observation_space: Space[Any] | None = None
+    """The space that it was made for, if it knows. Evaluation refuses a model with another."""
 
     @abstractmethod
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:

@@ -44,9 +44,11 @@ def scenario(source: str | os.PathLike[str] | Model, /, **keys: Any) -> Model:
     path = Path(source)
     if not (path.suffix or len(path.parts) > 1 or os.path.lexists(path)):
         raise unknown("scenario", str(source), SCENARIOS)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, not a scenario; a run goes to eval, or to train --resume")
     name, stored = read_scenario_file(path)
     try:
-        return model_class(name)(**stored | keys)
+        return model_class(name).changed(stored, keys)
     except InputError as error:
         raise type(error)(f"{path}{' with the given keys' if keys else ''}: {error}") from None
 

@@ -55,12 +55,15 @@ class InventoryVectorEnv(VectorEnv[Observations, Array, Array]):
         self._episodes = Episodes(self.model, self.num_envs, render_mode)
 
     def reset(
-        self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
+        self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         if options and not np.all(options.get("reset_mask", True)):
             raise InputError("these episodes begin and end together, so reset_mask must select all of them")
         if isinstance(seed, list):
-            seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
+            if len(seed) != self.num_envs:
+                raise InputError(f"expected one seed, or a list of {self.num_envs}, not of {len(seed)}")
+            given = [entry for entry in seed if entry is not None]
+            seed = int(np.random.SeedSequence(given).generate_state(1)[0]) if given else None
         super().reset(seed=seed)
         return self._episodes.restart(), {}
 

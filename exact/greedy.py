@@ -17,9 +17,11 @@ BLOCK = 2**17
 class VectorPolicy(Policy):
     """Greedy on gamma vectors: for each period, their levels and the vectors. Every level has at least one."""
 
-    def __init__(self, model: Model, tables: Tables, vectors: list[tuple[Ints, Floats]]) -> None:
-        self.observation = "state" if model.observation == "state" else "belief"
-        self.model, self.tables = model.replace(observation=self.observation), tables
+    def __init__(
+        self, model: Model, tables: Tables, vectors: list[tuple[Ints, Floats]], observation: str = "belief"
+    ) -> None:
+        self.model, self.tables = model.replace(observation=observation), tables
+        self.observation, self.observation_space = observation, self.model.observation_space
         self.periods = []
         for levels, rows in vectors:
             order = np.argsort(levels, kind="stable")
@@ -49,10 +51,7 @@ class VectorPolicy(Policy):
         return chosen
 
 
-class ObservedPolicy(VectorPolicy):
+def observed_policy(model: Model, values: ObservedValues, observation: str = "state") -> VectorPolicy:
     """The completely observed optimum, applied to one kind of observation. With `state` it sees the hidden state."""
-
-    def __init__(self, model: Model, values: ObservedValues, observation: str = "state") -> None:
-        levels = np.arange(values.by_level.shape[1])
-        super().__init__(model, values.tables, [(levels, vectors) for vectors in values.by_level])
-        self.observation, self.model = observation, model.replace(observation=observation)
+    levels = np.arange(values.by_level.shape[1])
+    return VectorPolicy(model, values.tables, [(levels, vectors) for vectors in values.by_level], observation)

@@ -11,7 +11,7 @@ from pydantic import Field
 from stockgym.checked import Checked
 from stockgym.errors import unknown
 from stockgym.exact.bracket import close_bracket
-from stockgym.exact.greedy import ObservedPolicy, VectorPolicy
+from stockgym.exact.greedy import VectorPolicy, observed_policy
 from stockgym.exact.k_design import KDesignPolicy, design_tables
 from stockgym.exact.observed import solve_observed
 from stockgym.exact.solution import Solution
@@ -31,7 +31,7 @@ class Method(Checked):
     def run(self, model: Model, limits: Limits) -> Solution: ...
 
 
-class Bracket(Method):
+class TwoSided(Method):
     """Both bounds on the optimum, and a policy worth the lower one."""
 
     beliefs: int | None = Field(default=None, ge=0)
@@ -63,13 +63,13 @@ class KDesign(Method):
     def run(self, model: Model, limits: Limits) -> Solution:
         design = design_tables(model.tables, self.k)
         found = close_bracket(design, 0, limits.seconds)
-        policy = KDesignPolicy(model.replace(observation="belief"), design, found.vectors, self.k)
+        policy = KDesignPolicy(model, design, found.vectors, self.k)
         return Solution(
             found.lower, None, policy, found.seconds, found.lower + found.rounding, found.stopped, found.rounding
         )
 
 
-METHODS: dict[str, type[Method]] = {"bracket": Bracket, "observed": Observed, "k-design": KDesign}
+METHODS: dict[str, type[Method]] = {"bracket": TwoSided, "observed": Observed, "k-design": KDesign}
 
 
 def solve(
@@ -94,7 +94,7 @@ def _observed(model: Model, report_value: bool) -> Solution:
     return Solution(
         lower=values.start - values.error if model.observation == "state" else None,
         upper=values.start + values.error,
-        policy=ObservedPolicy(model, values),
+        policy=observed_policy(model, values),
         seconds=time.perf_counter() - began,
         value=values.start if report_value else None,
         rounding=values.error,

@@ -7,12 +7,13 @@ Beliefs can go on changing through an endless run of sell-outs. Such a chain is 
 to matter, and the result stands only if what was cut provably changes it by less than `TOLERANCE`.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from stockgym.agents.adapters import decide
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.exact.observed import ObservedValues
 from stockgym.models import Model
@@ -22,76 +23,99 @@ TOLERANCE = 1e-10
 """As a share of the largest completely observed value."""
 BUDGET = 12_000_000
 """The most numbers of state that are worked out before the chain is called too large."""
-UNCUT, UNLIKELY = 20_000, 1e-20
-"""Once there are UNCUT nodes, a new one needs a path with a discounted chance above UNLIKELY."""
-PROBES = 16_384
-"""How many repeated questions test that the policy is not random, at first."""
+UNCUT, UNLIKELY, IMPOSSIBLE = 20_000, 1e-20, 1e-200
+"""A new node needs a path whose discounted chance is above IMPOSSIBLE, or once there are UNCUT nodes, UNLIKELY."""
+CALLS, ROWS = 512, 128
+"""How often, and about how many nodes at a time, the policy is asked again to see whether it is random."""
+
+Edges = tuple[Ints, Ints, Floats]
+"""Sources, targets (-1 where the chain was cut) and discounted chances."""
+
+
+class Wave(NamedTuple):
+    """The nodes that are first reached in one period, and the policy's answer to them."""
+
+    observations: Observations
+    memory: Array | None
+    actions: Ints
+    next_memory: Array | None
+    regrets: Floats
 
 
 def exact_loss(model: Model, policy: Policy, values: ObservedValues) -> float | None:
     """None if the policy is random, its memory is not an array, or its chain is too large."""
-    state, memory, weight = model.start(1), None, np.ones(1)
-    observations, first, depth, budget = model.observe(state), 0, 0, BUDGET
-    nodes = {_keys(model, state, observations, memory)[0]: 0}
-    regrets, edges = [], []
-    while len(state):
-        answer = _decide(model, policy, observations, memory, PROBES // (1 + depth))
-        if answer is None or len(state) * len(model.tables.prior) ** 2 > 8 * BUDGET:
-            return None
-        actions, memory = answer
-        stock, hidden, _ = model.locate(state)
-        regrets.append(values.regret(depth, stock, model.levels(state, actions))[np.arange(len(state)), hidden])
-        if (depth := depth + 1) == model.horizon:
-            break
-        rows, shocks, chances = model.branches(state)
-        if (budget := budget - len(rows) * state.shape[1]) < 0:
-            return None
-        state = model.step(state[rows], actions[rows], shocks)[0]
-        observations, weight = model.observe(state), model.discount * weight[rows] * chances
-        memory = None if memory is None else memory[rows]
-
-        known, keys = len(nodes), _keys(model, state, observations, memory)
-        kept = (weight > UNLIKELY) | (known < UNCUT)
-        pairs = zip(keys, kept.tolist(), strict=True)
-        targets = np.array([nodes.setdefault(key, len(nodes)) if keep else nodes.get(key, -1) for key, keep in pairs])
-        edges.append((first + rows, targets, model.discount * chances))
-
-        is_new = np.flatnonzero(targets >= known)
-        new = is_new[np.unique(targets[is_new], return_index=True)[1]]
-        state, observations, memory = state[new], observations[new], None if memory is None else memory[new]
-        weight, first = np.bincount(targets[is_new] - known, weight[is_new]).astype(float), known
-    return _solve(np.concatenate(regrets), edges, values)
-
-
-def _solve(regrets: Floats, edges: list[tuple[Ints, Ints, Floats]], values: ObservedValues) -> float | None:
-    if not edges:
-        return float(regrets[0])
+    if (listed := _list_chain(model, policy, values)) is None:
+        return None
+    waves, edges = listed
+    regrets = np.concatenate([wave.regrets for wave in waves])
     sources, targets, chances = map(np.concatenate, zip(*edges, strict=True))
     cut, count = targets < 0, len(regrets)
     inflow = sparse.csc_array((chances[~cut], (targets[~cut], sources[~cut])), shape=(count, count))
     visits = np.atleast_1d(spsolve(sparse.eye_array(count, format="csc") - inflow, 1.0 * (np.arange(count) == 0)))
     unaccounted = visits[sources[cut]] @ chances[cut] * values.worst_loss
-    return float(visits @ regrets) if unaccounted <= TOLERANCE * abs(values.by_stock).max() else None
-
-
-def _decide(
-    model: Model, policy: Policy, observations: Observations, memory: Array | None, probes: int
-) -> tuple[Ints, Array | None] | None:
-    """The policy's actions and memory, or None unless it gives the same when asked again in another order."""
-
-    def ask(rows: Ints) -> tuple[Ints, Any]:
-        actions, kept = policy.act(observations[rows], None if memory is None else memory[rows])
-        return model.checked_actions(actions, len(rows)), kept
-
-    count = len(observations)
-    actions, kept = ask(np.arange(count))
-    if kept is not None and not (isinstance(kept, np.ndarray) and kept.shape[:1] == (count,) and kept.dtype != object):
+    if unaccounted > TOLERANCE * abs(values.by_stock).max() or not _repeats_itself(model, policy, waves, visits):
         return None
-    kept = None if kept is None else kept.copy()
-    rows = np.arange(max(count, probes))[::-1] % count
-    again, kept_again = ask(rows)
-    same = np.array_equal(actions[rows], again) and (kept is None or np.array_equal(kept[rows], kept_again))
-    return (actions, kept) if same else None
+    return float(visits @ regrets)
+
+
+def _list_chain(model: Model, policy: Policy, values: ObservedValues) -> tuple[list[Wave], list[Edges]] | None:
+    """Breadth first, so that nodes are numbered wave by wave. The policy gets copies, which it may change."""
+    state, memory, weight, budget = model.start(1), None, np.ones(1), BUDGET
+    observations = model.observe(state)
+    nodes = {_keys(model, state, observations, memory)[0]: 0}
+    waves: list[Wave] = []
+    edges: list[Edges] = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
+    while len(state):
+        every = np.arange(len(state))
+        actions, kept = decide(model, policy, observations[every], _take(memory, every))
+        if not _is_listable(kept, len(state)) or len(state) * len(model.tables.prior) ** 2 > 8 * BUDGET:
+            return None
+        stock, hidden, _ = model.locate(state)
+        regrets = values.regret(len(waves), stock, model.levels(state, actions))[every, hidden]
+        waves.append(Wave(observations, memory, actions, _take(kept, every), regrets))
+        if len(waves) == model.horizon:
+            break
+
+        rows, shocks, chances = model.branches(state)
+        if (budget := budget - len(rows) * state.shape[1]) < 0:
+            return None
+        known, sources = len(nodes), len(nodes) - len(state) + rows
+        state = model.step(state[rows], actions[rows], shocks)[0]
+        observations, memory, weight = model.observe(state), _take(kept, rows), model.discount * weight[rows] * chances
+        likely = weight > (IMPOSSIBLE if known < UNCUT else UNLIKELY)
+        pairs = zip(_keys(model, state, observations, memory), likely.tolist(), strict=True)
+        targets = np.array([nodes.setdefault(key, len(nodes)) if add else nodes.get(key, -1) for key, add in pairs])
+        edges.append((sources, targets, model.discount * chances))
+
+        into_new = np.flatnonzero(targets >= known)
+        new = into_new[np.unique(targets[into_new], return_index=True)[1]]
+        state, observations, memory = state[new], observations[new], _take(memory, new)
+        weight = np.bincount(targets[into_new] - known, weight[into_new]).astype(float)
+    return waves, edges
+
+
+def _repeats_itself(model: Model, policy: Policy, waves: list[Wave], visits: Floats) -> bool:
+    """Whether the policy answers as before, at nodes drawn in proportion to how much they count."""
+    rng, ends = np.random.default_rng(0), np.cumsum([len(wave.actions) for wave in waves])
+    shares = np.split(visits.clip(min=0), ends[:-1])
+    totals = np.array([share.sum() for share in shares])
+    for index in rng.choice(len(waves), CALLS, p=totals / totals.sum()):
+        wave = waves[index]
+        rows = rng.choice(len(wave.actions), ROWS, p=shares[index] / totals[index])
+        actions, kept = decide(model, policy, wave.observations[rows], _take(wave.memory, rows))
+        if not (np.array_equal(actions, wave.actions[rows]) and np.array_equal(kept, _take(wave.next_memory, rows))):
+            return False
+    return True
+
+
+def _take(memory: Array | None, rows: Ints) -> Any:
+    return None if memory is None else memory[rows]
+
+
+def _is_listable(memory: object, count: int) -> bool:
+    return memory is None or (
+        isinstance(memory, np.ndarray) and memory.shape[:1] == (count,) and memory.dtype != object
+    )
 
 
 def _keys(model: Model, state: Floats, observations: Observations, memory: Array | None) -> list[bytes]:

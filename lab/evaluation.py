@@ -8,7 +8,7 @@ from pydantic import Field
 
 from stockgym.agents import as_policy
 from stockgym.checked import Checked
-from stockgym.errors import TooLargeError
+from stockgym.errors import InputError, TooLargeError
 from stockgym.exact import Solution, solve
 from stockgym.exact.observed import solve_observed
 from stockgym.exact.reference import reference
@@ -53,8 +53,14 @@ def evaluate(
     """
     model, policy, sampling = scenario(model), as_policy(policy), Sampling(episodes=episodes, seed=seed)
     shown = model.replace(observation=getattr(policy, "observation", None) or model.observation)
-    values = solve_observed(model.tables)
-    loss, stderr, count = None if sampling.episodes else exact_loss(shown, policy, values), 0.0, 0
+    if (space := getattr(policy, "observation_space", None)) not in (None, shown.observation_space):
+        raise InputError(
+            f"the policy takes observations in {_outline(space)}, but this scenario's are in"
+            f" {_outline(shown.observation_space)}. Score it on its own model, env.unwrapped.model; or if a wrapper"
+            " changed its observations, pass a function that changes them in the same way"
+        )
+    values, stderr, count = solve_observed(model.tables), 0.0, 0
+    loss = None if sampling.episodes else exact_loss(shown, policy, values)
     if loss is None:
         count = sampling.episodes or default_episodes(model)
         losses = simulated_losses(shown, policy, values, count, sampling.seed)
@@ -62,6 +68,10 @@ def evaluate(
     best = optimum or best_known(shown if shown.observation == "state" else model)
     value = values.start - loss
     return Score(model.sense, value, stderr, best.lower, best.upper, best.gap(value), count)
+
+
+def _outline(space: Any) -> str:
+    return f"shape {space.shape}" + (f" up to {space.high.max():g}" if hasattr(space, "high") else "")
 
 
 def best_known(model: Model) -> Solution:

@@ -88,8 +88,10 @@ class Run:
             ) from None
         run = replace(run, path=path, seed=seed)
         with run.locked():
-            if taken := [name for name in (PLAN, CHECKPOINT, RESULTS, PICTURE) if (path / name).exists()]:
-                raise InputError(f"{path} already holds {taken[0]}; go on with --resume, or choose another --out")
+            if (path / PLAN).exists():
+                raise InputError(f"{path} already holds a run; go on with --resume, or choose another --out")
+            if taken := [name for name in (CHECKPOINT, RESULTS, PICTURE, BOARD) if (path / name).exists()]:
+                raise InputError(f"{path} already holds {taken[0]}, which a run would overwrite; choose another --out")
             run._write_json(PLAN, run._plan().model_dump())
         return run
 
@@ -142,7 +144,7 @@ class Run:
         if run.options == self.options:
             return self
         with self.locked():
-            if steps < (done := self.learner().steps):
+            if steps + self.options.rollout <= (done := self.learner().steps):
                 raise InputError(f"{self.path} has already taken {done} steps; give --steps at least that")
             run._write_json(PLAN, run._plan().model_dump())
             (self.path / RESULTS).unlink(missing_ok=True)

@@ -12,15 +12,14 @@ import math
 
 import numpy as np
 
+from stockgym.agents.adapters import decide
 from stockgym.arrays import Floats
-from stockgym.errors import TooLargeError
 from stockgym.exact.observed import ObservedValues
 from stockgym.exact.solution import total_weight
 from stockgym.models import Model
 from stockgym.policy import Policy
 
 ROULETTE = 0.02
-MAX_DISCOUNT = 0.99999
 STREAM = (1, 0)
 """A spawn key of a length that no learner uses, so that no policy is scored on numbers that it was trained on."""
 
@@ -35,16 +34,13 @@ def simulated_losses(model: Model, policy: Policy, values: ObservedValues, episo
     discount, rng = model.discount, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=STREAM))
     if model.horizon:
         plain, lengths = model.horizon, np.full(episodes, model.horizon)
-    elif discount > MAX_DISCOUNT:
-        raise TooLargeError(f"discount {discount} is past the limit for simulation, {MAX_DISCOUNT}; set a horizon")
     else:
         plain = math.ceil(math.log(ROULETTE, discount)) if discount else 0
         lengths = plain + rng.geometric(1 - discount, episodes)
 
     state, memory, losses = model.start(episodes), None, np.zeros(episodes)
     for period in range(lengths.max()):
-        chosen, memory = policy.act(model.observe(state), memory)
-        actions = model.checked_actions(chosen, episodes)
+        actions, memory = decide(model, policy, model.observe(state), memory)
         stock, _, belief = model.locate(state)
         regret = np.einsum("nh,nh->n", belief, values.regret(period, stock, model.levels(state, actions)))
         losses += discount ** min(period, plain) * (period < lengths) * regret

@@ -1,10 +1,12 @@
 """Training a run to its end."""
 
+import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict
 from typing import Any
 
+from stockgym.errors import InputError
 from stockgym.exact.solution import Solution
 from stockgym.formats.atomic import write_atomically
 from stockgym.lab.comparison import Row, yardsticks
@@ -16,6 +18,8 @@ from stockgym.models.base import PolicyMap
 
 SCORES, PICTURES = 40, 4
 """How many of each TensorBoard gets in the course of a run."""
+WATCH_SECONDS, WATCH_SHARE = 15, 0.2
+"""With a discount near 1 those scores are slow, so some are skipped once they have taken this long plus this share."""
 WATCH_SEED = 1
 """The scores on the way use other random numbers than the final one, and choose nothing: the last weights count."""
 
@@ -23,22 +27,30 @@ WATCH_SEED = 1
 def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dict[str, Any]:
     """Train from where the run stands, and return what is then in its results.json.
 
-    The agent meets only the environment; the solver serves to keep score. A checkpoint follows every stage, which
-    takes about a second, so the process can be stopped in any way at any time. So does a call of `progress`, with the
-    steps taken and the latest score.
+    The agent meets only the environment; the solver serves to keep score. After every stage a checkpoint is saved,
+    so the process can be stopped in any way at any time, and `progress` gets the steps taken and the latest score.
     """
+    if not isinstance(run, Run):
+        raise InputError(f"train takes a run, from Run.create(scenario) or Run.open(folder), not {run!r}")
     with run.locked():
         model, total, learner = run.model, run.options.steps, run.learner()
         from stockgym.lab.board import Board, draw_policies
 
         optimum = best_known(model)
-        target = _target_maps(model, optimum)
+        target, began, watched = _target_maps(model, optimum), time.perf_counter(), 0.0
 
         def picture() -> bytes:
             return draw_policies({run.agent: model.policy_maps(learner), **target})
 
         def watch() -> Score:
-            return evaluate(model, learner, episodes=default_episodes(model, 512), seed=WATCH_SEED, optimum=optimum)
+            nonlocal watched
+            started = time.perf_counter()
+            score = evaluate(model, learner, episodes=default_episodes(model, 512), seed=WATCH_SEED, optimum=optimum)
+            watched += time.perf_counter() - started
+            return score
+
+        def is_due(times: int) -> bool:
+            return before * times // total < learner.steps * times // total and learner.steps < total
 
         with closing(Board(run.path / BOARD, learner.steps + 1)) as board:
             score, statistics = watch(), dict[str, float]()
@@ -47,9 +59,9 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
             while (before := learner.steps) < total:
                 statistics = learner.train_stage()
                 run.save_checkpoint(learner.checkpoint())
-                if before * SCORES // total < learner.steps * SCORES // total and learner.steps < total:
+                if is_due(SCORES) and watched < WATCH_SECONDS + WATCH_SHARE * (time.perf_counter() - began):
                     board.log(learner.steps, score := watch(), statistics)
-                if before * PICTURES // total < learner.steps * PICTURES // total and learner.steps < total:
+                if is_due(PICTURES):
                     board.show(learner.steps, picture())
                 if progress:
                     progress(learner.steps, score)

@@ -6,6 +6,7 @@ its columns. A *shock* is the part of a period that no decision can change, such
 
 import reprlib
 from abc import abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Self, cast
 
@@ -20,6 +21,8 @@ from stockgym.policy import Policy
 from stockgym.tables import Tables
 
 MAX_HORIZON = 1000
+MAX_DISCOUNT = 0.99999
+"""Without a horizon. Rounding errors and the length of a simulation both grow as 1 / (1 - discount)."""
 
 
 class Situation(NamedTuple):
@@ -54,18 +57,20 @@ class Model(Checked):
     noun: ClassVar[str] = "key"
     name: ClassVar[str]
     sense: ClassVar[Literal["profit", "cost"]]
+    displaces: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    """For a key that is one of several ways to say a thing, the older keys that changing it drops."""
 
     discount: float = Field(default=0.95, ge=0, le=1)
-    """What a unit of money next period is worth now; 1 needs a horizon."""
+    """What a unit of money next period is worth now; above 0.99999 it needs a horizon."""
     horizon: int | None = Field(default=None, ge=1, le=MAX_HORIZON)
     """The number of periods; none for a problem without an end."""
     observation: Literal["belief", "raw", "state"] = "belief"
     """What a policy is shown: belief, raw or state."""
 
     @model_validator(mode="after")
-    def _value_is_finite(self) -> Self:
-        if self.discount == 1 and self.horizon is None:
-            raise ValueError("discount 1 has no finite value without an end; lower it, or set horizon")
+    def _discount_fits(self) -> Self:
+        if self.discount > MAX_DISCOUNT and self.horizon is None:
+            raise ValueError(f"discount {self.discount} is past the limit of {MAX_DISCOUNT}; lower it, or set horizon")
         return self
 
     def settings(self) -> dict[str, Any]:
@@ -74,7 +79,13 @@ class Model(Checked):
 
     def replace(self, /, **keys: Any) -> Self:
         """This model with some keys changed."""
-        return type(self)(**self.model_dump(exclude_unset=True) | keys) if keys else self
+        return self.changed(self.model_dump(exclude_unset=True), keys) if keys else self
+
+    @classmethod
+    def changed(cls, old: Mapping[str, Any], new: Mapping[str, Any]) -> Self:
+        """The model with the `new` keys, and those of the `old` that they do not override or displace."""
+        dropped = {other for key, value in new.items() if value is not None for other in cls.displaces.get(key, ())}
+        return cls(**{key: value for key, value in old.items() if key not in dropped} | dict(new))
 
     def checked_actions(self, actions: object, count: int | None) -> Ints:
         """`count` actions (None: a lone one) as a batch of integers, or an error if any is outside the space."""

@@ -12,6 +12,7 @@ Stock left over reveals j. An empty shelf says only that j >= y, so the belief a
 where z is a noisy signal of demand, if the scenario has one.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
 from operator import length_hint
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -28,7 +29,7 @@ from stockgym.policy import Policy
 from stockgym.tables import Outcomes, Tables
 
 MAX_DEMAND = 100
-Money = Annotated[float, Field(ge=0, le=10**12)]
+Money = Annotated[float, Field(ge=0, le=10**9)]
 
 # The columns of a state. All but the first two are about the last period; the belief fills the rest of the row.
 PERIODS_LEFT, STOCK, DEMAND, SALES, ACTION, SIGNAL, BELIEF = range(7)
@@ -55,6 +56,13 @@ class Censored(Model):
 
     name: ClassVar[str] = "censored"
     sense: ClassVar[Literal["profit"]] = "profit"
+    displaces: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "transition": ("max_demand", "persistence", "spread"),
+        "persistence": ("transition",),
+        "spread": ("transition",),
+        "signal": ("signal_error",),
+        "signal_error": ("signal",),
+    }
 
     max_demand: int = Field(default=10, ge=0, le=MAX_DEMAND)
     """The largest demand, and the highest level."""
@@ -70,8 +78,8 @@ class Censored(Model):
     """The cost of a unit ordered."""
     price: Money = 14.0
     """The revenue from a unit sold."""
-    salvage: float = Field(default=0.0, ge=-(10**12), le=10**12)
-    """The worth of a unit left at the horizon."""
+    salvage: float = Field(default=0.0, ge=-(10**9), le=10**9)
+    """The worth of a unit left at the horizon, if there is one."""
     signal_error: float | None = Field(default=None, ge=0, le=1)
     """The chance that a signal of demand is wrong; none for no signal."""
     signal: tuple[Any, ...] | None = None

@@ -78,7 +78,7 @@ def _in_use(layer: Layer) -> Array:
     best, best_own = np.full((2, *layer.law.reward.shape), -np.inf)
     np.maximum.at(best, nodes.level, nodes.vector)
     np.maximum.at(best_own, nodes.level[own], nodes.vector[own])
-    best[best == best_own] = np.inf
+    best[best == best_own] = np.inf  # where a point's own node is as good as any, no other is needed
     reached = (nodes.vector == best[nodes.level]).any(axis=1)
     reached[own] = True
     keep = np.zeros(len(reached), bool)
@@ -89,7 +89,7 @@ def _in_use(layer: Layer) -> Array:
 
 
 def _allowance(layer: Layer) -> Iterator[bool]:
-    """Leave to go on, until the deadline or until only rounding can be left of any error."""
+    """Leave to go on, shared by a function's loops. It ends at the deadline, or when any error has shrunk by e**-60."""
     for _ in range(math.ceil(60 / (1 - layer.law.discount))):
         if time.perf_counter() >= layer.deadline:
             return

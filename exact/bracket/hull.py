@@ -94,6 +94,16 @@ def best_mix(
 
 
 @helper
+def lone_mix(lp: Simplex, target: Floats, beliefs: Floats, column: int) -> int:
+    """The mix of one column, with as much of it as fits, in the form that `best_mix` leaves its result in."""
+    lp.basis[0], lp.values[0] = column, np.inf
+    for hidden in range(len(target)):
+        if beliefs[hidden, column] > 0:
+            lp.values[0] = min(lp.values[0], target[hidden] / beliefs[hidden, column])
+    return 1
+
+
+@helper
 def _begin(lp: Simplex, target: Floats, beliefs: Floats, first: int, last: int) -> int:
     """Start from the empty mix. Returns the number of rows."""
     rows, fits = 0, lp.fits[first:last]

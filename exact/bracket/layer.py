@@ -41,7 +41,7 @@ class Layer:
         self.mixes, self.used, self.chain_length = Mixes(np.empty(0, np.int32), np.empty(0)), 0, 0
         self.flow = np.zeros(self.corners)
         """Each point's discounted visits under the optimistic policy."""
-        self.room = np.empty((levels, size)), np.empty((len(law.entry), size)), np.empty((law.slots.shape[1], size))
+        self.scratch = np.empty((levels, size)), np.empty((len(law.entry), size)), np.empty((law.slots.shape[1], size))
 
     def __len__(self) -> int:
         return len(self.points.level)
@@ -82,13 +82,13 @@ class Layer:
         index = index_by_level(np.arange(self.corners, len(after.level)), after.level, after.belief, levels)
         column = np.zeros(len(after.level), np.int64)
         column[index.source] = np.arange(len(index.source))
-        room = make_simplex(size, len(index.source)), ceiling.gain[index.source], column, np.empty(levels, np.int8)
+        scratch = make_simplex(size, len(index.source)), ceiling.gain[index.source], column, np.empty(levels, np.int8)
         floors = self.worth(which, self.nodes.child[self.points.node[which]])
         for rows in self._batches(len(which)):
             batch, floor = which[rows], floors[rows]
             while len(batch):
                 finished, self.used = upper.remix(
-                    self.law, self.points, self.mixes, ceiling, batch, self.used, floor, index, room
+                    self.law, self.points, self.mixes, ceiling, batch, self.used, floor, index, scratch
                 )
                 batch, floor = batch[finished:], floor[finished:]
                 if len(batch):
@@ -98,10 +98,10 @@ class Layer:
         """Rewards and a sparse matrix such that `reward + matrix @ after.points.upper` backs up these points."""
         ceiling = upper.make_ceiling(self.law, self.after.points)
         known, reward = self._known_levels(ceiling.corners.T), np.empty(len(which))
-        starts, room = np.zeros(len(which) + 1, np.int32), (np.zeros(self.corners), np.empty(self.corners, np.int64))
+        starts, scratch = np.zeros(len(which) + 1, np.int32), (np.zeros(self.corners), np.empty(self.corners, np.int64))
         while True:
             chain = starts, np.empty(self.chain_length, np.int32), np.empty(self.chain_length)
-            if upper.optimistic_step(self.law, self.points, self.mixes, ceiling, known, which, reward, chain, room):
+            if upper.optimistic_step(self.law, self.points, self.mixes, ceiling, known, which, reward, chain, scratch):
                 return reward, sparse.csr_array(chain[::-1], shape=(len(which), len(self.after)))
             self.chain_length = 2 * self.chain_length + 16 * self.corners
 
@@ -114,7 +114,12 @@ class Layer:
         corners = width[: self.corners].reshape(self.law.reward.shape)
         widths = corners, width - np.einsum("nh,nh->n", after.belief, corners[after.level])
         child = self.nodes.child[self.points.node[which]]
-        worth, nearest, doubt, scores = self.worth(which, child), child.copy(), np.zeros(child.shape), width.copy()
+        worth, nearest, doubt, scores = (
+            self.worth(which, child),
+            child.copy(),
+            np.zeros(child.shape),
+            np.empty(len(width)),
+        )
         for rows in self._batches(len(which)):
             found = worth[rows], child[rows], nearest[rows], doubt[rows]
             lower.survey(self.law, self.points, self.mixes, ceiling, which[rows], widths, index, found, scores)
@@ -123,13 +128,13 @@ class Layer:
     def worth(self, which: Ints, child: Ints) -> Floats:
         """[row, branch]: what each child is worth at that successor of the point `which[row]`."""
         worth, successor = np.empty(child.shape), np.empty(self.law.reward.shape[1])
-        lower.worth_of_children(self.law, self.points, which, child, self.after.nodes, (worth, successor))
+        lower.worth_of_children(self.law, self.points, which, child, self.after.nodes, worth, successor)
         return worth
 
     def vectors(self, level: Ints, child: Ints) -> Floats:
         """The gamma vectors of nodes with these levels and children."""
         vectors = np.empty((len(level), self.law.reward.shape[1]))
-        lower.back_up_nodes(self.law, level, child, self.after.nodes, vectors, self.room)
+        lower.back_up_nodes(self.law, level, child, self.after.nodes, vectors, self.scratch)
         return vectors
 
     def back_up(self, which: Ints) -> tuple[Survey, Any]:
@@ -152,9 +157,9 @@ class Layer:
         lengths = end - begin
         self.used, ends = int(lengths.sum()), lengths.cumsum()
         source = np.arange(self.used) + np.repeat(end - ends, lengths)
-        begin[:], end[:] = ends - lengths, ends
-        room = 5 * self.used // 2 + 4 * self.corners
-        mixes = Mixes(np.empty(room, np.int32), np.empty(room))
+        self.points.mix[:] = np.column_stack([ends - lengths, ends]).reshape(self.points.mix.shape)
+        capacity = 5 * self.used // 2 + 4 * self.corners
+        mixes = Mixes(np.empty(capacity, np.int32), np.empty(capacity))
         mixes.point[: self.used], mixes.weight[: self.used] = self.mixes.point[source], self.mixes.weight[source]
         self.mixes = mixes
 

@@ -16,10 +16,10 @@ from stockgym.exact.bracket.upper import Ceiling, bound_successor
 
 @lean
 def back_up_nodes(
-    law: Law, level: Ints, child: Ints, after: Nodes, vectors: Floats, room: tuple[Floats, Floats, Floats]
+    law: Law, level: Ints, child: Ints, after: Nodes, vectors: Floats, scratch: tuple[Floats, Floats, Floats]
 ) -> None:
     """Fill `vectors` with the values of nodes that have these levels and children."""
-    settled, known, future = room
+    settled, known, future = scratch
     _settle(law, after, settled, known)
     size = vectors.shape[1]
     for node in range(len(level)):
@@ -28,10 +28,10 @@ def back_up_nodes(
             for later in range(size):
                 future[slot, later] = 0
         for branch in range(child.shape[1]):
-            heir, slot = child[node, branch], law.slot[own, branch]
-            entry = law.entry[law.stock[own, branch], after.level[heir]]
+            follower, slot = child[node, branch], law.slot[own, branch]
+            entry = law.entry[law.stock[own, branch], after.level[follower]]
             for later in range(size):
-                future[slot, later] += law.likelihood[own, branch, later] * (entry + after.vector[heir, later])
+                future[slot, later] += law.likelihood[own, branch, later] * (entry + after.vector[follower, later])
         for hidden in range(size):
             vectors[node, hidden] = settled[own, hidden]
         for slot in range(len(future)):
@@ -47,7 +47,7 @@ def back_up_nodes(
 def _settle(law: Law, after: Nodes, settled: Floats, known: Floats) -> None:
     """Fill `settled[level, hidden]` with the reward plus the value of the outcomes that reveal the hidden state."""
     levels, size = settled.shape
-    corners = settled
+    corners = settled  # the same memory: these are done with before the result is written
     for level in range(levels):
         for hidden in range(size):
             corners[level, hidden] = -np.inf
@@ -73,10 +73,9 @@ def _settle(law: Law, after: Nodes, settled: Floats, known: Floats) -> None:
 
 @lean
 def worth_of_children(
-    law: Law, points: Points, which: Ints, child: Ints, after: Nodes, room: tuple[Floats, Floats]
+    law: Law, points: Points, which: Ints, child: Ints, after: Nodes, worth: Floats, successor: Floats
 ) -> None:
-    """Fill the first array of `room` with what `child[row, branch]` is worth at that successor of `which[row]`."""
-    worth, successor = room
+    """Fill `worth` with what `child[row, branch]` is worth at that successor of the point `which[row]`."""
     for row in range(len(which)):
         for branch in range(child.shape[1]):
             chance, node = fill_successor(law, points, which[row], branch, successor), child[row, branch]

@@ -18,9 +18,11 @@ from stockgym.exact.observed import solve_observed
 from stockgym.tables import Outcomes, Tables
 
 MEMORY = 256 * 2**20
-"""The search stops when its points and nodes take this many bytes. Its peak use is about three times as much."""
+"""The most bytes that the corners may take, and the most that the search may add to them."""
 FEWEST, GROWTH, SHARE = 16, 0.25, 0.97
 """A round extends up to FEWEST branches, plus GROWTH per point held, but no more than carry SHARE of the doubt."""
+DEEPER = 6
+"""With what it adds beyond the new points, a round stops at this many times as many."""
 PRECISION = 0.1
 """How closely a round settles the bounds, as a share of the bracket's width."""
 PATIENCE = 30
@@ -41,24 +43,41 @@ class Bracket:
 
 def close_bracket(tables: Tables, gap: float, seconds: float = math.inf, beliefs: float = math.inf) -> Bracket:
     """Narrow the bracket to a relative width of `gap`, within `seconds` and about `beliefs` points besides corners."""
-    (levels, size), outcomes = tables.reward.shape, tables.outcomes
-    branches = np.bincount(outcomes.level, np.count_nonzero(outcomes.likelihood, axis=1) > 1).max()
-    floats = (tables.horizon or 1) * levels * size * (size * (2 + min(len(tables.moves), branches)) + 4 * branches)
-    if 8 * floats > 2 * MEMORY:
+    if (needed := _corner_bytes(tables)) > MEMORY:
         raise TooLargeError(
-            f"the solver would need {8 * floats / 2**30:.1f} GB to begin, and its limit is {2 * MEMORY / 2**30:.1f} GB;"
+            f"the solver would need {needed / 2**20:,.0f} MB to begin, and its limit is {MEMORY / 2**20:.0f} MB;"
             " choose a smaller problem (max_demand, horizon or k), or --method observed for an upper bound"
         )
     _warm_up()
     return _Search(tables, seconds).run(gap, beliefs)
 
 
+def _corner_bytes(tables: Tables) -> float:
+    """A point holds a belief, a vector, a belief after each move, and four numbers for each branch."""
+    (levels, size), outcomes = tables.reward.shape, tables.outcomes
+    branches = np.bincount(outcomes.level, np.count_nonzero(outcomes.likelihood, axis=1) > 1).max()
+    per_point = size * (2 + min(len(tables.moves), branches)) + 4 * branches
+    return float(8 * per_point * levels * size * (tables.horizon or 1))
+
+
 @cache
 def _warm_up() -> None:
-    """Compile or load the loops on a small problem, so that no solve is charged for that."""
-    zeros, one, both = np.zeros(1, np.int64), np.ones((1, 1)), np.full((1, 2), 0.5)
-    outcomes = Outcomes(level=zeros, move=zeros, likelihood=2 * both, stock=zeros)
-    tables = Tables(one, both, np.eye(2)[None], outcomes, one[0], 0.5, None, 0, both[0], zeros, zeros, zeros)
+    """Compile or load the loops on a problem with one level, so that no solve is charged for that."""
+    zero = np.zeros(1, np.int64)
+    tables = Tables(
+        entry=np.zeros((1, 1)),
+        reward=np.ones((1, 2)),
+        moves=np.eye(2)[None],
+        outcomes=Outcomes(level=zero, move=zero, likelihood=np.ones((1, 2)), stock=zero),
+        final=np.zeros(1),
+        discount=0.5,
+        horizon=None,
+        start=0,
+        prior=np.full(2, 0.5),
+        actions=zero,
+        sold_out=zero,
+        full=zero,
+    )
     _Search(tables, math.inf).run(gap=1, beliefs=0)
 
 
@@ -80,27 +99,34 @@ class _Search:
         self.vectors: list[tuple[Ints, Floats]] = []
         self.found: dict[int, tuple[Survey, Any]] = {}
         """For each period, its last survey and the optimistic policy's chain."""
-        self.changed = periods
-        """The periods from this one on have had no new points, so their bounds stand."""
+        self.stale = periods - 1
+        """The last period that has new points. The bounds of later ones stand."""
 
     @property
     def beliefs(self) -> int:
         return sum(len(layer) - layer.corners for layer in self.layers)
 
+    @property
+    def nbytes(self) -> int:
+        return sum(layer.nbytes for layer in self.layers)
+
     def run(self, gap: float, beliefs: float) -> Bracket:
-        idle = 0
+        idle, most_bytes = 0, self.nbytes + MEMORY
         while True:
             before = self.upper - self.lower
             self.improve()
             width, now = self.upper - self.lower, time.perf_counter()
             idle = 0 if width < before - self.rounding else idle + 1
+            at_rounding = width <= 4 * self.rounding
             limits = {
                 "the time limit": now >= self.deadline,
                 "the limit on beliefs": self.beliefs >= beliefs,
-                "the memory limit": sum(layer.nbytes for layer in self.layers) >= MEMORY,
-                "the limit of its precision": idle >= PATIENCE,
+                "the memory limit": self.nbytes >= most_bytes,
+                "the limit of its precision": at_rounding or idle >= PATIENCE,
             }
-            closed = width <= max(gap * min(abs(self.lower), abs(self.upper)), 4 * self.rounding)
+            # No relative width can be had around 0, and a gap of 0 asks for whatever rounding allows.
+            closed = width <= gap * min(abs(self.lower), abs(self.upper))
+            closed |= at_rounding and (gap == 0 or self.lower <= 0 <= self.upper)
             stopped = None if closed else next((name for name, reached in limits.items() if reached), None)
             if closed or stopped:
                 return Bracket(self.lower, self.upper, self.vectors, stopped, self.rounding, now - self.began)
@@ -110,7 +136,7 @@ class _Search:
         """Improve both bounds on the points held, and keep the best certificate so far."""
         first, entry = self.layers[0], self.tables.entry[self.tables.start]
         if self.tables.horizon:
-            for period in reversed(range(self.changed)):
+            for period in reversed(range(self.stale + 1)):
                 self.found[period] = self.layers[period].back_up(np.arange(len(self.layers[period])))
         else:
             every = np.arange(len(first))
@@ -130,23 +156,26 @@ class _Search:
         surveys = self._follow_optimistic_policy()
         blame = np.concatenate([_blame(*pair).ravel() for pair in zip(self.layers, surveys, strict=True)])
         blame = -np.sort(-blame[blame > 0])
-        self.changed = 1
+        self.stale = 0
         if not len(blame):
             return
         most = FEWEST * len(self.layers) + int(GROWTH * self.beliefs)
         wanted = min(most, int(np.searchsorted(blame.cumsum(), SHARE * blame.sum())) + 1)
-        least, room = blame[wanted - 1], 6 * most
+        least, budget = blame[wanted - 1], DEEPER * most
+
+        # Walk forwards in time, through the points just added to each period and, once, through its old ones.
         layer, waiting = self.layers[0], []
         for period in count():
-            waiting += surveys[period : period + 1]
-            if not waiting or room <= 0 or time.perf_counter() >= self.deadline:
+            if period < len(surveys):
+                waiting.append(surveys[period])
+            if not waiting or budget <= 0 or time.perf_counter() >= self.deadline:
                 return
-            survey = Survey(*map(np.concatenate, zip(*waiting, strict=True)))
+            survey, waiting = Survey(*map(np.concatenate, zip(*waiting, strict=True))), []
             row, branch = np.nonzero(_blame(layer, survey) >= least)
-            waiting = []
             if len(row):
                 new = layer.extend(survey, row, branch)
-                waiting, room, self.changed = [layer.after.back_up(new)[0]], room - len(new), period + 2
+                waiting.append(layer.after.back_up(new)[0])
+                budget, self.stale = budget - len(new), period + 1
             layer = layer.after
 
     def _follow_optimistic_policy(self) -> list[Survey]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from stockgym.arrays import Array, Floats, Ints
 from stockgym.compiled import helper, lean
-from stockgym.exact.bracket.hull import Simplex, best_mix
+from stockgym.exact.bracket.hull import Simplex, best_mix, lone_mix
 from stockgym.exact.bracket.law import Law
 from stockgym.exact.bracket.points import Index, Mixes, Points, dot, fill_successor, highest
 
@@ -68,13 +68,13 @@ def optimistic_step(
     which: Ints,
     reward: Floats,
     chain: tuple[Array, Array, Floats],
-    room: tuple[Floats, Ints],
+    scratch: tuple[Floats, Ints],
 ) -> bool:
     """The finite MDP's greedy policy at the points in `which`, as rewards and a CSR matrix, both discounted.
 
     `known[stock, hidden]` is the best level when the hidden state is known. Returns False if `chain` is too short.
     """
-    (starts, targets, chances), (on_corner, touched) = chain, room
+    (starts, targets, chances), (on_corner, touched) = chain, scratch
     size, used = len(ceiling.successor), 0
     for row in range(len(which)):
         point, count = which[row], 0
@@ -129,7 +129,7 @@ def remix(
     used: int,
     floors: Floats,
     index: Index,
-    room: tuple[Simplex, Floats, Ints, Array],
+    scratch: tuple[Simplex, Floats, Ints, Array],
 ) -> tuple[int, int]:
     """Find better mixes for the successors of the points in `which`, and append them to the pool from `used`.
 
@@ -137,7 +137,7 @@ def remix(
     `floors[row, branch]`, a lower bound on the best. Returns how many points were finished before the pool filled
     up, and how much of it is used.
     """
-    lp, gains, column, done = room
+    lp, gains, column, done = scratch
     successor, bounds = ceiling.successor, ceiling.bounds
     for row in range(len(which)):
         point = which[row]
@@ -152,20 +152,17 @@ def remix(
                 done[level] = UNTRIED
             level = ceiling.level[fresh] if fresh >= 0 else highest(bounds, len(bounds))
             while done[level] == UNTRIED:
-                count, old, new = 0, 0.0, 0.0
+                seeds, old, new = 0, 0.0, 0.0
                 for k in range(begin, end):
                     if ceiling.level[mixes.point[k]] == level:
-                        lp.listed[count], count = column[mixes.point[k]], count + 1
+                        lp.listed[seeds], seeds = column[mixes.point[k]], seeds + 1
                         old += mixes.weight[k] * ceiling.gain[mixes.point[k]]
                 plane = bounds[level] + old
                 if fresh >= 0:
-                    count, lp.basis[0], lp.values[0] = 1, column[fresh], np.inf
-                    for hidden in range(len(successor)):
-                        if ceiling.belief[fresh, hidden] > 0:
-                            lp.values[0] = min(lp.values[0], successor[hidden] / ceiling.belief[fresh, hidden])
+                    count = lone_mix(lp, successor, index.table, column[fresh])
                 else:
                     first, last = index.first[level], index.first[level + 1]
-                    count = best_mix(lp, successor, index.table, gains, first, last, count, plane - floors[row, branch])
+                    count = best_mix(lp, successor, index.table, gains, first, last, seeds, plane - floors[row, branch])
                 for k in range(count):
                     new += lp.values[k] * gains[lp.basis[k]]
                 # A new point may pay off only through its own successors, so it is taken on a tie, and kept on one.

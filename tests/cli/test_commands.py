@@ -44,6 +44,7 @@ def test_eval_scores_a_named_policy(cli):
     assert cli.json("eval", "--policy", "optimal", "--episodes", "100")["stderr"] > 0
     assert cli.json("eval", "--policy", "optimal", "--set", "price=1")["gap"] is None
     assert "exact" in cli.text("eval", "censored", "--policy", "sales-as-demand", "--set", "price=1")
+    assert "censored observation=state" in cli.text("eval", "--policy", "observed")
 
 
 @pytest.mark.parametrize("command", ["solve censored", "train", "eval censored --policy optimal"])
@@ -55,6 +56,7 @@ def test_eval_scores_a_named_policy(cli):
         ("discount=1.5", "discount should be less than or equal to 1"),
         ("transition=[[0.5,0.4],[0,1]]", "row transition[0] sums to 0.9"),
         ("max_demand=1000000", "max_demand should be less than or equal to 100"),
+        ("discount=0.999999", "past the limit of 0.99999"),
         ("source=1", "unknown key 'source'"),
         ("holding", "expected KEY=VALUE"),
     ],

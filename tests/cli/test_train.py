@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+import stockgym
 from stockgym.cli.interrupt import interruptible
+from stockgym.lab import Run
 
 ROOT = Path(__file__).parents[2]
 SMALL = ["--option", "n_envs=16", "--option", "episode_steps=32", "--option", "batch_size=256"]
@@ -66,7 +68,7 @@ def test_eval_tries_an_agent_under_other_keys_or_a_rule_on_its_scenario(cli):
     result = cli.json("train", *TINY, "--set", "persistence=0.6", "--set", "spread=5", "--out", "run")
     assert cli.json("eval", "run", "--set", "price=15")["upper"] > result["upper"]
     assert cli.json("eval", "run", "--policy", "k-design", "--set", "holding=0.2")["value"] == pytest.approx(170.883106)
-    assert "cannot read the observations" in cli.refusal("eval", "run", "--set", "max_demand=5")
+    assert "takes observations in shape (12,)" in cli.refusal("eval", "run", "--set", "max_demand=5")
 
 
 def test_resume_takes_more_steps_and_no_other_change(cli):
@@ -77,6 +79,14 @@ def test_resume_takes_more_steps_and_no_other_change(cli):
     assert "already taken 2048" in cli.refusal("train", "run", "--resume", "--steps", "100")
     assert cli.json("train", "censored", "--out", "run", "--resume") == first
     assert cli.json("train", "run", "--resume", "--steps", "3072")["steps"] == 3072
+
+
+def test_resume_passes_over_runs_that_are_damaged_or_do_not_fit(cli):
+    options = {"steps": 256, "n_envs": 16, "batch_size": 256}
+    meant = Run.create(stockgym.scenario("censored", max_demand=3), options=options)
+    Run.create(stockgym.scenario("censored", transition=np.eye(2)), options=options)
+    (Run.create("censored").path / "run.json").write_text("")
+    assert cli.json("train", "--resume", "--set", "max_demand=3")["run"] == str(meant.path)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")

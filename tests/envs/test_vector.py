@@ -73,3 +73,10 @@ def test_each_episode_renders():
     envs.reset(seed=0)
     envs.step([6, 7])
     assert [frame[:17] for frame in envs.render()] == ["period 1: stock 1", "period 1: stock 2"]
+
+
+def test_a_list_of_seeds_has_one_for_each_episode_or_none():
+    envs = gym.make_vec(ID, num_envs=2)
+    assert envs.reset(seed=[None, None])[0].shape == (2, 12)
+    with pytest.raises(stockgym.InputError, match="a list of 2"):
+        envs.reset(seed=[1])

@@ -80,6 +80,10 @@ def test_memory_is_limited(monkeypatch):
     assert solve(stockgym.scenario("censored", signal_error=0.3), gap=0).stopped == "the memory limit"
 
 
+def test_a_width_that_rounding_does_not_allow_is_not_called_reached():
+    assert solve(stockgym.scenario("censored", holding=1e9)).stopped == "the limit of its precision"
+
+
 def test_a_problem_that_would_not_fit_is_refused_before_memory_is_taken():
     with pytest.raises(stockgym.InputError, match="--method observed"):
         solve(stockgym.scenario("censored", max_demand=100, horizon=1000))

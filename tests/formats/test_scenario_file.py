@@ -44,7 +44,7 @@ def test_a_bad_file_is_refused_by_name(tmp_path, content, message):
 
 def test_a_missing_or_huge_file_or_a_folder_is_refused(tmp_path, monkeypatch):
     for path in (tmp_path / "absent.toml", tmp_path):
-        with pytest.raises(InputError, match="cannot read"):
+        with pytest.raises(InputError, match=r"cannot read|is a folder"):
             stockgym.scenario(path)
     monkeypatch.setattr(text, "MAX_BYTES", 10)
     (tmp_path / "shop.toml").write_text(FILE, encoding="utf-8")
@@ -61,3 +61,8 @@ def test_pairs_hold_toml_values_or_bare_words():
 def test_half_a_pair_is_refused(pair):
     with pytest.raises(InputError, match="expected KEY=VALUE"):
         parse_pairs([pair])
+
+
+def test_a_list_that_is_not_toml_is_refused_as_such():
+    with pytest.raises(InputError, match="transition is not a TOML list"):
+        parse_pairs(["transition=[[.5, .5], [0, 1]]"])

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -10,7 +12,9 @@ import stockgym
 from stockgym.agents import named_policy
 from stockgym.envs import SB3VecEnv
 from stockgym.exact import solve
+from stockgym.exact.observed import solve_observed
 from stockgym.lab import chain, evaluate, simulation
+from stockgym.policy import FunctionPolicy
 
 ID = "stockgym/CensoredDemand-v0"
 MODEL = stockgym.scenario("censored")
@@ -103,6 +107,25 @@ def test_a_random_function_is_simulated(chance):
     assert score.stderr > 0
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_function_that_draws_once_a_call_is_not_called_exact(seed):
+    rng, model = np.random.default_rng(seed), MODEL.replace(observation="raw")
+    policy = FunctionPolicy(lambda seen: np.full(len(seen), 10 if rng.random() < 0.05 else 5))
+    assert chain.exact_loss(model, policy, solve_observed(model.tables)) is None
+
+
+def test_paths_too_unlikely_for_a_belief_never_reach_the_policy():
+    transition = np.eye(5)
+    transition[2, 3] = transition[3, 4] = 1e-170
+
+    def policy(seen):
+        assert np.isfinite(seen).all()
+        return np.where(seen[:, -1] == 2, 4, 0)
+
+    score = evaluate(stockgym.scenario("censored", transition=transition, horizon=4, discount=1), policy)
+    assert (score.value, score.episodes) == (pytest.approx(2 * 14 - 4 * 12 + 2 * 14 - 2), 0)
+
+
 def test_memory_is_carried_in_an_array_or_in_anything_else():
     class Alternating(stockgym.Policy):
         def act(self, observations, memory=None):
@@ -170,6 +193,8 @@ def test_where_the_solver_does_not_fit_the_observed_bound_serves(monkeypatch):
         (always(float("nan")), {"episodes": 5}, "action nan is outside"),
         (lambda _: 5, {}, "one for each observation"),
         ("k-design", {}, "expected a Policy"),
+        (SimpleNamespace(act=lambda seen: seen), {}, "expected a Policy"),
+        (SimpleNamespace(act=lambda seen, memory: np.zeros(len(seen))), {}, "must return a pair"),
         (always(5), {"episodes": 1}, "episodes should be greater"),
         (always(5), {"seed": -1}, "seed should be greater"),
     ],
@@ -182,3 +207,14 @@ def test_bad_policies_and_settings_are_refused(policy, keywords, message):
 def test_an_agent_for_another_observation_is_refused():
     with pytest.raises(stockgym.InputError, match=r"env\.unwrapped\.model"):
         evaluate(MODEL, PPO("MlpPolicy", gym.make(ID, observation="raw")))
+
+
+def test_an_agent_for_wrapped_observations_of_the_same_shape_is_refused():
+    with pytest.raises(stockgym.InputError, match="wrapper"):
+        evaluate(MODEL, PPO("MlpPolicy", gym.wrappers.NormalizeObservation(gym.make(ID))))
+
+
+@pytest.mark.parametrize("keys", [{"max_demand": 5}, {"max_demand": 20}, {"horizon": 5}], ids=str)
+def test_a_solvers_policy_for_other_observations_is_refused(keys):
+    with pytest.raises(stockgym.InputError, match="its own model"):
+        evaluate(MODEL.replace(**keys), solve(MODEL).policy)

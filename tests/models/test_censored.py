@@ -156,6 +156,15 @@ def test_own_transition_sets_max_demand_and_may_be_rounded():
     assert model.chain == pytest.approx(np.full((3, 3), 1 / 3), abs=1e-15)
 
 
+def test_changing_to_one_way_of_giving_a_law_drops_the_other():
+    own = stockgym.scenario("censored", persistence=0.5, signal_error=0.1).replace(
+        transition=np.eye(3), signal=np.eye(3)
+    )
+    assert own == stockgym.scenario("censored", transition=np.eye(3), signal=np.eye(3))
+    assert own.replace(transition=np.eye(4), signal_error=0.2).max_demand == 3
+    assert own.replace(persistence=0.5).chain[0, 0] == 0.5
+
+
 def test_a_model_is_frozen():
     with pytest.raises(ValueError, match="frozen"):
         stockgym.scenario("censored").holding = 2
@@ -174,6 +183,7 @@ def test_a_model_is_frozen():
         ({"cost": -1}, "cost should be greater than or equal to 0"),
         ({"discount": 1.5}, "discount should be less than or equal to 1, not 1.5"),
         ({"discount": 1}, "set horizon"),
+        ({"discount": 0.999999}, "past the limit of 0.99999"),
         ({"max_demand": 10**9}, "max_demand should be less than or equal to 100"),
         ({"max_demand": 2.5}, "max_demand should be a whole number"),
         ({"horizon": 0}, "horizon should be greater"),
