@@ -72,4 +72,4 @@ def options_class(agent: str) -> type[PPOOptions]:
 def preset(agent: str, scenario: str, changes: Mapping[str, Any]) -> PPOOptions:
     """The agent's tuned options for a scenario, with `changes`."""
     presets = tomllib.loads(files("stockgym.agents").joinpath("presets.toml").read_text(encoding="utf-8"))
-    return options_class(agent)(**presets[agent][scenario] | dict(changes))
+    return options_class(agent)(**presets[agent]["default"] | presets[agent].get(scenario, {}) | dict(changes))

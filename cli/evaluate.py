@@ -46,7 +46,7 @@ def command(
             model = scenario(Run.open(source).model if source and is_run else source or DEFAULT_SCENARIO, **keys)
             name, chosen = policy, named_policy(model, policy, **choices)
         score = evaluate(model, chosen, episodes=episodes, seed=seed)
-    note_wide_bracket(score.lower, score.upper)
+    note_wide_bracket(model, score.lower, score.upper)
     if as_json:
         print_json(asdict(score))
     else:
@@ -63,7 +63,7 @@ def _agent_of_run(source: str | None, keys: dict[str, Any]) -> tuple["Model", st
         if not (recent := recent_runs()):
             raise InputError("there is no run under runs/; give a run folder, or a scenario and --policy")
         note(f"Scoring the newest run, {(source := str(recent[0]))}.")
-    elif not Path(source).is_dir() and (source in SCENARIOS or Path(source).suffix == ".toml"):
+    elif not Path(source).is_dir() and (source in SCENARIOS or Path(source).suffix.lower() in (".toml", ".pomdp")):
         raise InputError(f"{source} is a scenario, so add --policy with one of: {', '.join(POLICIES)}")
     run = Run.open(source)
     model = run.model.replace(**keys)

@@ -24,8 +24,12 @@ def command(
     for place, (heading, rows) in enumerate(sections.items()):
         if place:
             print()
-        lines = [["none" if cell is None else str(cell) for cell in row.values()] for row in rows]
+        lines = [[_text(cell) for cell in row.values()] for row in rows]
         print_table([heading.replace("_", " "), *list(rows[0])[1:]], lines)
+
+
+def _text(cell: object) -> str:
+    return "none" if cell is None else "a table" if isinstance(cell, list) else str(cell)
 
 
 def _catalogue() -> dict[str, list[dict[str, Any]]]:

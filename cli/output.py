@@ -34,20 +34,23 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numeric:
 
 def print_scores(model: "Model", lower: float | None, upper: float | None, rows: Iterable[Mapping[str, Any]]) -> None:
     """Policies' scores, under the bracket that their gaps are measured against."""
-    lines = [["optimum", bracket(lower, upper), "certified", percent(_width(lower, upper))]]
+    lines = [["optimum", bracket(lower, upper), "certified", percent(_width(model, lower, upper))]]
     for row in rows:
         error = f"{row['stderr']:.4f}" if row["stderr"] or row.get("episodes") else "exact"
         lines.append([row["name"], f"{row['value']:z.4f}", error, percent(row["gap"])])
     print_table([title(model), model.sense, "std. error", "gap"], lines, numeric=True)
 
 
-def note_wide_bracket(lower: float | None, upper: float | None) -> None:
-    if lower is None or (_width(lower, upper) or 0) > 1e-3:
+def note_wide_bracket(model: "Model", lower: float | None, upper: float | None) -> None:
+    if lower is None or upper is None or (_width(model, lower, upper) or 0) > 1e-3:
         note(f"The optimum is only known to be {bracket(lower, upper)}, so a gap may overstate the true loss.")
 
 
-def _width(lower: float | None, upper: float | None) -> float | None:
-    return (upper - lower) / abs(upper) if lower is not None and upper and round(upper, 4) else None
+def _width(model: "Model", lower: float | None, upper: float | None) -> float | None:
+    if lower is None or upper is None:
+        return None
+    optimistic = upper if model.sense == "profit" else lower
+    return (upper - lower) / abs(optimistic) if round(optimistic, 4) else None
 
 
 def title(model: "Model") -> str:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 def command(
     source: Annotated[
         str | None,
-        Argument(metavar="[SCENARIO]", help=f"A built-in name, or a TOML file. Default: {DEFAULT_SCENARIO}."),
+        Argument(metavar="[SCENARIO]", help=f"A built-in name, or a TOML or .pomdp file. Default: {DEFAULT_SCENARIO}."),
     ] = None,
     agent: Annotated[str | None, Option(metavar="NAME", help="Default: ppo.")] = None,
     seed: Annotated[int | None, Option(metavar="N", help="Default: 0.")] = None,
@@ -56,7 +56,7 @@ def command(
         finally:
             if was_interrupted():
                 note(f"Stopped, and saved. Go on with: stockgym train --out {folder} --resume")
-    note_wide_bracket(results["lower"], results["upper"])
+    note_wide_bracket(run.model, results["lower"], results["upper"])
     if as_json:
         print_json(results | {"run": str(run.path)})
     else:

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import gymnasium
 
 from stockgym.errors import InputError, unknown
+from stockgym.formats.atomic import write_atomically
+from stockgym.formats.pomdp_file import pomdp_text
 from stockgym.formats.scenario_file import read_scenario_file
 
 if TYPE_CHECKING:
@@ -28,6 +30,7 @@ class Entry(NamedTuple):
 
 SCENARIOS = {
     "censored": Entry("censored:Censored", "stockgym/CensoredDemand-v0", "Markov demand, seen only through sales"),
+    "pomdp": Entry("pomdp:Pomdp", "stockgym/Pomdp-v0", "Your own arrays or .pomdp file; by default, the tiger problem"),
 }
 
 
@@ -47,10 +50,23 @@ def scenario(source: str | os.PathLike[str] | Model, /, **keys: Any) -> Model:
     if path.is_dir():
         raise InputError(f"{path} is a folder, not a scenario; a run goes to eval, or to train --resume")
     name, stored = read_scenario_file(path)
+    if (stored | keys).get("discount", 0) is None:
+        raise InputError(f"{path} has no discount; add a line such as 'discount: 0.95', or set the key discount")
     try:
         return model_class(name).changed(stored, keys)
     except InputError as error:
         raise type(error)(f"{path}{' with the given keys' if keys else ''}: {error}") from None
+
+
+def export(model: str | os.PathLike[str] | Model, path: str | os.PathLike[str]) -> None:
+    """Write a scenario as a new `.pomdp` file with the same optimum. Costs are written as negative rewards."""
+    from stockgym.models.pomdp import flattened
+
+    model = scenario(model)
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists, and is left as it is; choose another name")
+    comment = f"The {model.name} scenario of stockgym{', with its costs negated' if model.sense == 'cost' else ''}."
+    write_atomically(Path(path), pomdp_text(model.discount, *flattened(model).arrays(), comment).encode())
 
 
 def model_class(name: str) -> type[Model]:

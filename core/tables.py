@@ -45,7 +45,7 @@ class Tables:
     """[hidden]: the first period's belief."""
     actions: Array
     """[level]: the environment's action that leads to it."""
-    sold_out: Array
-    """[stock]: whether a period that closes with it may have hidden some demand."""
-    full: Array
-    """[level]: whether it meets any demand."""
+    sold_out: Array | None = None
+    """[stock]: whether a period that closes with it may have hidden some demand. Only the K design needs it."""
+    full: Array | None = None
+    """[level]: whether it meets any demand. Only the K design needs it."""

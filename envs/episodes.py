@@ -23,14 +23,14 @@ class Episodes:
     def terminated(self) -> bool:
         return self.period == self.model.horizon
 
-    def restart(self) -> Observations:
-        self.state, self.period = self.model.start(self.count), 0
+    def restart(self, rng: np.random.Generator) -> Observations:
+        self.state, self.period = self.model.start(self.count, rng), 0
         return self._show(self.state)
 
     def advance(self, actions: Ints, rng: np.random.Generator) -> tuple[Observations, Floats]:
         if self.state is None or self.terminated:
             raise ResetNeeded("no episode is under way; call reset() first")
-        self.state, rewards = self.model.step(self.state, actions, self.model.draw(self.state, rng))
+        self.state, rewards = self.model.step(self.state, actions, self.model.draw(self.state, actions, rng))
         self.period += 1
         return self._show(self.state), rewards
 

@@ -34,7 +34,7 @@ class InventoryEnv(gymnasium.Env[Observations, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         super().reset(seed=seed)
-        return self._episodes.restart()[0], {}
+        return self._episodes.restart(self.np_random)[0], {}
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         observations, rewards = self._episodes.advance(self.model.checked_actions(action, None), self.np_random)

@@ -65,19 +65,25 @@ class InventoryVectorEnv(VectorEnv[Observations, Array, Array]):
             given = [entry for entry in seed if entry is not None]
             seed = int(np.random.SeedSequence(given).generate_state(1)[0]) if given else None
         super().reset(seed=seed)
-        return self._episodes.restart(), {}
+        return self._episodes.restart(self.np_random), {}
 
     def step(self, actions: Array) -> tuple[Observations, Array, Array, Array, dict[str, Any]]:
         count, mode = self.num_envs, self._batch.autoreset_mode
         if mode is AutoresetMode.NEXT_STEP and any(self._ended()):
-            return self._episodes.restart(), np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), {}
+            return (
+                self._episodes.restart(self.np_random),
+                np.zeros(count),
+                np.zeros(count, bool),
+                np.zeros(count, bool),
+                {},
+            )
         observations, rewards = self._episodes.advance(self.model.checked_actions(actions, count), self.np_random)
         terminated, truncated = self._ended()
         info: dict[str, Any] = {}
         if mode is AutoresetMode.SAME_STEP and (terminated or truncated):
             info = {"final_obs": observations, "final_info": {}}
             info |= {f"_{key}": np.ones(count, bool) for key in info}
-            observations = self._episodes.restart()
+            observations = self._episodes.restart(self.np_random)
         return observations, rewards, np.full(count, terminated), np.full(count, truncated), info
 
     def render(self) -> tuple[Any, ...] | None:

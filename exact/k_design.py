@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from stockgym.arrays import Array, Floats, Ints, Observations
-from stockgym.errors import TooLargeError
+from stockgym.errors import InputError, TooLargeError
 from stockgym.exact.greedy import VectorPolicy
 from stockgym.models.base import Model
 from stockgym.tables import Outcomes, Tables
@@ -20,6 +20,7 @@ MAX_LEVELS = 600
 
 def stock_index(tables: Tables, k: int) -> Ints:
     """[count, stock]: the design's stock. Only a sold-out stock can have a count, and counts stop at `k + 1`."""
+    assert tables.sold_out is not None
     index = np.tile(np.arange(len(tables.entry)), (k + 2, 1))
     extra = np.arange((k + 1) * np.count_nonzero(tables.sold_out)).reshape(k + 1, -1)
     index[1:, tables.sold_out] = len(tables.entry) + extra
@@ -28,6 +29,8 @@ def stock_index(tables: Tables, k: int) -> Ints:
 
 def design_tables(tables: Tables, k: int) -> Tables:
     """The tables of the design, with a copy of each level for each count."""
+    if tables.sold_out is None or tables.full is None:
+        raise InputError("the K design needs a scenario in which selling out hides demand; choose another method")
     levels, counts, outcomes = len(tables.reward), np.arange(k + 2), tables.outcomes
     if levels * (k + 2) > MAX_LEVELS:
         raise TooLargeError(f"k {k} is past the limit for this scenario; give k at most {MAX_LEVELS // levels - 2}")
@@ -58,10 +61,11 @@ class KDesignPolicy(VectorPolicy):
     def __init__(self, model: Model, design: Tables, vectors: list[tuple[Ints, Floats]], k: int) -> None:
         super().__init__(model, design, vectors)
         self.k, self.index = k, stock_index(model.tables, k)
+        self.sold_out = self.index[1] != self.index[0]
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Ints]:
         situation = self.model.read(observations)
         count = np.zeros_like(situation.stock)
         if memory is not None:
-            count = np.where(self.tables.sold_out[situation.stock], np.minimum(memory + 1, self.k + 1), 0)
+            count = np.where(self.sold_out[situation.stock], np.minimum(memory + 1, self.k + 1), 0)
         return self.choose(situation._replace(stock=self.index[count, situation.stock])), count

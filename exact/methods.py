@@ -4,6 +4,7 @@ import math
 import time
 from abc import abstractmethod
 from collections.abc import Mapping
+from os import PathLike
 from typing import Any
 
 from pydantic import Field
@@ -27,17 +28,21 @@ class Limits(Checked):
 class Method(Checked):
     """A way to solve a model. Its fields are its options."""
 
+    def run(self, model: Model, limits: Limits) -> Solution:
+        return self.maximise(model, limits).in_sense(model.sense)
+
     @abstractmethod
-    def run(self, model: Model, limits: Limits) -> Solution: ...
+    def maximise(self, model: Model, limits: Limits) -> Solution:
+        """The solution in profits, as the tables have them."""
 
 
 class TwoSided(Method):
-    """Both bounds on the optimum, and a policy worth the lower one."""
+    """Both bounds on the optimum, and a policy that is sure to reach the less hopeful one."""
 
     beliefs: int | None = Field(default=None, ge=0)
     """Stop once this many beliefs are held. Unlike a time limit, it gives the same result on every run."""
 
-    def run(self, model: Model, limits: Limits) -> Solution:
+    def maximise(self, model: Model, limits: Limits) -> Solution:
         if model.observation == "state":
             return _observed(model, report_value=False)
         found = close_bracket(
@@ -48,9 +53,9 @@ class TwoSided(Method):
 
 
 class Observed(Method):
-    """The optimum with the hidden state in view: an upper bound."""
+    """The optimum with the hidden state in view, which no policy can beat."""
 
-    def run(self, model: Model, limits: Limits) -> Solution:
+    def maximise(self, model: Model, limits: Limits) -> Solution:
         return _observed(model, report_value=True)
 
 
@@ -60,7 +65,7 @@ class KDesign(Method):
     k: int = Field(default=2, ge=0)
     """How many sell-outs in a row are allowed."""
 
-    def run(self, model: Model, limits: Limits) -> Solution:
+    def maximise(self, model: Model, limits: Limits) -> Solution:
         design = design_tables(model.tables, self.k)
         found = close_bracket(design, 0, limits.seconds)
         policy = KDesignPolicy(model, design, found.vectors, self.k)
@@ -73,7 +78,12 @@ METHODS: dict[str, type[Method]] = {"bracket": TwoSided, "observed": Observed, "
 
 
 def solve(
-    model: Model | str, method: str = "bracket", *, gap: float = 1e-4, seconds: float = 60, **options: Any
+    model: Model | str | PathLike[str],
+    method: str = "bracket",
+    *,
+    gap: float = 1e-4,
+    seconds: float = 60,
+    **options: Any,
 ) -> Solution:
     """Bracket the optimum of a model, or of a scenario's name or file, to a relative width of `gap`.
 

@@ -1,6 +1,7 @@
 """What a solver returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from stockgym.policy import Policy
 
@@ -25,17 +26,32 @@ class Solution:
     """Why the method stopped short of the width asked for, if it did."""
     rounding: float = 0.0
     """The most by which a bound was moved outwards to allow for rounding."""
+    sense: str = "profit"
+    """`profit` or `cost`."""
+
+    @property
+    def optimistic(self) -> float | None:
+        """The end of the bracket that no policy can beat."""
+        return self.upper if self.sense == "profit" else self.lower
 
     def gap(self, value: float) -> float | None:
-        """How far `value` falls short of the upper bound, as a share of it. None without a bound, or if that is 0."""
-        if self.upper is None or abs(self.upper) <= 2 * self.rounding:
+        """What `value` loses against the optimistic end, as a share of it. None without that end, or if it is 0."""
+        if self.optimistic is None or abs(self.optimistic) <= 2 * self.rounding:
             return None
-        return (self.upper - value) / abs(self.upper)
+        return (self.optimistic - value if self.sense == "profit" else value - self.optimistic) / abs(self.optimistic)
 
     @property
     def width(self) -> float | None:
-        """The gap of the bracket's own lower end."""
-        return None if self.lower is None else self.gap(self.lower)
+        """The gap of the bracket's other end, which the policy is sure to reach."""
+        assured = self.lower if self.sense == "profit" else self.upper
+        return None if assured is None else self.gap(assured)
+
+    def in_sense(self, sense: str) -> Self:
+        """The same solution with its numbers as profits, or as costs."""
+        if sense == self.sense:
+            return self
+        lower, upper, value = (None if end is None else -end for end in (self.upper, self.lower, self.value))
+        return replace(self, lower=lower, upper=upper, value=value, sense=sense)
 
 
 def total_weight(discount: float, horizon: int | None) -> float:

@@ -23,21 +23,27 @@ class Board:
         self.writer.add_custom_scalars({"stockgym": {"value, optimum and gap in percent": ["Multiline", CHART]}})
 
     def log(self, step: int, score: Score, statistics: Mapping[str, float]) -> None:
-        charted = score.value, score.upper, None if score.gap is None else 100 * score.gap
+        charted = (
+            score.value,
+            score.upper if score.sense == "profit" else score.lower,
+            None if score.gap is None else 100 * score.gap,
+        )
         for tag, value in (*zip(CHART, charted, strict=True), ("score/stderr", score.stderr), *statistics.items()):
             if value is not None:
                 self.writer.add_scalar(tag, value, step)
 
-    def show(self, step: int, png: bytes) -> None:
-        self.writer.add_image("policy", image.imread(io.BytesIO(png))[:, :, :3], step, dataformats="HWC")
+    def show(self, step: int, png: bytes | None) -> None:
+        if png:
+            self.writer.add_image("policy", image.imread(io.BytesIO(png))[:, :, :3], step, dataformats="HWC")
 
     def close(self) -> None:
         self.writer.close()
 
 
-def draw_policies(policies: Mapping[str, list[PolicyMap]]) -> bytes:
-    """A PNG with a column of maps for each policy, on one colour scale."""
-    rows = list(zip(*policies.values(), strict=True))
+def draw_policies(policies: Mapping[str, list[PolicyMap]]) -> bytes | None:
+    """A PNG with a column of maps for each policy, on one colour scale; None if there are no maps."""
+    if not (rows := list(zip(*policies.values(), strict=True))):
+        return None
     top = max(np.nanmax(chart.decisions) for row in rows for chart in row)
     figure = Figure(figsize=(4.4 * len(policies), 3.6 * len(rows)), dpi=90, layout="constrained")
     panels = figure.subplots(len(rows), len(policies), squeeze=False)

@@ -51,7 +51,8 @@ def exact_loss(model: Model, policy: Policy, values: ObservedValues) -> float | 
     sources, targets, chances = map(np.concatenate, zip(*edges, strict=True))
     cut, count = targets < 0, len(regrets)
     inflow = sparse.csc_array((chances[~cut], (targets[~cut], sources[~cut])), shape=(count, count))
-    visits = np.atleast_1d(spsolve(sparse.eye_array(count, format="csc") - inflow, 1.0 * (np.arange(count) == 0)))
+    start = np.pad(model.starts()[1], (0, count - len(waves[0].actions)))
+    visits = np.atleast_1d(spsolve(sparse.eye_array(count, format="csc") - inflow, start))
     unaccounted = visits[sources[cut]] @ chances[cut] * values.worst_loss
     if unaccounted > TOLERANCE * abs(values.by_stock).max() or not _repeats_itself(model, policy, waves, visits):
         return None
@@ -60,9 +61,9 @@ def exact_loss(model: Model, policy: Policy, values: ObservedValues) -> float | 
 
 def _list_chain(model: Model, policy: Policy, values: ObservedValues) -> tuple[list[Wave], list[Edges]] | None:
     """Breadth first, so that nodes are numbered wave by wave. The policy gets copies, which it may change."""
-    state, memory, weight, budget = model.start(1), None, np.ones(1), BUDGET
+    (state, weight), memory, budget = model.starts(), None, BUDGET
     observations = model.observe(state)
-    nodes = {_keys(model, state, observations, memory)[0]: 0}
+    nodes = {key: node for node, key in enumerate(_keys(model, state, observations, memory))}
     waves: list[Wave] = []
     edges: list[Edges] = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
     while len(state):
@@ -76,7 +77,7 @@ def _list_chain(model: Model, policy: Policy, values: ObservedValues) -> tuple[l
         if len(waves) == model.horizon:
             break
 
-        rows, shocks, chances = model.branches(state)
+        rows, shocks, chances = model.branches(state, actions)
         if (budget := budget - len(rows) * state.shape[1]) < 0:
             return None
         known, sources = len(nodes), len(nodes) - len(state) + rows

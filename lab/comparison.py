@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from stockgym.agents import named_policy
-from stockgym.errors import TooLargeError
+from stockgym.errors import InputError
 from stockgym.exact import Solution, solve
 from stockgym.lab.evaluation import evaluate
 from stockgym.models import Model
@@ -23,7 +23,7 @@ def yardsticks(model: Model, optimum: Solution) -> list[Row]:
     assert observed is not None
     rows = [Row("completely observed", observed, 0.0, optimum.gap(observed))]
     for label, name in (("K design, k=2", "k-design"), ("sales as demand", "sales-as-demand")):
-        with suppress(TooLargeError):
+        with suppress(InputError):  # it does not apply, or does not fit
             score = evaluate(model, named_policy(model, name), optimum=optimum)
             rows.append(Row(label, score.value, score.stderr, score.gap))
     return rows

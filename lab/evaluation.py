@@ -66,7 +66,7 @@ def evaluate(
         losses = simulated_losses(shown, policy, values, count, sampling.seed)
         loss, stderr = float(losses.mean()), float(losses.std(ddof=1)) / math.sqrt(count)
     best = optimum or best_known(shown if shown.observation == "state" else model)
-    value = values.start - loss
+    value = model.sign * (values.start - loss)
     return Score(model.sense, value, stderr, best.lower, best.upper, best.gap(value), count)
 
 

@@ -38,11 +38,11 @@ def simulated_losses(model: Model, policy: Policy, values: ObservedValues, episo
         plain = math.ceil(math.log(ROULETTE, discount)) if discount else 0
         lengths = plain + rng.geometric(1 - discount, episodes)
 
-    state, memory, losses = model.start(episodes), None, np.zeros(episodes)
+    state, memory, losses = model.start(episodes, rng), None, np.zeros(episodes)
     for period in range(lengths.max()):
         actions, memory = decide(model, policy, model.observe(state), memory)
         stock, _, belief = model.locate(state)
         regret = np.einsum("nh,nh->n", belief, values.regret(period, stock, model.levels(state, actions)))
         losses += discount ** min(period, plain) * (period < lengths) * regret
-        state = model.step(state, actions, model.draw(state, rng))[0]
+        state = model.step(state, actions, model.draw(state, actions, rng))[0]
     return losses

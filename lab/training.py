@@ -39,7 +39,7 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
         optimum = best_known(model)
         target, began, watched = _target_maps(model, optimum), time.perf_counter(), 0.0
 
-        def picture() -> bytes:
+        def picture() -> bytes | None:
             return draw_policies({run.agent: model.policy_maps(learner), **target})
 
         def watch() -> Score:
@@ -71,12 +71,13 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
 
         rows = [Row(run.agent, score.value, score.stderr, score.gap), *yardsticks(model, optimum)]
         results = asdict(score) | {"steps": learner.steps, "table": [row._asdict() for row in rows]}
-        write_atomically(run.path / PICTURE, png)
+        if png:
+            write_atomically(run.path / PICTURE, png)
         run.save_results(results)
     return results
 
 
 def _target_maps(model: Model, optimum: Solution) -> dict[str, list[PolicyMap]]:
     policy = optimum.policy
-    name = "observed" if optimum.lower is None else "optimal"
+    name = "observed" if optimum.value is not None else "optimal"
     return {name: model.replace(observation=policy.observation).policy_maps(policy)}

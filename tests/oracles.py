@@ -1,4 +1,4 @@
-"""Slow, plain restatements of the `censored` model from the thesis's equations. They share no code with the solvers."""
+"""Slow, plain restatements of the models from their equations. They share no code with the solvers."""
 
 import numpy as np
 
@@ -91,3 +91,34 @@ def random_model(seed, largest=3, **keys):
         {"signal": random_rows(rng, (size, size, 2))},
     ][rng.integers(5)]
     return stockgym.scenario("censored", **drawn | keys)
+
+
+def random_pomdp(seed, **keys):
+    rng = np.random.default_rng(seed)
+    actions, states, signals = rng.integers(1, 4), rng.integers(1, 5), rng.integers(1, 4)
+    drawn = {
+        "transition": random_rows(rng, (actions, states, states)),
+        "emission": random_rows(rng, (actions, states, signals)),
+        "reward": rng.normal(size=(actions, states, states, signals)[: rng.integers(2, 5)]),
+        "prior": random_rows(rng, states),
+        "values": rng.choice(["reward", "cost"]),
+        "discount": rng.choice([0, 0.5, 0.9]),
+    }
+    return stockgym.scenario("pomdp", **drawn | keys)
+
+
+def brute_force_pomdp(model, periods=None):
+    """The best value of a `pomdp` model over all histories, in its own sense."""
+    reward = np.array(model.reward)
+    reward = reward.reshape(reward.shape + (1,) * (4 - reward.ndim))
+    joint = np.array(model.transition)[..., None] * np.array(model.emission)[:, None]
+
+    def value(left, weights):
+        totals = []
+        for action in range(len(joint) if left else 0):
+            law = weights[:, None, None] * joint[action]
+            later = sum(value(left - 1, after) for after in law.sum(axis=0).T)
+            totals.append((law * reward[action]).sum() + model.discount * later)
+        return (min if model.values == "cost" else max)(totals, default=0.0)
+
+    return value(periods or model.horizon, np.array(model.prior))

@@ -1,4 +1,4 @@
-"""Scenario files, and the `KEY=VALUE` pairs of the command line. Both are TOML."""
+"""Scenario files, and the `KEY=VALUE` pairs of the command line. Both are TOML, but a file may be a `.pomdp` one."""
 
 import tomllib
 from collections.abc import Iterable
@@ -6,12 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from stockgym.errors import InputError
+from stockgym.formats.pomdp_file import looks_like_pomdp, parse_pomdp
 from stockgym.formats.text import read_text
 
 
 def read_scenario_file(path: Path) -> tuple[str, dict[str, Any]]:
     """The built-in scenario that the file names, and the keys that it sets."""
     text = read_text(path)
+    if looks_like_pomdp(text) or path.suffix.lower() == ".pomdp":
+        return "pomdp", {"discount": None} | parse_pomdp(text, path)
     try:
         keys = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -1,7 +1,7 @@
 """What every model provides.
 
 A *state* is a float array with one row per episode. It holds everything, hidden or not, and only the model knows
-its columns. A *shock* is the part of a period that no decision can change, such as the demand.
+its columns. A *shock* is all that is random in a period, such as the demand.
 """
 
 import reprlib
@@ -19,6 +19,8 @@ from stockgym.checked import Checked
 from stockgym.errors import InputError
 from stockgym.policy import Policy
 from stockgym.tables import Tables
+
+Sense = Literal["profit", "cost"]
 
 MAX_HORIZON = 1000
 MAX_DISCOUNT = 0.99999
@@ -56,7 +58,6 @@ class Model(Checked):
 
     noun: ClassVar[str] = "key"
     name: ClassVar[str]
-    sense: ClassVar[Literal["profit", "cost"]]
     displaces: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     """For a key that is one of several ways to say a thing, the older keys that changing it drops."""
 
@@ -72,6 +73,16 @@ class Model(Checked):
         if self.discount > MAX_DISCOUNT and self.horizon is None:
             raise ValueError(f"discount {self.discount} is past the limit of {MAX_DISCOUNT}; lower it, or set horizon")
         return self
+
+    @property
+    def sense(self) -> Sense:
+        """What values are reported as. Rewards and tables are always profits, so a cost is negated in them."""
+        return "profit"
+
+    @property
+    def sign(self) -> int:
+        """What turns a profit into a value in the model's sense, and back."""
+        return 1 if self.sense == "profit" else -1
 
     def settings(self) -> dict[str, Any]:
         """Every key with its value, as JSON would hold it. They rebuild this model whatever the defaults are."""
@@ -114,25 +125,48 @@ class Model(Checked):
     @abstractmethod
     def action_space(self) -> spaces.Discrete[np.int64]: ...
 
-    @cached_property
     @abstractmethod
-    def observation_space(self) -> spaces.Box[np.float32]: ...
+    def shown_columns(self) -> dict[int, int]:
+        """The columns of a state that an observation holds, with the largest value of each. Periods left come last."""
 
     @abstractmethod
-    def start(self, count: int) -> Floats:
-        """The first period's state, for `count` episodes."""
+    def starts(self) -> tuple[Floats, Floats]:
+        """The states that an episode can begin in, and their probabilities."""
 
     @abstractmethod
-    def draw(self, state: Floats, rng: np.random.Generator) -> Array:
-        """Sample each episode's shock. The random numbers used must not depend on past actions."""
+    def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Array:
+        """Sample each episode's shock, from the same random numbers whatever the actions are."""
 
     @abstractmethod
     def step(self, state: Floats, actions: Ints, shocks: Array) -> tuple[Floats, Floats]:
         """The next state and the rewards, as new arrays. The actions have been checked."""
 
-    @abstractmethod
+    @cached_property
+    def observation_space(self) -> spaces.Box[np.float32]:
+        return spaces.Box(0, np.array(list(self.shown_columns().values()), np.float32))
+
+    @cached_property
+    def _columns(self) -> Ints:
+        return np.array(list(self.shown_columns()))
+
+    @cached_property
+    def _starts(self) -> tuple[Floats, Floats]:
+        return self.starts()
+
+    def start(self, count: int, rng: np.random.Generator | None = None) -> Floats:
+        """The first period's state, for `count` episodes. Without `rng`, the first of those possible."""
+        states, chances = self._starts
+        if rng is None or len(states) == 1:
+            return states[:1].repeat(count, axis=0)
+        return states[rng.choice(len(states), count, p=chances)]
+
     def observe(self, state: Floats) -> Observations:
         """What a policy is shown of each episode."""
+        return state.take(self._columns, axis=1).astype(np.float32)
+
+    def period_of(self, observations: Observations) -> Ints:
+        """The period of each, from 0. Without a horizon all periods are alike, and it is 0."""
+        return self.horizon - observations[:, -1].astype(int) if self.horizon else np.zeros(len(observations), int)
 
     # The law.
 
@@ -141,7 +175,7 @@ class Model(Checked):
     def tables(self) -> Tables: ...
 
     @abstractmethod
-    def branches(self, state: Floats) -> tuple[Ints, Array, Floats]:
+    def branches(self, state: Floats, actions: Ints) -> tuple[Ints, Array, Floats]:
         """All the shocks that `draw` can give: for each, the row of `state`, the shock and its probability."""
 
     @abstractmethod
@@ -162,18 +196,25 @@ class Model(Checked):
     def features(self, observations: Observations) -> Observations:
         """Observations in a form that a network learns from easily. They add no information."""
 
-    @abstractmethod
+    def with_time(self, parts: list[Array], observations: Observations) -> Observations:
+        """Features in [0, 1], joined with those of the time left, and moved to [-1, 1]."""
+        if self.horizon:
+            period = self.period_of(observations)[:, None]
+            parts = [*parts, period / self.horizon, self.horizon - period <= np.arange(1, 5)]
+        return np.asarray(2 * np.concatenate(parts, axis=1, dtype=np.float32) - 1)
+
     def stock_worth(self, observations: Observations) -> Floats:
         """The book value of the stock on hand: a potential for shaping rewards."""
+        return np.zeros(len(observations))
 
-    @abstractmethod
     def windfall(self, observations: Observations) -> Floats:
         """A guess at the luck in the period that led to each observation. Its mean is the same under all policies."""
+        return np.zeros(len(observations))
 
     @abstractmethod
     def describe(self, state: Floats) -> tuple[str, list[Bars]]:
         """One row of a state as a line of text and as charts, showing nothing that is hidden."""
 
-    @abstractmethod
     def policy_maps(self, policy: Policy) -> list[PolicyMap]:
-        """What `policy` decides over some telling situations."""
+        """What `policy` decides over some telling situations, if the model has any to draw."""
+        return []

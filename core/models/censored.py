@@ -15,7 +15,7 @@ where z is a noisy signal of demand, if the scenario has one.
 from collections.abc import Mapping
 from functools import cached_property
 from operator import length_hint
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -24,8 +24,9 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from stockgym.arrays import Floats, Ints, Observations
 from stockgym.compiled import compiled
 from stockgym.models.base import Bars, Model, PolicyMap, Situation
-from stockgym.models.demand import cumulative, drifting_chain, noisy_signal, probability_table, rescaled
+from stockgym.models.demand import drifting_chain, noisy_signal
 from stockgym.policy import Policy
+from stockgym.probability import cumulative, probability_table, rescaled
 from stockgym.tables import Outcomes, Tables
 
 MAX_DEMAND = 100
@@ -55,7 +56,6 @@ class Censored(Model):
     """
 
     name: ClassVar[str] = "censored"
-    sense: ClassVar[Literal["profit"]] = "profit"
     displaces: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "transition": ("max_demand", "persistence", "spread"),
         "persistence": ("transition",),
@@ -139,9 +139,7 @@ class Censored(Model):
     def _running_sums(self) -> tuple[Floats, Floats]:
         return cumulative(self.chain), cumulative(self.signal_law)
 
-    @cached_property
-    def _shown(self) -> tuple[Ints, Floats]:
-        """The columns of a state that an observation holds, and the largest value of each."""
+    def shown_columns(self) -> dict[int, int]:
         top = max(self.max_demand, 1)
         if self.observation == "raw":
             shown = {STOCK: top, SALES: top, ACTION: top}
@@ -151,18 +149,14 @@ class Censored(Model):
             shown = {STOCK: top} | {BELIEF + demand: 1 for demand in range(self.max_demand + 1)}
         if self.horizon:
             shown[PERIODS_LEFT] = self.horizon
-        return np.array(list(shown)), np.array(list(shown.values()), float)
+        return shown
 
     @cached_property
     def action_space(self) -> spaces.Discrete[np.int64]:
         return spaces.Discrete(self.max_demand + 1)
 
-    @cached_property
-    def observation_space(self) -> spaces.Box[np.float32]:
-        return spaces.Box(0, self._shown[1].astype(np.float32))
-
-    def start(self, count: int) -> Floats:
-        return self._knowing(np.zeros(count, int), np.full(count, self.max_demand // 2))
+    def starts(self) -> tuple[Floats, Floats]:
+        return self._knowing(np.array([0]), np.array([self.max_demand // 2])), np.ones(1)
 
     def _knowing(self, stock: Ints, demand: Ints) -> Floats:
         """First-period states in which the last demand is known, and stands as the last sales."""
@@ -173,15 +167,12 @@ class Censored(Model):
         state[np.arange(len(stock)), BELIEF + demand] = 1
         return state
 
-    def draw(self, state: Floats, rng: np.random.Generator) -> Ints:
+    def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
         return _draw(state, rng.random((len(state), 2)), *self._running_sums)
 
     def step(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
         money = self.price, self.cost, self.holding, self.discount * self.salvage
         return _step(state, actions, shocks, self._joint, self.observation == "state", *money)
-
-    def observe(self, state: Floats) -> Observations:
-        return state.take(self._shown[0], axis=1).astype(np.float32)
 
     @cached_property
     def tables(self) -> Tables:
@@ -212,7 +203,7 @@ class Censored(Model):
             full=units == self.max_demand,
         )
 
-    def branches(self, state: Floats) -> tuple[Ints, Ints, Floats]:
+    def branches(self, state: Floats, actions: Ints) -> tuple[Ints, Ints, Floats]:
         law = self._joint.transpose(1, 2, 0)[state[:, DEMAND].astype(int)]
         rows, demand, signal = np.nonzero(law)
         return rows, np.column_stack([demand, signal]), law[rows, demand, signal]
@@ -224,20 +215,17 @@ class Censored(Model):
         return np.asarray(np.maximum(state[:, STOCK].astype(int), actions))
 
     def read(self, observations: Observations) -> Situation:
-        stock = observations[:, 0].astype(int)
-        period = self.horizon - observations[:, -1].astype(int) if self.horizon else np.zeros_like(stock)
+        period, stock = self.period_of(observations), observations[:, 0].astype(int)
         if self.observation == "raw":
             return Situation(period, stock, np.eye(self.max_demand + 1)[observations[:, 1].astype(int)])
         return Situation(period, stock, observations[:, 1 : self.max_demand + 2].astype(float))
 
     def features(self, observations: Observations) -> Observations:
-        period, stock, belief = self.read(observations)
+        _, stock, belief = self.read(observations)
         parts = [stock[:, None] <= np.arange(self.max_demand), belief @ self._running_sums[0]]
         if self.observation == "raw":
-            parts.append(observations / self._shown[1])
-        if self.horizon:
-            parts += [period[:, None] / self.horizon, (self.horizon - period)[:, None] <= np.arange(1, 5)]
-        return np.asarray(2 * np.concatenate(parts, axis=1, dtype=np.float32) - 1)
+            parts.append(observations / self.observation_space.high)
+        return self.with_time(parts, observations)
 
     def stock_worth(self, observations: Observations) -> Floats:
         return np.asarray((self.cost - self.holding) * observations[:, 0].astype(float))

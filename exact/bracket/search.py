@@ -56,7 +56,8 @@ def _corner_bytes(tables: Tables) -> float:
     """A point holds a belief, a vector, a belief after each move, and four numbers for each branch."""
     (levels, size), outcomes = tables.reward.shape, tables.outcomes
     branches = np.bincount(outcomes.level, np.count_nonzero(outcomes.likelihood, axis=1) > 1).max()
-    per_point = size * (2 + min(len(tables.moves), branches)) + 4 * branches
+    moves = np.bincount(np.unique(np.column_stack([outcomes.level, outcomes.move]), axis=0)[:, 0]).max()
+    per_point = size * (2 + moves) + 4 * branches
     return float(8 * per_point * levels * size * (tables.horizon or 1))
 
 
@@ -75,8 +76,6 @@ def _warm_up() -> None:
         start=0,
         prior=np.full(2, 0.5),
         actions=zero,
-        sold_out=zero,
-        full=zero,
     )
     _Search(tables, math.inf).run(gap=1, beliefs=0)
 

@@ -1,14 +1,12 @@
 import itertools
 
-import numpy as np
 import pytest
 from oracles import CHECKED, brute_force, checked_model, random_model
 
 import stockgym
 from stockgym.exact import solve
-from stockgym.exact.bracket import close_bracket, search
+from stockgym.exact.bracket import search
 from stockgym.lab import evaluate
-from stockgym.tables import Outcomes, Tables
 
 PRINTED = 5e-5  # SARSOP's brackets are given to four decimals
 
@@ -94,16 +92,6 @@ def test_an_optimum_of_zero_is_closed_and_has_no_gap():
     assert best.stopped is None
     assert -1e-9 < best.lower <= 0 <= best.upper < 1e-9
     assert best.width is None
-
-
-def test_the_tiger_problem_where_nothing_reveals_the_state():
-    """Kaelbling, Littman and Cassandra's problem. The value at discount 0.95 is pomdp-solve's."""
-    likelihood = np.array([[0.85, 0.15], [0.15, 0.85], [1, 1], [1, 1]])
-    outcomes = Outcomes(np.array([0, 0, 1, 2]), np.array([0, 0, 1, 1]), likelihood, np.zeros(4, int))
-    reward, moves = np.array([[-1, -1], [-100, 10], [10, -100]]), np.array([np.eye(2), np.full((2, 2), 0.5)])
-    tables = Tables(np.zeros((1, 3)), reward, moves, outcomes, np.zeros(1), 0.95, None, 0, np.full(2, 0.5), *[None] * 3)
-    found = close_bracket(tables, 1e-9)
-    assert [found.lower, found.upper] == pytest.approx([19.371368] * 2, abs=1e-6)
 
 
 def test_the_policy_is_a_function_of_one_observation_or_of_a_batch():

@@ -67,7 +67,7 @@ def test_sampler_follows_the_tables(keys):
     state = model.start(count)
     for _ in range(3):
         before, actions = state, rng.integers(size, size=count)
-        shocks = model.draw(before, rng)
+        shocks = model.draw(before, actions, rng)
         state, rewards = model.step(before, actions, shocks)
     (stock, last, _), level, (closing, demand, _) = (
         model.locate(before),
@@ -96,7 +96,7 @@ def test_belief_is_the_frequency_of_demand_among_episodes_with_the_same_history(
     model, rng, count = stockgym.scenario("censored", **keys), np.random.default_rng(2), 200_000
     raw, state, history = model.replace(observation="raw"), model.start(count), []
     for action in (1, 2, 1):
-        state, _ = model.step(state, np.full(count, action), model.draw(state, rng))
+        state, _ = model.step(state, np.full(count, action), model.draw(state, np.full(count, action), rng))
         history.append(raw.observe(state))
     groups = defaultdict(list)
     for row, seen in enumerate(np.hstack(history)):
@@ -120,7 +120,7 @@ def test_kernel_and_tables_have_the_same_law_exactly(seed):
     model = random_model(seed)
     size, tables = model.max_demand + 1, model.tables
     state, actions = model.start(size), np.arange(size)
-    rows, shocks, chances = model.branches(state)
+    rows, shocks, chances = model.branches(state, actions)
     after, rewards = model.step(state[rows], actions[rows], shocks)
     stock, demand, _ = model.locate(after)
     law = np.zeros((size, size * size))
@@ -134,7 +134,7 @@ def test_windfall_has_the_same_mean_whatever_is_ordered():
     for action in range(5):
         state, weights = model.start(1), np.ones(1)
         for _ in range(3):
-            rows, shocks, chances = model.branches(state)
+            rows, shocks, chances = model.branches(state, np.full(len(state), action))
             state, weights = model.step(state[rows], np.full(len(rows), action), shocks)[0], weights[rows] * chances
         means.append(weights @ model.windfall(model.observe(state)))
     assert means == pytest.approx([2 * 2] * 5, abs=1e-6)  # the margin times the mean demand

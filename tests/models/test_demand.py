@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from stockgym.models.demand import cumulative, drifting_chain, noisy_signal
+from stockgym.models.demand import drifting_chain, noisy_signal
+from stockgym.probability import cumulative
 
 
 def test_steps_follow_ortiz_equation_8():

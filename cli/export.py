@@ -1,0 +1,19 @@
+"""`stockgym export`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from stockgym.cli.flags import Settings
+from stockgym.formats.scenario_file import parse_pairs
+from stockgym.scenarios import export, scenario
+
+
+def command(
+    source: Annotated[str, Argument(metavar="SCENARIO", help="A built-in name, or a TOML or .pomdp file.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="The new file.")],
+    settings: Settings = None,
+) -> None:
+    """Write a scenario as a .pomdp file, for other solvers."""
+    export(scenario(source, **parse_pairs(settings or [])), file)

@@ -1,0 +1,241 @@
+"""Any finite POMDP, from a user's own arrays or from a `.pomdp` file.
+
+In hidden state s, action a leads to state s' with probability `transition[a, s, s']`, which shows the signal o with
+probability `emission[a, s', o]`, and earns `reward[a, s, s', o]`. The belief becomes
+
+    belief'(s')  proportional to  emission[a, s', o] * sum_s belief(s) * transition[a, s, s'].
+"""
+
+from functools import cached_property
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from gymnasium import spaces
+from pydantic import ValidationInfo, field_validator, model_validator
+
+from stockgym.arrays import Floats, Ints, Observations
+from stockgym.errors import InputError, TooLargeError
+from stockgym.models.base import Bars, Model, Sense, Situation
+from stockgym.probability import MAX_ENTRIES, as_tuples, cumulative, number_table, probability_table, rescaled
+from stockgym.tables import Outcomes, Tables
+
+# The columns of a state. The signal and the action are the last period's, plus 1, so that 0 is "none yet".
+PERIODS_LEFT, HIDDEN, SIGNAL, ACTION, BELIEF = range(5)
+HALVES = ((0.5, 0.5), (0.5, 0.5))
+
+
+class Pomdp(Model):
+    """A hidden Markov state that actions move and signals hint at. The default is the tiger problem.
+
+    Actions
+        An index, from 0.
+    Observations
+        `belief`: the probability of each hidden state. `state`: the same, with the true state as a certainty. `raw`:
+        the last signal and the last action, each plus 1, or 0 at the start. With a horizon, each ends with the number
+        of periods left.
+    Rewards
+        The entry of `reward`, negated if `values` is `cost`.
+    Start
+        A hidden state drawn from `prior`.
+    Episode end
+        Termination after `horizon` periods. Without a horizon there is only truncation.
+    Arguments
+        The keys below and those of `Model`.
+    """
+
+    name: ClassVar[str] = "pomdp"
+
+    transition: tuple[Any, ...] = (((1.0, 0.0), (0.0, 1.0)), HALVES, HALVES)
+    """By action, state and next state."""
+    emission: tuple[Any, ...] = (((0.85, 0.15), (0.15, 0.85)), HALVES, HALVES)
+    """By action, next state and signal."""
+    reward: tuple[Any, ...] = ((-1.0, -1.0), (-100.0, 10.0), (10.0, -100.0))
+    """By action and state, and optionally by next state and signal. An axis of length 1 stands for all."""
+    prior: tuple[Any, ...] | None = None
+    """The law of the first state; none for uniform."""
+    values: Literal["reward", "cost"] = "reward"
+    """Whether the numbers in reward are to be earned or avoided."""
+
+    @field_validator("transition", "emission", "prior", mode="before")
+    @classmethod
+    def _rows_are_probabilities(cls, table: Any, info: ValidationInfo) -> Any:
+        if info.field_name == "prior":
+            return None if table is None else probability_table("prior", table, (1,))
+        return probability_table(str(info.field_name), table, (3,))
+
+    @field_validator("reward", mode="before")
+    @classmethod
+    def _rewards_are_numbers(cls, value: Any) -> Any:
+        table = number_table("reward", value, (2, 3, 4))
+        if not (abs(table) <= 10**9).all():
+            raise ValueError("reward must hold finite numbers, of a size up to 1e9")
+        return as_tuples(table)
+
+    @model_validator(mode="after")
+    def _shapes_agree(self) -> Self:
+        tables = {"transition", "emission", "reward"}
+        if self.model_fields_set & tables and (missing := sorted(tables - self.model_fields_set)):
+            raise ValueError(f"{missing[0]} is missing; give transition, emission and reward together")
+        actions, states, signals = self._emission.shape
+        for key, wanted in (("transition", (actions, states, states)), ("prior", (states,))):
+            if getattr(self, key) is not None and (shape := np.shape(getattr(self, key))) != wanted:
+                raise ValueError(f"{key} has shape {shape}, but emission's {actions, states, signals} needs {wanted}")
+        full = actions, states, states, signals
+        if any(length not in (1, wanted) for length, wanted in zip(self._reward.shape, full, strict=True)):
+            raise ValueError(f"reward has shape {np.shape(self.reward)}, which does not fit {full}")
+        return self
+
+    @property
+    def sense(self) -> Sense:
+        return "cost" if self.values == "cost" else "profit"
+
+    @cached_property
+    def _transition(self) -> Floats:
+        return rescaled(self.transition)
+
+    @cached_property
+    def _emission(self) -> Floats:
+        return rescaled(self.emission)
+
+    @cached_property
+    def _reward(self) -> Floats:
+        """With all four axes, some perhaps of length 1, and as a profit."""
+        table = np.array(self.reward, float)
+        return table.reshape(*table.shape, *[1] * (4 - table.ndim)) * self.sign
+
+    @cached_property
+    def _prior(self) -> Floats:
+        return rescaled(np.ones(self._emission.shape[1]) if self.prior is None else self.prior)
+
+    @cached_property
+    def _running_sums(self) -> tuple[Floats, Floats]:
+        return cumulative(self._transition), cumulative(self._emission)
+
+    def arrays(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The prior, transition, emission and profit."""
+        return self._prior, self._transition, self._emission, self._reward
+
+    @cached_property
+    def action_space(self) -> spaces.Discrete[np.int64]:
+        return spaces.Discrete(len(self._emission))
+
+    def shown_columns(self) -> dict[int, int]:
+        actions, states, signals = self._emission.shape
+        shown = {SIGNAL: signals, ACTION: actions}
+        if self.observation != "raw":
+            shown = dict.fromkeys(range(BELIEF, BELIEF + states), 1)
+        return shown | ({PERIODS_LEFT: self.horizon} if self.horizon else {})
+
+    def starts(self) -> tuple[Floats, Floats]:
+        hidden = np.flatnonzero(self._prior)
+        state = np.zeros((len(hidden), BELIEF + len(self._prior)))
+        state[:, PERIODS_LEFT], state[:, HIDDEN] = self.horizon or 0, hidden
+        state[:, BELIEF:] = np.eye(len(self._prior))[hidden] if self.observation == "state" else self._prior
+        return state, self._prior[hidden]
+
+    def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
+        (moves, signals), uniforms = self._running_sums, rng.random((2, len(state), 1))
+        after = (moves[actions, state[:, HIDDEN].astype(int)] <= uniforms[0]).sum(axis=1)
+        return np.column_stack([after, (signals[actions, after] <= uniforms[1]).sum(axis=1)])
+
+    def step(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
+        (hidden, signal), after = shocks.T, np.zeros_like(state)
+        after[:, PERIODS_LEFT] = np.maximum(state[:, PERIODS_LEFT] - 1, 0)
+        after[:, HIDDEN], after[:, SIGNAL], after[:, ACTION] = hidden, signal + 1, actions + 1
+        if self.observation == "state":
+            after[np.arange(len(state)), BELIEF + hidden] = 1
+        else:
+            for action in np.unique(actions):
+                rows = actions == action
+                joint = state[rows, BELIEF:] @ self._transition[action] * self._emission[action, :, signal[rows]]
+                after[rows, BELIEF:] = joint / joint.sum(axis=1, keepdims=True)
+        index = np.stack([actions, state[:, HIDDEN].astype(int), hidden, signal])
+        return after, self._reward[*np.minimum(index, np.array(self._reward.shape)[:, None] - 1)]
+
+    @cached_property
+    def tables(self) -> Tables:
+        actions, states, signals = self._emission.shape
+        action = np.repeat(np.arange(actions), signals)
+        by_next_state = np.einsum("ato,asto->ast", self._emission, self._reward)
+        return Tables(
+            entry=np.zeros((1, actions)),
+            reward=(self._transition * by_next_state).sum(axis=2),
+            moves=self._transition,
+            outcomes=Outcomes(action, action, self._emission.transpose(0, 2, 1).reshape(-1, states), 0 * action),
+            final=np.zeros(1),
+            discount=self.discount,
+            horizon=self.horizon,
+            start=0,
+            prior=self._prior,
+            actions=np.arange(actions),
+        )
+
+    def branches(self, state: Floats, actions: Ints) -> tuple[Ints, Ints, Floats]:
+        moves = self._transition[actions, state[:, HIDDEN].astype(int)]
+        rows, after = np.nonzero(moves)
+        law = moves[rows, after, None] * self._emission[actions[rows], after]
+        pair, signal = np.nonzero(law)
+        return rows[pair], np.column_stack([after[pair], signal]), law[pair, signal]
+
+    def locate(self, state: Floats) -> tuple[Ints, Ints, Floats]:
+        return np.zeros(len(state), np.int64), state[:, HIDDEN].astype(int), state[:, BELIEF:]
+
+    def levels(self, state: Floats, actions: Ints) -> Ints:
+        return actions
+
+    def read(self, observations: Observations) -> Situation:
+        if self.observation == "raw":
+            raise InputError("a raw signal of a pomdp scenario has no face value; use the belief")
+        belief = observations[:, : len(self._prior)].astype(float)
+        return Situation(self.period_of(observations), np.zeros(len(belief), np.int64), belief)
+
+    def features(self, observations: Observations) -> Observations:
+        actions, states, signals = self._emission.shape
+        parts = [observations[:, :states]]
+        if self.observation == "raw":
+            parts = [observations[:, :1] == np.arange(signals + 1), observations[:, 1:2] == np.arange(actions + 1)]
+        return self.with_time(parts, observations)
+
+    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
+        belief = state[BELIEF:]
+        last = f"last action {state[ACTION] - 1:.0f}, signal {state[SIGNAL] - 1:.0f}, " if state[ACTION] else ""
+        chart = Bars("belief about the state", [str(index) for index in range(len(belief))], belief, 1)
+        return f"{last}likeliest state {belief.argmax()} ({belief.max():.0%})", [chart]
+
+
+def flattened(model: Model) -> Pomdp:
+    """Any model without a horizon as a plain POMDP with the same optimum, in profit, and a level for each action.
+
+    A signal is a stock and one of the outcomes that lead to it, and a state is a signal and a hidden state. A level
+    that a stock does not allow stands for the first that it does.
+    """
+    if model.horizon:
+        raise InputError(
+            "a .pomdp file cannot hold a horizon; leave it out, and give it to the solver that reads the file"
+        )
+    if isinstance(model, Pomdp):
+        return model
+    tables, outcomes = model.tables, model.tables.outcomes
+    (levels, size), repeats = tables.reward.shape, dict[tuple[int, int], int]()
+    signals, signal_of = {(tables.start, 0): 0}, []
+    for level, stock in zip(outcomes.level.tolist(), outcomes.stock.tolist(), strict=True):
+        repeats[level, stock] = repeats.get((level, stock), -1) + 1
+        signal_of.append(signals.setdefault((stock, repeats[level, stock]), len(signals)))
+    states = len(signals) * size
+    if levels * states**2 > MAX_ENTRIES:
+        raise TooLargeError(
+            f"as a plain POMDP it has {levels * states**2:,} transitions, and the limit is {MAX_ENTRIES:,}"
+        )
+
+    law = np.zeros((levels, size, len(signals), size))
+    law[outcomes.level, :, signal_of] = tables.moves[outcomes.move] * outcomes.likelihood[:, None]
+    entry = tables.entry[[stock for stock, _ in signals]].T
+    allowed = np.isfinite(entry)
+    chosen = np.where(allowed, np.arange(levels)[:, None], allowed.argmax(axis=0))
+    keys: dict[str, Any] = {
+        "transition": law[chosen].reshape(levels, states, states),
+        "emission": np.tile(np.eye(len(signals)).repeat(size, axis=0), (levels, 1, 1)),
+        "reward": (entry[chosen, np.arange(len(signals))][:, :, None] + tables.reward[chosen]).reshape(levels, states),
+        "prior": np.concatenate([tables.prior, np.zeros(states - size)]),
+    }
+    return Pomdp(discount=model.discount, **keys)
