@@ -12,7 +12,7 @@ from stockgym.scenarios import scenario
 
 def command(
     source: Annotated[str, Argument(metavar="SCENARIO", help="A built-in name, or a TOML or .pomdp file.")],
-    method: Annotated[str, Option(metavar="NAME", help="bracket, observed or k-design.")] = "bracket",
+    method: Annotated[str, Option(metavar="NAME", help="bracket, gamma, observed or k-design.")] = "bracket",
     gap: Annotated[float, Option(help="Stop at this relative width.")] = 1e-4,
     seconds: Annotated[float, Option(help="Stop after this long, with a wider bracket.")] = 60,
     settings: Settings = None,

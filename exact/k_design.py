@@ -31,10 +31,10 @@ def design_tables(tables: Tables, k: int) -> Tables:
     """The tables of the design, with a copy of each level for each count."""
     if tables.sold_out is None or tables.full is None:
         raise InputError("the K design needs a scenario in which selling out hides demand; choose another method")
-    levels, counts, outcomes = len(tables.reward), np.arange(k + 2), tables.outcomes
+    levels, outcomes = len(tables.reward), tables.outcomes
     if levels * (k + 2) > MAX_LEVELS:
         raise TooLargeError(f"k {k} is past the limit for this scenario; give k at most {MAX_LEVELS // levels - 2}")
-    index = stock_index(tables, k)
+    index, counts = stock_index(tables, k), np.arange(k + 2)
     count, stock = np.divmod(np.unique(index, return_index=True)[1], len(tables.entry))
     entry = np.full((len(stock), k + 2, levels), -np.inf)
     entry[np.arange(len(stock)), count] = np.where((count[:, None] <= k) | tables.full, tables.entry[stock], -np.inf)

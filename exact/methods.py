@@ -11,7 +11,8 @@ from pydantic import Field
 
 from stockgym.checked import Checked
 from stockgym.errors import unknown
-from stockgym.exact.bracket import close_bracket
+from stockgym.exact.bracket import Bracket, close_bracket
+from stockgym.exact.gamma import iterate_gamma_vectors
 from stockgym.exact.greedy import VectorPolicy, observed_policy
 from stockgym.exact.k_design import KDesignPolicy, design_tables
 from stockgym.exact.observed import solve_observed
@@ -48,8 +49,19 @@ class TwoSided(Method):
         found = close_bracket(
             model.tables, limits.gap, limits.seconds, math.inf if self.beliefs is None else self.beliefs
         )
-        policy = VectorPolicy(model, model.tables, found.vectors)
-        return Solution(found.lower, found.upper, policy, found.seconds, stopped=found.stopped, rounding=found.rounding)
+        return _two_sided(model, found)
+
+
+class Gamma(Method):
+    """Exact gamma-vector iteration: the optimum at every belief, for small problems."""
+
+    vectors: int = Field(default=300, ge=1, le=2000)
+    """Give up when a pruned set has more vectors than this."""
+
+    def maximise(self, model: Model, limits: Limits) -> Solution:
+        if model.observation == "state":
+            return _observed(model, report_value=False)
+        return _two_sided(model, iterate_gamma_vectors(model.tables, limits.gap, limits.seconds, self.vectors))
 
 
 class Observed(Method):
@@ -74,7 +86,7 @@ class KDesign(Method):
         )
 
 
-METHODS: dict[str, type[Method]] = {"bracket": TwoSided, "observed": Observed, "k-design": KDesign}
+METHODS: dict[str, type[Method]] = {"bracket": TwoSided, "observed": Observed, "k-design": KDesign, "gamma": Gamma}
 
 
 def solve(
@@ -96,6 +108,11 @@ def choose_method(name: str, options: Mapping[str, Any]) -> Method:
     if name not in METHODS:
         raise unknown("method", name, METHODS)
     return METHODS[name](**options)
+
+
+def _two_sided(model: Model, found: Bracket) -> Solution:
+    policy = VectorPolicy(model, model.tables, found.vectors)
+    return Solution(found.lower, found.upper, policy, found.seconds, stopped=found.stopped, rounding=found.rounding)
 
 
 def _observed(model: Model, report_value: bool) -> Solution:

@@ -3,8 +3,7 @@
     Q(level, i) = reward(level, i) + discount * E[V(next stock, j)]
     V(stock, i) = max over levels of entry(stock, level) + Q(level, i)
 
-A finite horizon is solved backwards, and an infinite one by policy iteration. Seeing more never hurts, so V bounds
-the true optimum from above.
+This is a finite MDP. Seeing more never hurts, so V bounds the true optimum from above.
 """
 
 from dataclasses import dataclass
@@ -12,9 +11,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from stockgym.arrays import Array, Floats, Ints
+from stockgym.exact.mdp import FiniteMDP
 from stockgym.exact.solution import ROUNDING, total_weight
 from stockgym.tables import Tables
 
@@ -52,31 +51,19 @@ class ObservedValues:
 
 
 def solve_observed(tables: Tables) -> ObservedValues:
-    moves = transition_matrix(tables)
-
-    def backup(values: Floats) -> Floats:
-        return np.asarray(tables.reward + tables.discount * (moves @ values.ravel()).reshape(tables.reward.shape))
-
+    (stocks, levels), size = tables.entry.shape, len(tables.prior)
+    reward = (tables.entry[:, None, :] + tables.reward.T).reshape(-1, levels)
+    after = np.tile(np.arange(levels) * size + np.arange(size)[:, None], (stocks, 1))
+    mdp, final = FiniteMDP(reward, transition_matrix(tables), after), np.repeat(tables.final, size)
     if tables.horizon:
-        values = np.repeat(tables.final[:, None], len(tables.prior), axis=1)
-        by_stock = np.empty((tables.horizon, *values.shape))
-        by_level = np.empty((tables.horizon, *tables.reward.shape))
-        for period in reversed(range(tables.horizon)):
-            by_level[period] = backup(values)
-            by_stock[period] = values = _greedy(tables, by_level[period])[0]
-        residual = 0.0
+        found = mdp.backward_induction(tables.horizon, tables.discount, final)
+        following = np.vstack([found.values[1:], final])
     else:
-        levels, seen = _greedy(tables, tables.reward)[1], set()
-        while levels.tobytes() not in seen:
-            seen.add(levels.tobytes())
-            values = _evaluate_policy(tables, moves, levels)
-            best, greedy = _greedy(tables, backup(values))
-            # Levels that tie to within rounding would otherwise take turns for ever.
-            levels = np.where(best - values > ROUNDING * abs(values).max(), greedy, levels)
-        by_stock, by_level, residual = values[None], backup(values)[None], abs(best - values).max()
-    size = max(abs(by_stock).max(), abs(by_level).max())
-    error = (residual + ROUNDING * size) * total_weight(tables.discount, tables.horizon)
-    return ObservedValues(tables, by_stock, by_level, float(error))
+        found = mdp.policy_iteration(tables.discount)
+        following = found.values[None]
+    by_level = tables.reward + tables.discount * (mdp.transition @ following.T).T.reshape(-1, levels, size)
+    error = found.error + ROUNDING * abs(by_level).max() * total_weight(tables.discount, tables.horizon)
+    return ObservedValues(tables, found.values.reshape(-1, stocks, size), by_level, float(error))
 
 
 def transition_matrix(tables: Tables, keep: Array | slice = slice(None)) -> Any:
@@ -94,16 +81,3 @@ def transition_matrix(tables: Tables, keep: Array | slice = slice(None)) -> Any:
     slot, hidden = np.nonzero(law)
     level, column = np.divmod(targets[slot], stocks * size)
     return sparse.csr_array((law[slot, hidden], (level * size + hidden, column)), (levels * size, stocks * size))
-
-
-def _greedy(tables: Tables, by_level: Floats) -> tuple[Floats, Ints]:
-    worth = tables.entry[:, :, None] + by_level
-    return worth.max(axis=1), worth.argmax(axis=1)
-
-
-def _evaluate_policy(tables: Tables, moves: Any, levels: Ints) -> Floats:
-    stock, hidden = np.indices(levels.shape)
-    reward = tables.entry[stock, levels] + tables.reward[levels, hidden]
-    chain = moves[(levels * len(tables.prior) + hidden).ravel()]
-    system = sparse.eye_array(levels.size, format="csr") - tables.discount * chain
-    return np.asarray(spsolve(system, reward.ravel())).reshape(levels.shape)

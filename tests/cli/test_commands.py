@@ -5,7 +5,7 @@ from stockgym.cli.output import bracket
 
 def test_list_names_what_there_is(cli):
     assert "stockgym/CensoredDemand-v0" in cli.text("list")
-    assert [method["name"] for method in cli.json("list")["methods"]] == ["bracket", "observed", "k-design"]
+    assert [method["name"] for method in cli.json("list")["methods"]] == ["bracket", "observed", "k-design", "gamma"]
     keys = cli.json("list", "censored")["keys"]
     assert {"name": "holding", "value": 1.0, "meaning": "The cost of a unit of opening stock."} in keys
 

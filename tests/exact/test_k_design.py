@@ -34,7 +34,7 @@ def test_the_value_rises_with_k_towards_the_optimum():
 
 def test_a_large_k_is_refused_with_one_that_fits():
     with pytest.raises(stockgym.InputError, match="give k at most 52"):
-        solve("censored", "k-design", k=10**9)
+        solve("censored", "k-design", k=10**15)
 
 
 def test_a_policy_with_memory_cannot_be_called_as_if_it_had_none():

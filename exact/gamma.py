@@ -1,0 +1,112 @@
+"""Exact gamma-vector iteration (Smallwood and Sondik 1973), by incremental pruning.
+
+After any finite number of periods, the value is the maximum of finitely many linear functions of the belief, for every
+belief at once. A level's vectors are its reward plus, for each outcome, any one of the next period's vectors carried
+back through that outcome. The sums are pruned after each outcome, and whatever pruning loses is added to the upper end.
+"""
+
+import math
+import time
+from itertools import count
+
+import numpy as np
+
+from stockgym.arrays import Floats, Ints
+from stockgym.errors import TooLargeError
+from stockgym.exact.bracket import Bracket
+from stockgym.exact.observed import solve_observed
+from stockgym.exact.pruning import Envelope, prune
+from stockgym.exact.solution import total_weight
+from stockgym.tables import Tables
+
+MEND = "use --method bracket, which keeps only the vectors that matter from the start state, or a shorter horizon"
+
+
+class _OutOfTimeError(Exception):
+    pass
+
+
+def iterate_gamma_vectors(tables: Tables, gap: float, seconds: float, most: int) -> Bracket:
+    """With a horizon, the optimum. Without, iterate until the bracket's relative width is `gap`, or for `seconds`."""
+    began, observed = time.perf_counter(), solve_observed(tables)
+    scale, weight = float(abs(observed.by_stock).max()), total_weight(tables.discount, tables.horizon)
+    # With a horizon, only rounding is pruned. Without one, a small share of the width that is asked for may go too.
+    share = 1e-12 if tables.horizon else max(1e-12, gap / weight / len(tables.outcomes.level) / 10)
+    backup = _Backup(tables, share * scale, most, began + seconds)
+    final = tables.final if tables.horizon else np.zeros(len(tables.final))
+    by_stock, loss = [np.full((1, len(tables.prior)), value) for value in final], 0.0
+    periods: list[tuple[Ints, Floats]] = []
+    before, stopped, low, high = by_stock, None, 0.0, 0.0
+
+    for done in count(1):
+        try:
+            by_level, new, lost = backup(by_stock)
+        except _OutOfTimeError:
+            if tables.horizon or done == 1:
+                raise TooLargeError(f"the time ran out after {done - 1} periods; give more --seconds, {MEND}") from None
+            stopped = "the time limit"
+            low, high = _tail(before, by_stock, loss, weight)
+            break
+        before, by_stock = by_stock, new
+        levels = np.repeat(np.arange(len(by_level)), [len(vectors) for vectors in by_level])
+        value = float((by_stock[tables.start] @ tables.prior).max())
+        if tables.horizon:
+            periods.insert(0, (levels, np.vstack(by_level)))
+            high = lost + tables.discount * high
+            if done == tables.horizon:
+                break
+            continue
+        periods, loss = [(levels, np.vstack(by_level))], lost
+        # The corners give a cheap look at the change; the LPs are worth running only once that is small.
+        change = np.array([now.max(axis=0) - then.max(axis=0) for then, now in zip(before, by_stock, strict=True)])
+        wanted = max(gap * abs(value + (weight - 1) * change.mean()), 1e-9 * scale)
+        if (weight - 1) * np.ptp(change) <= wanted:
+            low, high = _tail(before, by_stock, loss, weight)
+            if high - low <= wanted:
+                break
+    lower, upper = value + low - observed.error, value + high + observed.error
+    return Bracket(lower, upper, periods, stopped, observed.error, time.perf_counter() - began)
+
+
+def _tail(before: list[Floats], after: list[Floats], loss: float, weight: float) -> tuple[float, float]:
+    """The least and the most that all further backups can add: MacQueen's bounds, over all stocks and beliefs."""
+
+    def rise(lower: list[Floats], upper: list[Floats]) -> float:
+        most = -math.inf
+        for rows, vectors in zip(lower, upper, strict=True):
+            envelope = Envelope(rows)
+            most = max(most, *(envelope.excess(vector)[0] for vector in vectors))
+        return most
+
+    return -(weight - 1) * rise(after, before), (weight - 1) * rise(before, after) + weight * loss
+
+
+class _Backup:
+    def __init__(self, tables: Tables, tolerance: float, most: int, deadline: float) -> None:
+        self.tables, self.tolerance, self.most, self.deadline = tables, tolerance, most, deadline
+
+    def __call__(self, by_stock: list[Floats]) -> tuple[list[Floats], list[Floats], float]:
+        """From the next period's vectors for each stock: this period's by level and by stock, and what pruning lost."""
+        tables, outcomes = self.tables, self.tables.outcomes
+        by_level, losses = [reward[None] for reward in tables.reward], np.zeros(len(tables.reward))
+        for level, move, likelihood, stock in zip(
+            outcomes.level, outcomes.move, outcomes.likelihood, outcomes.stock, strict=True
+        ):
+            carried, first = self._prune(tables.discount * (by_stock[stock] * likelihood) @ tables.moves[move].T)
+            sums = (by_level[level][:, None] + carried).reshape(-1, len(likelihood))
+            by_level[level], second = (sums, 0.0) if len(carried) == 1 else self._prune(sums)
+            losses[level] += first + second
+        pruned = [
+            self._prune(np.vstack([entry[level] + by_level[level] for level in np.flatnonzero(np.isfinite(entry))]))
+            for entry in tables.entry
+        ]
+        return by_level, [vectors for vectors, _ in pruned], float(losses.max()) + max(lost for _, lost in pruned)
+
+    def _prune(self, vectors: Floats) -> tuple[Floats, float]:
+        return prune(vectors, self.tolerance, self._check)
+
+    def _check(self, vectors: int) -> None:
+        if vectors > self.most:
+            raise TooLargeError(f"the vectors multiply past the limit of {self.most:,} in one set; {MEND}")
+        if time.perf_counter() >= self.deadline:
+            raise _OutOfTimeError
