@@ -6,9 +6,10 @@ import numpy as np
 
 from stockgym.arrays import Floats
 
-ROW_TOLERANCE = 1e-5
-"""How far from 1 a row of probabilities may sum, so that 0.333333 three times passes. Rows are then rescaled."""
+ROW_TOLERANCE = 1.001e-5
+"""How far from 1 a row of probabilities may sum, so that 0.33333 three times passes. Rows are then rescaled."""
 MAX_ENTRIES = 2_000_000
+MAX_REWARD = 10**9
 
 
 def number_table(key: str, value: Any, axes: tuple[int, ...], longest: int = MAX_ENTRIES) -> Floats:

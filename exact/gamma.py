@@ -19,7 +19,7 @@ from stockgym.exact.pruning import Envelope, prune
 from stockgym.exact.solution import total_weight
 from stockgym.tables import Tables
 
-MEND = "use --method bracket, which keeps only the vectors that matter from the start state, or a shorter horizon"
+MEND = "use --method bracket, which keeps only the vectors that matter from the start state, or a smaller problem"
 
 
 class _OutOfTimeError(Exception):

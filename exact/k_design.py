@@ -30,7 +30,7 @@ def stock_index(tables: Tables, k: int) -> Ints:
 def design_tables(tables: Tables, k: int) -> Tables:
     """The tables of the design, with a copy of each level for each count."""
     if tables.sold_out is None or tables.full is None:
-        raise InputError("the K design needs a scenario in which selling out hides demand; choose another method")
+        raise InputError("the K design needs a scenario in which selling out hides demand")
     levels, outcomes = len(tables.reward), tables.outcomes
     if levels * (k + 2) > MAX_LEVELS:
         raise TooLargeError(f"k {k} is past the limit for this scenario; give k at most {MAX_LEVELS // levels - 2}")

@@ -8,6 +8,7 @@ and d = T v - v for any v, the optimum lies within T v + discount / (1 - discoun
 the best long-run average reward within [min d, max d] at discount 1 (Odoni). The greedy policy reaches the lower end.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,13 +17,14 @@ from pydantic import Field
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from stockgym.arrays import Floats, Ints
+from stockgym.arrays import Array, Floats, Ints
 from stockgym.checked import Checked
 from stockgym.errors import InputError, TooLargeError
 from stockgym.exact.solution import ROUNDING, total_weight
 from stockgym.probability import ROW_TOLERANCE
 
 MAX_VALUES = 10**8
+LARGEST = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,25 +61,22 @@ class FiniteMDP:
     """
 
     def __init__(self, reward: Any, transition: Any, after: Any = None) -> None:
-        try:
-            self.reward = np.array(reward, float)
-            law = transition if sparse.issparse(transition) else np.array(transition, float)
-        except (TypeError, ValueError):
-            raise InputError(
-                "reward and transition must be tables of numbers whose rows have the same length"
-            ) from None
+        self.reward = _array("reward", reward).astype(float)
+        law = transition if sparse.issparse(transition) else _array("transition", transition)
         if self.reward.ndim != 2 or not self.reward.size:
             raise InputError(f"reward must be a table by state and action, not of shape {self.reward.shape}")
-        (states, actions), allowed = self.reward.shape, np.isfinite(self.reward)
-        if not ((allowed | (self.reward < 0)).all() and allowed.any(axis=1).all()):
-            raise InputError("reward must be finite, or -inf to forbid an action, and each state must allow one")
+        (states, actions), allowed = self.reward.shape, abs(self.reward) <= LARGEST
+        if not ((allowed | np.isneginf(self.reward)).all() and allowed.any(axis=1).all()):
+            raise InputError(
+                "reward must be finite (to 1e100), or -inf to forbid an action, and each state must allow one"
+            )
         if after is None and law.shape in ((states, actions, states), (states * actions, states)):
             law, after = law.reshape(-1, states), np.arange(states * actions).reshape(states, actions)
         elif after is None or law.shape[1:] != (states,):
             raise InputError(
                 f"transition has shape {law.shape}, which does not fit {states} states and {actions} actions"
             )
-        self.after = np.asarray(after)
+        self.after = _array("after", after)
         fits = self.after.shape == self.reward.shape and self.after.dtype.kind in "iu"
         if not (fits and self.after.min() >= 0 and self.after.max() < law.shape[0]):
             raise InputError(f"after must hold a row of transition, 0 to {law.shape[0] - 1}, for each state and action")
@@ -102,7 +101,7 @@ class FiniteMDP:
     def evaluate_policy(self, policy: Any, discount: float) -> MDPSolution:
         """The values of taking `policy[state]` for ever, by one linear solve."""
         discount, states = _Settings(discount=discount).discount, np.arange(len(self.reward))
-        policy = np.asarray(policy)
+        policy = _array("policy", policy)
         fits = policy.shape == states.shape and policy.dtype.kind in "iu"
         if not (fits and (policy >= 0).all() and (policy < self.reward.shape[1]).all()):
             raise InputError(
@@ -115,6 +114,7 @@ class FiniteMDP:
         return MDPSolution(values, policy, _error(abs(reward + chain @ values - values).max(), values, discount))
 
     def policy_iteration(self, discount: float) -> MDPSolution:
+        discount = _Settings(discount=discount).discount
         policy, seen = self.reward.argmax(axis=1), set()
         while policy.tobytes() not in seen:
             seen.add(policy.tobytes())
@@ -128,21 +128,22 @@ class FiniteMDP:
     def value_iteration(self, discount: float, tolerance: float = 1e-8, sweeps: int = 100_000) -> MDPSolution:
         """Stops when `error`, less its allowance for rounding, is within `tolerance`."""
         settings = _Settings(discount=discount, tolerance=tolerance, sweeps=sweeps)
-        values = np.zeros(len(self.reward))
+        discount, values = settings.discount, np.zeros(len(self.reward))
         for _ in range(settings.sweeps):
             new, policy = self.bellman_operator(values, discount)
             change, values = discount / (1 - discount) * (new - values), new
-            if converged := bool(np.ptp(change) / 2 <= tolerance):
+            if converged := bool(np.ptp(change) / 2 <= settings.tolerance):
                 break
         values = values + (change.min() + change.max()) / 2
         return MDPSolution(values, policy, float(np.ptp(change)) / 2 + _error(0, values, discount), converged)
 
     def backward_induction(self, horizon: int, discount: float = 1, final: Any = 0) -> MDPSolution:
         """`final[state]` is the reward after the last period."""
-        horizon, states = _FiniteSettings(discount=discount, horizon=horizon).horizon, len(self.reward)
+        settings, final = _FiniteSettings(discount=discount, horizon=horizon), _array("final", final)
+        horizon, discount, states = settings.horizon, settings.discount, len(self.reward)
         if horizon * states > MAX_VALUES:
             raise TooLargeError(f"{horizon:,} periods of {states:,} states are past the limit of {MAX_VALUES:,} values")
-        if np.shape(final) not in ((), (states,)) or not np.isfinite(final).all():
+        if final.shape not in ((), (states,)) or not (abs(final) <= LARGEST).all():
             raise InputError(f"final must be a finite number, or one for each of {states} states")
         values, policy = np.empty((horizon + 1, states)), np.empty((horizon, states), np.int64)
         values[horizon] = final
@@ -156,12 +157,19 @@ class FiniteMDP:
         for _ in range(settings.sweeps):
             new, policy = self.bellman_operator(values, 1)
             change = new - values
-            if converged := bool(np.ptp(change) / 2 <= tolerance):
+            if converged := bool(np.ptp(change) / 2 <= settings.tolerance):
                 break
             # Stopping short of a full step keeps a periodic chain from cycling.
             values = values + 0.8 * (change - change[0])
         error = float(np.ptp(change)) / 2 + _error(0, new, 0)
         return MDPSolution(values, policy, error, converged, float(change.min() + change.max()) / 2)
+
+
+def _array(name: str, value: Any) -> Array:
+    with suppress(ValueError):
+        if (array := np.array(value)).dtype.kind in "iuf":
+            return array
+    raise InputError(f"{name} must hold numbers, in rows of the same length")
 
 
 def _error(residual: float, values: Floats, discount: float, horizon: int | None = None) -> float:

@@ -15,6 +15,6 @@ def write_atomically(path: Path, data: bytes) -> None:
             os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
-        raise StockgymError(f"cannot write {path}: {error.strerror}; what was saved before is unchanged") from None
+        raise StockgymError(f"cannot write {path}: {error.strerror}; nothing on disk has changed") from None
     finally:
         partial.unlink(missing_ok=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from stockgym.arrays import Floats
 from stockgym.errors import InputError, TooLargeError, unknown
-from stockgym.probability import MAX_ENTRIES, ROW_TOLERANCE
+from stockgym.probability import MAX_ENTRIES, MAX_REWARD, ROW_TOLERANCE
 
 SETS = ("states", "actions", "observations")
 KEYWORDS = ("discount", "values", *SETS, "start", "T", "O", "R")
@@ -19,7 +19,7 @@ AXES = {
     "O": ("actions", "states", "observations"),
     "R": ("actions", "states", "states", "observations"),
 }
-NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
 def looks_like_pomdp(text: str) -> bool:
@@ -102,7 +102,13 @@ class _Parser:
     def _read_set(self, kind: str) -> None:
         if kind in self.sizes:
             raise InputError(f"{kind} are given twice")
-        words = list(self._until_keyword())
+        words = []
+        for word in self._until_keyword():
+            if word in SETS:
+                raise InputError(f"expected a colon after {word}")
+            if NUMBER.fullmatch(word) and not _is_index(word):
+                raise InputError(f"{kind} needs a count or names, and {word} is neither")
+            words.append(word)
         counted = len(words) == 1 and _is_index(words[0])
         self.names[kind] = {} if counted else {name: index for index, name in enumerate(words)}
         self.sizes[kind] = int(words[0]) if counted else len(words)
@@ -112,18 +118,16 @@ class _Parser:
         _check_size((self.sizes.get("actions", 1), states, max(states, self.sizes.get("observations", 1))))
 
     def _read_start(self, mode: str | None) -> None:
+        if self.row_lines:
+            raise InputError("start must come before the T and O entries, which may reset to it")
         size, begin = self._size("states"), self.place
-        words = list(self._until_keyword())
+        if not (words := list(self._until_keyword())):
+            raise InputError("start needs probabilities or states")
         self.place = begin
         if mode is None and words == ["uniform"]:
             self._take("uniform")
             prior = np.full(size, 1 / size)
-        elif (
-            mode is None
-            and words
-            and NUMBER.fullmatch(words[0])
-            and not (len(words) == 1 and _is_index(words[0], size))
-        ):
+        elif mode is None and NUMBER.fullmatch(words[0]) and not (len(words) == 1 and _is_index(words[0], size)):
             prior = np.array([self._number(0, 1 + ROW_TOLERANCE) for _ in range(size)])
         else:
             listed = np.zeros(size, bool)
@@ -158,7 +162,7 @@ class _Parser:
         """The numbers of an entry, or what a word in their place stands for."""
         word = self._peek()
         if letter == "R" or not shape or word not in ("uniform", "identity", "reset"):
-            low, high = (-math.inf, math.inf) if letter == "R" else (0, 1 + ROW_TOLERANCE)
+            low, high = (-MAX_REWARD, MAX_REWARD) if letter == "R" else (0, 1 + ROW_TOLERANCE)
             return np.reshape([self._number(low, high) for _ in range(math.prod(shape))], shape)
         self._take(word)
         if word == "identity" and shape == (shape[0],) * 2:
@@ -201,7 +205,7 @@ class _Parser:
         if not NUMBER.fullmatch(word) or not math.isfinite(float(word)):
             raise InputError(f"expected a number, not {word!r}; is the entry short of one?")
         if not low <= float(word) <= high:
-            raise InputError(f"{word} must be between 0 and 1")
+            raise InputError(f"{word} must be between {low:.0f} and {high:.0f}")
         return float(word)
 
     def _size(self, kind: str) -> int:

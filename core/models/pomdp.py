@@ -16,7 +16,15 @@ from pydantic import ValidationInfo, field_validator, model_validator
 from stockgym.arrays import Floats, Ints, Observations
 from stockgym.errors import InputError, TooLargeError
 from stockgym.models.base import Bars, Model, Sense, Situation
-from stockgym.probability import MAX_ENTRIES, as_tuples, cumulative, number_table, probability_table, rescaled
+from stockgym.probability import (
+    MAX_ENTRIES,
+    MAX_REWARD,
+    as_tuples,
+    cumulative,
+    number_table,
+    probability_table,
+    rescaled,
+)
 from stockgym.tables import Outcomes, Tables
 
 # The columns of a state. The signal and the action are the last period's, plus 1, so that 0 is "none yet".
@@ -67,7 +75,7 @@ class Pomdp(Model):
     @classmethod
     def _rewards_are_numbers(cls, value: Any) -> Any:
         table = number_table("reward", value, (2, 3, 4))
-        if not (abs(table) <= 10**9).all():
+        if not (abs(table) <= MAX_REWARD).all():
             raise ValueError("reward must hold finite numbers, of a size up to 1e9")
         return as_tuples(table)
 

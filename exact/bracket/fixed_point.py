@@ -62,6 +62,8 @@ def settle_lower(layer: Layer, survey: Survey, tolerance: float) -> None:
         for _ in range(SWEEPS):
             old = layer.nodes
             layer.nodes = old._replace(vector=layer.vectors(old.level, old.child))
+            if time.perf_counter() >= layer.deadline:
+                break
         change = ahead * (layer.nodes.vector - old.vector)
         if np.ptp(change) <= tolerance or not next(allowance, False):
             break

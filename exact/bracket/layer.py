@@ -103,7 +103,7 @@ class Layer:
             chain = starts, np.empty(self.chain_length, np.int32), np.empty(self.chain_length)
             if upper.optimistic_step(self.law, self.points, self.mixes, ceiling, known, which, reward, chain, scratch):
                 return reward, sparse.csr_array(chain[::-1], shape=(len(which), len(self.after)))
-            self.chain_length = 2 * self.chain_length + 16 * self.corners
+            self.chain_length = 4 * self.chain_length + 16 * self.corners
 
     def survey(self, which: Ints) -> Survey:
         """Compare the bounds at these points' successors, as far as time allows."""

@@ -19,6 +19,8 @@ from stockgym.tables import Outcomes, Tables
 
 MEMORY = 256 * 2**20
 """The most bytes that the corners may take, and the most that the search may add to them."""
+SWEEP = 10**9
+"""The most multiplications in one sweep over the corners, during which the clock cannot be watched."""
 FEWEST, GROWTH, SHARE = 16, 0.25, 0.97
 """A round extends up to FEWEST branches, plus GROWTH per point held, but no more than carry SHARE of the doubt."""
 DEEPER = 6
@@ -43,22 +45,25 @@ class Bracket:
 
 def close_bracket(tables: Tables, gap: float, seconds: float = math.inf, beliefs: float = math.inf) -> Bracket:
     """Narrow the bracket to a relative width of `gap`, within `seconds` and about `beliefs` points besides corners."""
-    if (needed := _corner_bytes(tables)) > MEMORY:
-        raise TooLargeError(
-            f"the solver would need {needed / 2**20:,.0f} MB to begin, and its limit is {MEMORY / 2**20:.0f} MB;"
-            " choose a smaller problem (max_demand, horizon or k), or --method observed for an upper bound"
-        )
+    _check_size(tables)
     _warm_up()
     return _Search(tables, seconds).run(gap, beliefs)
 
 
-def _corner_bytes(tables: Tables) -> float:
-    """A point holds a belief, a vector, a belief after each move, and four numbers for each branch."""
+def _check_size(tables: Tables) -> None:
     (levels, size), outcomes = tables.reward.shape, tables.outcomes
     branches = np.bincount(outcomes.level, np.count_nonzero(outcomes.likelihood, axis=1) > 1).max()
     moves = np.bincount(np.unique(np.column_stack([outcomes.level, outcomes.move]), axis=0)[:, 0]).max()
-    per_point = size * (2 + moves) + 4 * branches
-    return float(8 * per_point * levels * size * (tables.horizon or 1))
+    # A corner holds a belief, a vector, a belief after each move, and four numbers for each branch.
+    needed = 8 * levels * size * (size * (2 + moves) + 4 * branches) * (tables.horizon or 1)
+    sweep = levels * size * size * (size * moves + branches)
+    if needed > MEMORY or sweep > SWEEP:
+        need = f"{needed / 2**20:,.0f} MB to begin, and its limit is {MEMORY / 2**20:.0f} MB"
+        if needed <= MEMORY:
+            need = f"{sweep:.1e} multiplications for each sweep, and its limit is {SWEEP:.0e}"
+        raise TooLargeError(
+            f"the solver would need {need}; choose a smaller problem, or --method observed for one bound"
+        )
 
 
 @cache

@@ -92,6 +92,12 @@ def test_dense_sparse_and_shared_rows_are_one_problem():
     assert others == [pytest.approx(dense)] * 2
 
 
+def test_a_single_precision_discount_keeps_the_bound():
+    discount = np.float32(0.999)
+    found = FiniteMDP([[1]], [[[1]]]).value_iteration(discount)
+    assert abs(found.values[0] - 1 / (1 - float(discount))) <= found.error
+
+
 STAY = np.eye(2)[:, None]
 
 
@@ -101,6 +107,8 @@ STAY = np.eye(2)[:, None]
         (lambda: FiniteMDP([1, 2], STAY), "by state and action"),
         (lambda: FiniteMDP([[1], [2, 3]], STAY), "same length"),
         (lambda: FiniteMDP([[1], [np.nan]], STAY), "must be finite"),
+        (lambda: FiniteMDP([[1], [1e308]], STAY), "must be finite"),
+        (lambda: FiniteMDP([[1], [2]], STAY).backward_induction(2, final=None), "final must hold numbers"),
         (lambda: FiniteMDP([[1], [-np.inf]], STAY), "each state must allow one"),
         (lambda: FiniteMDP([[1], [2]], np.eye(3)), "does not fit 2 states"),
         (lambda: FiniteMDP([[1], [2]], 0.9 * STAY), "state 0 under action 0 sums to 0.9"),

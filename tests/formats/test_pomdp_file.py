@@ -110,6 +110,11 @@ def test_rewards_may_depend_on_the_next_state_and_the_signal(read):
         ("values: cost", "values: loss", "line 3: unknown kind of values"),
         ("states: full empty", "states: full full", "line 4: states needs"),
         ("states: full empty", "states: 99999999999", "line 4: this needs a table"),
+        ("states: full empty", "states: 2.0", "line 4: states needs a count or names"),
+        ("actions:", "actions", "line 5: expected a colon after actions"),
+        ("start: 0.75 0.25", "start exclude:", "line 7: start needs"),
+        ("O: *", "start: full\nO: *", "line 12: start must come before"),
+        ("* : * 4", "* : * 4e10", "line 15: 4e10 must be between -1000000000 and"),
         ("actions:", "action:", "line 5: unknown keyword 'action'; did you mean 'actions'"),
         ("observations: 2", "", "line 12: a line 'observations: ...' must come before"),
         ("0.75 0.25", "0.75 0.35", "line 7: the start probabilities sum to 1.1"),
@@ -140,6 +145,17 @@ def test_any_garbling_gives_a_model_or_our_own_error(read):
         except InputError:
             outcomes.add(None)
     assert outcomes >= {None, (2, 2)}
+
+
+@pytest.mark.parametrize("row", ["0.5 0.49999", "0.50001 0.5"])
+def test_a_row_may_be_off_in_its_fifth_decimal(read, row):
+    assert read(SHELF.replace("0.5 0.5", row)).arrays()[1].sum(axis=2) == pytest.approx(1, abs=1e-15)
+
+
+def test_a_file_too_large_for_the_solver_is_refused(read):
+    model = read("discount: 0.9\nstates: 1000\nactions: 2\nobservations: 2\nT: * uniform\nO: * uniform")
+    with pytest.raises(InputError, match="multiplications for each sweep"):
+        solve(model)
 
 
 def test_a_discount_given_as_a_key_serves(read):
