@@ -104,7 +104,9 @@ class PPOLearner(Policy):
         network = self.ppo.policy
         with torch.no_grad(), _one_thread():
             latent = network.mlp_extractor.forward_actor(torch.from_numpy(self.model.features(observations)))
-            return network.action_net(latent).argmax(dim=1).numpy(), None
+            parts = network.action_net(latent).split(self.model.choices.ravel().tolist(), dim=1)
+            actions = torch.stack([logits.argmax(dim=1) for logits in parts], dim=1).numpy()
+        return actions.reshape(-1, *self.model.choices.shape), None
 
     def train_stage(self) -> dict[str, float]:
         """Train on one batch of episodes, or what is left of the steps. Returns the last update's statistics."""

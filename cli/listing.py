@@ -29,7 +29,7 @@ def command(
 
 
 def _text(cell: object) -> str:
-    return "none" if cell is None else "a table" if isinstance(cell, list) else str(cell)
+    return "none" if cell is None else "a table" if isinstance(cell, list) and len(str(cell)) > 16 else str(cell)
 
 
 def _catalogue() -> dict[str, list[dict[str, Any]]]:

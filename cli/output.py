@@ -57,7 +57,10 @@ def title(model: "Model") -> str:
     """The scenario's name, with the keys that differ from its defaults."""
     defaults = type(model)().settings()
     changed = {key: value for key, value in model.settings().items() if value != defaults.get(key)}
-    keys = [f"own {key}" if isinstance(value, list) else f"{key}={value}" for key, value in changed.items()]
+    keys = [
+        f"own {key}" if isinstance(value, list) and len(str(value)) > 16 else f"{key}={value}"
+        for key, value in changed.items()
+    ]
     return " ".join([model.name, *keys])
 
 

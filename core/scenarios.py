@@ -30,6 +30,9 @@ class Entry(NamedTuple):
 
 SCENARIOS = {
     "censored": Entry("censored:Censored", "stockgym/CensoredDemand-v0", "Markov demand, seen only through sales"),
+    "substitution": Entry(
+        "substitution:Substitution", "stockgym/Substitution-v0", "Two items; some who miss the first buy the second"
+    ),
     "pomdp": Entry("pomdp:Pomdp", "stockgym/Pomdp-v0", "Your own arrays or .pomdp file; by default, the tiger problem"),
 }
 

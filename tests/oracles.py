@@ -1,5 +1,7 @@
 """Slow, plain restatements of the models from their equations. They share no code with the solvers."""
 
+import itertools
+
 import numpy as np
 
 import stockgym
@@ -122,3 +124,48 @@ def brute_force_pomdp(model, periods=None):
         return (min if model.values == "cost" else max)(totals, default=0.0)
 
     return value(periods or model.horizon, np.array(model.prior))
+
+
+def random_substitution(seed, **keys):
+    rng = np.random.default_rng(seed)
+    first, second = rng.choice([0, 1, 2, 2, 2]), rng.integers(2)
+    drawn = {
+        "max_demand": [first, second],
+        "persistence": rng.choice([0, 0.6, 0.9]),
+        "second_demand": random_rows(rng, second + 1),
+        "switch": rng.choice([0, 0.3, 0.8, 1]),
+        "price": rng.choice([110, 130, 170, 220], 2),
+        "holding": rng.choice([0, 3, 30], 2),
+        "salvage": rng.choice([0, 100], 2),
+    }
+    drawn |= [{}, {"signal_error": 0.3}, {"signal": random_rows(rng, (first + 1, first + 1, 2))}][rng.integers(3)]
+    return stockgym.scenario("substitution", **drawn | keys)
+
+
+def brute_force_substitution(model, k=None):
+    """As `brute_force`, following each customer who misses item 1."""
+    size, top = model.max_demand[0] + 1, sum(model.max_demand)
+    joint = model.chain[:, :, None] * model.signal_law
+
+    def value(left, stock, weights, sell_outs):
+        if left == 0:
+            return stock @ model.salvage * weights.sum()
+        firsts = [size - 1] if k is not None and sell_outs > k else range(stock[0], size)
+        levels = itertools.product(firsts, range(stock[1], top + 1))
+        ahead = np.einsum("i,ijz->jz", weights, joint)
+        return max(worth(left, stock, ahead, sell_outs, np.array(level)) for level in levels)
+
+    def worth(left, stock, ahead, sell_outs, level):
+        total, histories = 0.0, {}
+        for (demand, signal), (own, chance) in itertools.product(np.argwhere(ahead), enumerate(model.second_demand)):
+            for switches in itertools.product([0, 1], repeat=max(demand - level[0], 0)):
+                weight = ahead[demand, signal] * chance * np.prod([abs(1 - s - model.switch) for s in switches])
+                sales = np.minimum([demand, own + sum(switches)], level)
+                total += weight * (sales @ model.price - (level - stock) @ model.cost - stock @ model.holding)
+                if weight:
+                    histories.setdefault((*sales, signal), np.zeros(size))[demand] += weight
+        for (*sales, _), weights in histories.items():
+            total += model.discount * value(left - 1, level - sales, weights, (sell_outs + 1) * (sales[0] == level[0]))
+        return total
+
+    return value(model.horizon, np.zeros(2, int), np.eye(size)[model.max_demand[0] // 2], 0)

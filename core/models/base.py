@@ -8,7 +8,7 @@ import reprlib
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple, Self, cast
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -18,9 +18,12 @@ from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.checked import Checked
 from stockgym.errors import InputError
 from stockgym.policy import Policy
+from stockgym.probability import MAX_REWARD
 from stockgym.tables import Tables
 
 Sense = Literal["profit", "cost"]
+Money = Annotated[float, Field(ge=0, le=MAX_REWARD)]
+Salvage = Annotated[float, Field(ge=-MAX_REWARD, le=MAX_REWARD)]
 
 MAX_HORIZON = 1000
 MAX_DISCOUNT = 0.99999
@@ -98,32 +101,40 @@ class Model(Checked):
         dropped = {other for key, value in new.items() if value is not None for other in cls.displaces.get(key, ())}
         return cls(**{key: value for key, value in old.items() if key not in dropped} | dict(new))
 
+    @cached_property
+    def choices(self) -> Ints:
+        """How many values each part of an action can take, in the shape of one action."""
+        space = self.action_space
+        return np.asarray(space.n if isinstance(space, spaces.Discrete) else space.nvec)
+
     def checked_actions(self, actions: object, count: int | None) -> Ints:
         """`count` actions (None: a lone one) as a batch of integers, or an error if any is outside the space."""
-        top = int(self.action_space.n)
-        if count is None and type(actions) in (int, np.int64) and 0 <= cast(int, actions) < top:
+        tops = self.choices
+        if count is None and type(actions) in (int, np.int64) and not tops.ndim and 0 <= cast(int, actions) < int(tops):
             return np.array([actions], np.int64)
         try:
             batch = np.asarray(actions)
         except ValueError:  # ragged lists
-            batch = np.array(None)
-        if batch.shape != (() if count is None else (count,)):
-            wanted = "one action" if count is None else f"an array of {count} actions, one for each observation"
-            raise InputError(f"expected {wanted}, not {reprlib.repr(actions)} of shape {batch.shape}")
-        batch = batch.reshape(-1)
-        if batch.dtype.kind in "iu" and batch.min() >= 0 and batch.max() < top:
-            return batch.astype(np.int64)
-        valid = np.isin(batch, np.arange(top)) if batch.dtype.kind in "iuf" else np.zeros(len(batch), bool)
+            batch = np.array([])
+        if batch.shape != (shape := tops.shape if count is None else (count, *tops.shape)):
+            wanted = "one action" if count is None else f"{count} actions, one for each observation,"
+            raise InputError(f"expected {wanted} of shape {shape}, not {reprlib.repr(actions)} of shape {batch.shape}")
+        batch = batch.reshape(-1, *tops.shape)
+        valid = (batch >= 0) & (batch < tops) if batch.dtype.kind in "iuf" else np.zeros(batch.shape, bool)
+        if batch.dtype.kind == "f":
+            valid &= batch == batch.round()
         if not valid.all():
-            wrong = batch[~valid].tolist()[0]
-            raise InputError(f"action {wrong!r} is outside the action space; give a whole number from 0 to {top - 1}")
-        return batch.astype(np.int64)
+            wrong = batch.tolist()[np.argwhere(~valid)[0, 0]]
+            raise InputError(
+                f"action {wrong!r} is outside the action space, of whole numbers from 0 to {(tops - 1).tolist()}"
+            )
+        return np.ascontiguousarray(batch, np.int64)
 
     # The kernel.
 
     @cached_property
     @abstractmethod
-    def action_space(self) -> spaces.Discrete[np.int64]: ...
+    def action_space(self) -> spaces.Discrete[np.int64] | spaces.MultiDiscrete[np.int64]: ...
 
     @abstractmethod
     def shown_columns(self) -> dict[int, int]:

@@ -15,28 +15,24 @@ where z is a noisy signal of demand, if the scenario has one.
 from collections.abc import Mapping
 from functools import cached_property
 from operator import length_hint
-from typing import Annotated, Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field
 
 from stockgym.arrays import Floats, Ints, Observations
 from stockgym.compiled import compiled
-from stockgym.models.base import Bars, Model, PolicyMap, Situation
-from stockgym.models.demand import drifting_chain, noisy_signal
+from stockgym.models.base import Bars, Money, PolicyMap, Salvage, Situation
+from stockgym.models.demand import MAX_DEMAND, MarkovDemand
 from stockgym.policy import Policy
-from stockgym.probability import cumulative, probability_table, rescaled
 from stockgym.tables import Outcomes, Tables
-
-MAX_DEMAND = 100
-Money = Annotated[float, Field(ge=0, le=10**9)]
 
 # The columns of a state. All but the first two are about the last period; the belief fills the rest of the row.
 PERIODS_LEFT, STOCK, DEMAND, SALES, ACTION, SIGNAL, BELIEF = range(7)
 
 
-class Censored(Model):
+class Censored(MarkovDemand):
     """One item with lost sales, whose demand is hidden whenever the shelf runs empty.
 
     Actions
@@ -52,99 +48,41 @@ class Censored(Model):
     Episode end
         Termination after `horizon` periods. Without a horizon there is only truncation.
     Arguments
-        The keys below and those of `Model`.
+        The keys below and those of `MarkovDemand`.
     """
 
     name: ClassVar[str] = "censored"
     displaces: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        **MarkovDemand.displaces,
         "transition": ("max_demand", "persistence", "spread"),
-        "persistence": ("transition",),
-        "spread": ("transition",),
-        "signal": ("signal_error",),
-        "signal_error": ("signal",),
     }
 
     max_demand: int = Field(default=10, ge=0, le=MAX_DEMAND)
     """The largest demand, and the highest level."""
-    persistence: float = Field(default=0.9, ge=0, le=1)
-    """The chance that demand repeats the last period's."""
-    spread: int = Field(default=3, ge=1)
-    """The longest step that demand takes when it moves."""
-    transition: tuple[tuple[float, ...], ...] | None = None
-    """Your own matrix, by last demand and demand, in place of persistence and spread."""
     holding: Money = 1.0
     """The cost of a unit of opening stock."""
     cost: Money = 12.0
     """The cost of a unit ordered."""
     price: Money = 14.0
     """The revenue from a unit sold."""
-    salvage: float = Field(default=0.0, ge=-(10**9), le=10**9)
+    salvage: Salvage = 0.0
     """The worth of a unit left at the horizon, if there is one."""
-    signal_error: float | None = Field(default=None, ge=0, le=1)
-    """The chance that a signal of demand is wrong; none for no signal."""
-    signal: tuple[Any, ...] | None = None
-    """Your own law of the signal, by demand and signal, or by last demand, demand and signal."""
 
     def __init__(self, /, **keys: Any) -> None:
         if 1 <= (rows := length_hint(keys.get("transition"))) <= MAX_DEMAND + 1:
             keys.setdefault("max_demand", rows - 1)
         super().__init__(**keys)
 
-    @field_validator("transition", "signal", mode="before")
-    @classmethod
-    def _rows_are_probabilities(cls, table: Any, info: ValidationInfo) -> Any:
-        axes = (2, 3) if info.field_name == "signal" else (2,)
-        return None if table is None else probability_table(str(info.field_name), table, axes, MAX_DEMAND + 1)
-
-    @model_validator(mode="after")
-    def _keys_agree(self) -> Self:
-        size = self.max_demand + 1
-        if self.transition is not None:
-            if unused := sorted(self.model_fields_set & {"persistence", "spread"}):
-                raise ValueError(f"transition takes the place of {unused[0]}; give only one of them")
-            if (shape := np.shape(self.transition)) != (size, size):
-                raise ValueError(f"transition has shape {shape}, but max_demand {size - 1} needs {(size, size)}")
-        if self.signal is not None:
-            if self.signal_error is not None:
-                raise ValueError("signal takes the place of signal_error; give only one of them")
-            if set((shape := np.shape(self.signal))[:-1]) != {size}:
-                raise ValueError(f"signal has shape {shape}, but needs {size} entries along each axis of demand")
-        return self
-
-    def settings(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", exclude={"persistence", "spread"} if self.transition else None)
-
-    @cached_property
-    def chain(self) -> Floats:
-        """[last demand, demand]: the law of demand."""
-        if self.transition is not None:
-            return rescaled(self.transition)
-        return drifting_chain(self.max_demand, self.persistence, self.spread)
-
-    @cached_property
-    def signal_law(self) -> Floats:
-        """[last demand, demand, signal]. Without a signal, its only value is 0."""
-        if self.signal is not None:
-            law = rescaled(self.signal)
-        else:
-            law = np.ones(1) if self.signal_error is None else noisy_signal(self.max_demand, self.signal_error)
-        return np.broadcast_to(law, (*self.chain.shape, law.shape[-1])).copy()
-
-    @cached_property
-    def _joint(self) -> Floats:
-        """[signal, last demand, demand]: P(z, j | i)."""
-        return np.ascontiguousarray(self.signal_law.transpose(2, 0, 1) * self.chain)
-
-    @cached_property
-    def _running_sums(self) -> tuple[Floats, Floats]:
-        return cumulative(self.chain), cumulative(self.signal_law)
+    @property
+    def demands(self) -> int:
+        return self.max_demand + 1
 
     def shown_columns(self) -> dict[int, int]:
         top = max(self.max_demand, 1)
         if self.observation == "raw":
             shown = {STOCK: top, SALES: top, ACTION: top}
-            if self.signal is not None or self.signal_error is not None:
-                shown[SIGNAL] = max(len(self._joint) - 1, 1)
+            if self.top_signal:
+                shown[SIGNAL] = self.top_signal
         else:
             shown = {STOCK: top} | {BELIEF + demand: 1 for demand in range(self.max_demand + 1)}
         if self.horizon:
@@ -163,16 +101,16 @@ class Censored(Model):
         state = np.zeros((len(stock), BELIEF + self.max_demand + 1))
         state[:, PERIODS_LEFT], state[:, STOCK] = self.horizon or 0, stock
         state[:, DEMAND] = state[:, SALES] = demand
-        state[:, SIGNAL] = self._joint[:, :, demand].sum(axis=1).argmax(axis=0)
+        state[:, SIGNAL] = self.likeliest_signal(demand)
         state[np.arange(len(stock)), BELIEF + demand] = 1
         return state
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
-        return _draw(state, rng.random((len(state), 2)), *self._running_sums)
+        return self.draw_demand(state[:, DEMAND], rng)
 
     def step(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
         money = self.price, self.cost, self.holding, self.discount * self.salvage
-        return _step(state, actions, shocks, self._joint, self.observation == "state", *money)
+        return _step(state, actions, shocks, self.joint, self.observation == "state", *money)
 
     @cached_property
     def tables(self) -> Tables:
@@ -182,16 +120,11 @@ class Censored(Model):
         rows: list[tuple[Any, ...]] = [
             (level, 0, certain[demand], level - demand) for level in units for demand in range(level)
         ]
-        if np.ptp(self.signal_law, axis=0).any():
-            moves = np.concatenate([self.chain[None], self._joint])
-            rows += [(level, move, 1.0 * (units >= level), 0) for level in units for move in range(1, len(moves))]
-        else:
-            moves = self.chain[None]
-            rows += [(level, 0, (units >= level) * column, 0) for level in units for column in self.signal_law[0].T]
+        rows += [(level, *outcome, 0) for level in units for outcome in self.by_signal((units >= level).astype(float))]
         return Tables(
             entry=np.where(units >= units[:, None], (self.cost - self.holding) * units[:, None], -np.inf),
             reward=self.price * np.minimum.outer(units, units) @ self.chain.T - self.cost * units[:, None],
-            moves=moves,
+            moves=self.moves,
             outcomes=Outcomes(*map(np.array, zip(*rows, strict=True))),
             final=self.salvage * units.astype(float),
             discount=self.discount,
@@ -204,9 +137,7 @@ class Censored(Model):
         )
 
     def branches(self, state: Floats, actions: Ints) -> tuple[Ints, Ints, Floats]:
-        law = self._joint.transpose(1, 2, 0)[state[:, DEMAND].astype(int)]
-        rows, demand, signal = np.nonzero(law)
-        return rows, np.column_stack([demand, signal]), law[rows, demand, signal]
+        return self.demand_branches(state[:, DEMAND])
 
     def locate(self, state: Floats) -> tuple[Ints, Ints, Floats]:
         return state[:, STOCK].astype(int), state[:, DEMAND].astype(int), state[:, BELIEF:]
@@ -222,7 +153,7 @@ class Censored(Model):
 
     def features(self, observations: Observations) -> Observations:
         _, stock, belief = self.read(observations)
-        parts = [stock[:, None] <= np.arange(self.max_demand), belief @ self._running_sums[0]]
+        parts = [stock[:, None] <= np.arange(self.max_demand), belief @ self.running_sums[0]]
         if self.observation == "raw":
             parts.append(observations / self.observation_space.high)
         return self.with_time(parts, observations)
@@ -231,21 +162,12 @@ class Censored(Model):
         return np.asarray((self.cost - self.holding) * observations[:, 0].astype(float))
 
     def windfall(self, observations: Observations) -> Floats:
-        # The margin on all demand, met or not. A posterior's mean is unbiased whatever was ordered; sales are not.
-        if self.observation == "raw":
-            return np.zeros(len(observations))
-        return np.asarray(
-            self.read(observations).belief @ (max(self.price - self.cost, 0) * np.arange(self.max_demand + 1))
-        )
+        return self.margin_on_demand(observations, self.price - self.cost)
 
     def describe(self, state: Floats) -> tuple[str, list[Bars]]:
-        stock, sales, belief = state[STOCK], state[SALES], state[BELIEF:]
-        units = np.arange(len(belief))
-        demand = f"{belief.argmax()}" if belief.max() == 1 else f"hidden, {belief @ units:.2f} expected"
-        return f"stock {stock:.0f}, last sales {sales:.0f}, last demand {demand}", [
-            Bars("units", ["stock", "last sales"], np.array([stock, sales]), max(self.max_demand, 1)),
-            Bars("belief about the last demand", [str(unit) for unit in units], belief, 1),
-        ]
+        stock, sales, (demand, belief) = state[STOCK], state[SALES], self.describe_belief(state[BELIEF:])
+        units = Bars("units", ["stock", "last sales"], np.array([stock, sales]), max(self.max_demand, 1))
+        return f"stock {stock:.0f}, last sales {sales:.0f}, {demand}", [units, belief]
 
     def policy_maps(self, policy: Policy) -> list[PolicyMap]:
         size = self.max_demand + 1
@@ -260,28 +182,15 @@ class Censored(Model):
         for levels in run:
             actions, memory = policy.act(self.observe(state), memory)
             levels[going] = actions[going]
-            law = np.einsum("ni,zij->njz", state[:, BELIEF:], self._joint)
+            law = np.einsum("ni,zij->njz", state[:, BELIEF:], self.joint)
             law[np.arange(size) < actions[:, None]] = 0
             going &= law.any(axis=(1, 2))
-            shocks = np.column_stack(np.divmod(law.reshape(size, -1).argmax(axis=1), len(self._joint)))
+            shocks = np.column_stack(np.divmod(law.reshape(size, -1).argmax(axis=1), len(self.joint)))
             state[going] = self.step(state[going], actions[going].astype(np.int64), shocks[going])[0]
         return [
             PolicyMap("level when demand was seen", "opening stock", "last demand", known),
             PolicyMap("level after sell-outs", "sell-outs in a row", "last demand seen", run),
         ]
-
-
-@compiled
-def _draw(state: Floats, uniforms: Floats, demand_sums: Floats, signal_sums: Floats) -> Ints:
-    shocks = np.empty((len(state), 2), np.int64)
-    for row in range(len(state)):
-        last, demand, signal = int(state[row, DEMAND]), 0, 0
-        while demand_sums[last, demand] <= uniforms[row, 0]:
-            demand += 1
-        while signal_sums[last, demand, signal] <= uniforms[row, 1]:
-            signal += 1
-        shocks[row, 0], shocks[row, 1] = demand, signal
-    return shocks
 
 
 @compiled

@@ -1,8 +1,140 @@
 """Markov demand and noisy signals of it (Ortiz 2008, sections 3.3 and 3.7)."""
 
-import numpy as np
+from abc import abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
-from stockgym.arrays import Floats
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from stockgym.arrays import Floats, Ints, Observations
+from stockgym.compiled import compiled
+from stockgym.models.base import Bars, Model
+from stockgym.probability import cumulative, probability_table, rescaled
+
+MAX_DEMAND = 100
+
+
+class MarkovDemand(Model):
+    """A model whose hidden state is one item's last demand. Its shocks begin with the demand and the signal."""
+
+    displaces: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "transition": ("persistence", "spread"),
+        "persistence": ("transition",),
+        "spread": ("transition",),
+        "signal": ("signal_error",),
+        "signal_error": ("signal",),
+    }
+
+    persistence: float = Field(default=0.9, ge=0, le=1)
+    """The chance that demand repeats the last period's."""
+    spread: int = Field(default=3, ge=1)
+    """The longest step that demand takes when it moves."""
+    transition: tuple[tuple[float, ...], ...] | None = None
+    """Your own matrix, by last demand and demand, in place of persistence and spread."""
+    signal_error: float | None = Field(default=None, ge=0, le=1)
+    """The chance that a signal of demand is wrong; none for no signal."""
+    signal: tuple[Any, ...] | None = None
+    """Your own law of the signal, by demand and signal, or by last demand, demand and signal."""
+
+    @property
+    @abstractmethod
+    def demands(self) -> int:
+        """How many values the demand can take."""
+
+    @field_validator("transition", "signal", mode="before")
+    @classmethod
+    def _rows_are_probabilities(cls, table: Any, info: ValidationInfo) -> Any:
+        axes = (2, 3) if info.field_name == "signal" else (2,)
+        return None if table is None else probability_table(str(info.field_name), table, axes, MAX_DEMAND + 1)
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        size = self.demands
+        if self.transition is not None:
+            if unused := sorted(self.model_fields_set & {"persistence", "spread"}):
+                raise ValueError(f"transition takes the place of {unused[0]}; give only one of them")
+            if (shape := np.shape(self.transition)) != (size, size):
+                raise ValueError(f"transition has shape {shape}, but max_demand {size - 1} needs {(size, size)}")
+        if self.signal is not None:
+            if self.signal_error is not None:
+                raise ValueError("signal takes the place of signal_error; give only one of them")
+            if set((shape := np.shape(self.signal))[:-1]) != {size}:
+                raise ValueError(f"signal has shape {shape}, but needs {size} entries along each axis of demand")
+        return self
+
+    def settings(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude={"persistence", "spread"} if self.transition else None)
+
+    @cached_property
+    def chain(self) -> Floats:
+        """[last demand, demand]: the law of demand."""
+        if self.transition is not None:
+            return rescaled(self.transition)
+        return drifting_chain(self.demands - 1, self.persistence, self.spread)
+
+    @cached_property
+    def signal_law(self) -> Floats:
+        """[last demand, demand, signal]. Without a signal, its only value is 0."""
+        if self.signal is not None:
+            law = rescaled(self.signal)
+        else:
+            law = np.ones(1) if self.signal_error is None else noisy_signal(self.demands - 1, self.signal_error)
+        return np.broadcast_to(law, (*self.chain.shape, law.shape[-1])).copy()
+
+    @cached_property
+    def joint(self) -> Floats:
+        """[signal, last demand, demand]: P(z, j | i)."""
+        return np.ascontiguousarray(self.signal_law.transpose(2, 0, 1) * self.chain)
+
+    @cached_property
+    def running_sums(self) -> tuple[Floats, Floats]:
+        return cumulative(self.chain), cumulative(self.signal_law)
+
+    @property
+    def top_signal(self) -> int:
+        """A bound on the signal for an observation space, or 0 if there is no signal."""
+        return 0 if self.signal is None and self.signal_error is None else max(len(self.joint) - 1, 1)
+
+    def likeliest_signal(self, demand: Ints) -> Ints:
+        return np.asarray(self.joint[:, :, demand].sum(axis=1).argmax(axis=0))
+
+    def draw_demand(self, last: Floats, rng: np.random.Generator) -> Ints:
+        """A demand and a signal after each last demand."""
+        return _draw(last, rng.random((len(last), 2)), *self.running_sums)
+
+    def demand_branches(self, last: Floats) -> tuple[Ints, Ints, Floats]:
+        """All that `draw_demand` can give, in the form of `Model.branches`."""
+        law = self.joint.transpose(1, 2, 0)[last.astype(int)]
+        rows, demand, signal = np.nonzero(law)
+        return rows, np.column_stack([demand, signal]), law[rows, demand, signal]
+
+    @cached_property
+    def moves(self) -> Floats:
+        """The tables' moves: the chain, and one for each signal if its law depends on the last demand too."""
+        return (
+            np.concatenate([self.chain[None], self.joint])
+            if np.ptp(self.signal_law, axis=0).any()
+            else self.chain[None]
+        )
+
+    def by_signal(self, likelihood: Floats) -> list[tuple[int, Floats]]:
+        """Split an outcome that leaves the demand uncertain into a move and a likelihood for each signal."""
+        if len(self.moves) > 1:
+            return [(move, likelihood) for move in range(1, len(self.moves))]
+        return [(0, likelihood * column) for column in self.signal_law[0].T]
+
+    def margin_on_demand(self, observations: Observations, margin: float) -> Floats:
+        """On all demand, met or not: a windfall. A posterior's mean is unbiased whatever was ordered; sales are not."""
+        if self.observation == "raw":
+            return np.zeros(len(observations))
+        return np.asarray(self.read(observations).belief @ (max(margin, 0) * np.arange(self.demands)))
+
+    def describe_belief(self, belief: Floats) -> tuple[str, Bars]:
+        units = np.arange(self.demands)
+        demand = f"{belief.argmax()}" if belief.max() == 1 else f"hidden, {belief @ units:.2f} expected"
+        return f"last demand {demand}", Bars("belief about the last demand", [str(unit) for unit in units], belief, 1)
 
 
 def drifting_chain(max_demand: int, persistence: float, spread: int) -> Floats:
@@ -25,3 +157,16 @@ def noisy_signal(max_demand: int, error: float) -> Floats:
     if max_demand == 0:
         return np.ones((1, 1))
     return np.where(np.eye(max_demand + 1, dtype=bool), 1 - error, error / max_demand)
+
+
+@compiled
+def _draw(last_demand: Floats, uniforms: Floats, demand_sums: Floats, signal_sums: Floats) -> Ints:
+    shocks = np.empty((len(last_demand), 2), np.int64)
+    for row in range(len(last_demand)):
+        last, demand, signal = int(last_demand[row]), 0, 0
+        while demand_sums[last, demand] <= uniforms[row, 0]:
+            demand += 1
+        while signal_sums[last, demand, signal] <= uniforms[row, 1]:
+            signal += 1
+        shocks[row, 0], shocks[row, 1] = demand, signal
+    return shocks

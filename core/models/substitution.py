@@ -1,0 +1,241 @@
+"""Two items, with one-way switching (Ortiz 2008, chapter 4).
+
+Item 1's demand j is a Markov chain, and item 2's own demand is independent from period to period. With levels y1 and
+y2, each of the j - y1 customers who miss item 1 asks for item 2 instead with probability `switch` (alpha). All other
+unmet demand is lost. Each item's profit is `price * sales - cost * order - holding * opening stock`.
+
+Item 1's stock left over reveals j. When it sells out, item 2's closing stock x2 is evidence of how many were missed:
+
+    belief'(j)  proportional to  [j >= y1] * P(x2 | j - y1, y2) * sum_i belief(i) * P(j | i) * P(z | j, i).
+"""
+
+from functools import cached_property
+from math import comb
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from gymnasium import spaces
+from pydantic import Field, field_validator, model_validator
+
+from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.models.base import Bars, Money, PolicyMap, Salvage, Situation
+from stockgym.models.demand import MarkovDemand
+from stockgym.policy import Policy
+from stockgym.probability import cumulative, probability_table, rescaled
+from stockgym.tables import Outcomes, Tables
+
+Largest = Annotated[int, Field(ge=0, le=12)]
+
+# The columns of a state: three pairs, with an entry for each item, then single ones. The belief fills the rest.
+STOCK, SALES, ACTION = slice(0, 2), slice(2, 4), slice(4, 6)
+PERIODS_LEFT, DEMAND, SIGNAL, BELIEF = range(6, 10)
+
+
+class Substitution(MarkovDemand):
+    """Two items with lost sales. Some who find the first sold out buy the second, which blurs both demands.
+
+    Actions
+        Two levels to order up to: item 1's up to its largest demand, and item 2's up to the sum of both.
+    Observations
+        `belief`: both stocks, then the probability of each value of item 1's last demand. `state`: the same, with the
+        true value as a certainty. `raw`: both stocks, both last sales, the last action, and the signal if there is one.
+        With a horizon, each ends with the number of periods left.
+    Rewards
+        The period's profit on both items. The last period of a horizon adds the discounted salvage.
+    Start
+        No stock, and item 1's last demand known to be half its largest, rounded down.
+    Episode end
+        Termination after `horizon` periods. Without a horizon there is only truncation.
+    Arguments
+        The keys below, and those of `MarkovDemand`, which are about item 1.
+    """
+
+    name: ClassVar[str] = "substitution"
+
+    persistence: float = Field(default=0.85, ge=0, le=1)
+    """The chance that item 1's demand repeats the last period's."""
+    spread: int = Field(default=2, ge=1)
+    """The longest step that it takes when it moves."""
+    max_demand: tuple[Largest, Largest] = (4, 2)
+    """Each item's largest own demand."""
+    second_demand: tuple[float, ...] | None = None
+    """The probabilities of item 2's own demand, from 0; none for uniform."""
+    switch: float = Field(default=0.5, ge=0, le=1)
+    """The chance that one who misses item 1 asks for item 2."""
+    holding: tuple[Money, Money] = (3.0, 5.0)
+    """Each item's cost of a unit of opening stock."""
+    cost: tuple[Money, Money] = (120.0, 160.0)
+    """Each item's cost of a unit ordered."""
+    price: tuple[Money, Money] = (150.0, 200.0)
+    """Each item's revenue from a unit sold."""
+    salvage: tuple[Salvage, Salvage] = (0.0, 0.0)
+    """Each item's worth of a unit left at the horizon, if there is one."""
+
+    @field_validator("second_demand", mode="before")
+    @classmethod
+    def _is_a_law(cls, law: Any) -> Any:
+        return None if law is None else probability_table("second_demand", law, (1,))
+
+    @model_validator(mode="after")
+    def _second_demand_fits(self) -> Self:
+        if self.second_demand is not None and len(self.second_demand) != self.max_demand[1] + 1:
+            raise ValueError(f"second_demand needs {self.max_demand[1] + 1} entries, for 0 to max_demand[1]")
+        return self
+
+    @property
+    def demands(self) -> int:
+        return self.max_demand[0] + 1
+
+    @cached_property
+    def _asking(self) -> Floats:
+        """[missed, asking]: the law of all who ask for item 2, given how many missed item 1."""
+        own, law = (
+            rescaled(self.second_demand or np.ones(self.max_demand[1] + 1)),
+            np.zeros((self.demands, self.choices[1])),
+        )
+        for missed in range(self.demands):
+            switchers = [
+                comb(missed, k) * self.switch**k * (1 - self.switch) ** (missed - k) for k in range(missed + 1)
+            ]
+            law[missed, : missed + len(own)] = np.convolve(own, switchers)
+        return law
+
+    @cached_property
+    def _closing(self) -> Floats:
+        """[item 2's level, its closing stock, missed]: the chance of that closing stock."""
+        units = np.arange(self.choices[1])
+        closing = np.maximum(units[:, None] - units, 0)
+        return np.asarray((closing[:, None] == units[:, None]) @ self._asking.T)
+
+    @cached_property
+    def _asking_sums(self) -> Floats:
+        return cumulative(self._asking)
+
+    @cached_property
+    def action_space(self) -> spaces.MultiDiscrete[np.int64]:
+        return spaces.MultiDiscrete([self.demands, sum(self.max_demand) + 1])
+
+    def shown_columns(self) -> dict[int, int]:
+        pairs = (STOCK, SALES, ACTION) if self.observation == "raw" else (STOCK,)
+        shown = {pair.start + item: max(int(self.choices[item]) - 1, 1) for pair in pairs for item in (0, 1)}
+        if self.observation != "raw":
+            shown |= dict.fromkeys(range(BELIEF, BELIEF + self.demands), 1)
+        elif self.top_signal:
+            shown[SIGNAL] = self.top_signal
+        return shown | ({PERIODS_LEFT: self.horizon} if self.horizon else {})
+
+    def starts(self) -> tuple[Floats, Floats]:
+        return self._knowing(np.array([0]), np.array([self.max_demand[0] // 2])), np.ones(1)
+
+    def _knowing(self, second_stock: Ints, demand: Ints) -> Floats:
+        """First-period states without item 1, whose last demand is known and stands as its last sales."""
+        state = np.zeros((len(demand), BELIEF + self.demands))
+        state[:, PERIODS_LEFT], state[:, STOCK.start + 1] = self.horizon or 0, second_stock
+        state[:, DEMAND] = state[:, SALES.start] = demand
+        state[:, SIGNAL], state[:, BELIEF:] = self.likeliest_signal(demand), np.eye(self.demands)[demand]
+        return state
+
+    def _missed(self, state: Floats, actions: Ints, demand: Ints) -> Ints:
+        return np.asarray(np.maximum(demand - np.maximum(state[:, STOCK.start].astype(int), actions[:, 0]), 0))
+
+    def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
+        """Item 1's demand, the signal, and how many ask for item 2."""
+        first = self.draw_demand(state[:, DEMAND], rng)
+        sums = self._asking_sums[self._missed(state, actions, first[:, 0])]
+        return np.column_stack([first, (sums <= rng.random((len(state), 1))).sum(axis=1)])
+
+    def branches(self, state: Floats, actions: Ints) -> tuple[Ints, Ints, Floats]:
+        rows, first, chances = self.demand_branches(state[:, DEMAND])
+        law = chances[:, None] * self._asking[self._missed(state[rows], actions[rows], first[:, 0])]
+        branch, asking = np.nonzero(law)
+        return rows[branch], np.column_stack([first[branch], asking]), law[branch, asking]
+
+    def step(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
+        stock, (demand, signal, _), after = state[:, STOCK].astype(int), shocks.T, np.zeros_like(state)
+        level = np.maximum(stock, actions)
+        sales = np.minimum(shocks[:, ::2], level)
+        closing, is_last = level - sales, state[:, PERIODS_LEFT, None] == 1
+        profits = sales * self.price - (level - stock) * self.cost - stock * self.holding
+        profits += is_last * self.discount * closing * self.salvage
+        after[:, STOCK], after[:, SALES], after[:, ACTION] = closing, sales, actions
+        after[:, PERIODS_LEFT] = np.maximum(state[:, PERIODS_LEFT] - 1, 0)
+        after[:, DEMAND], after[:, SIGNAL], after[:, BELIEF:] = demand, signal, np.eye(self.demands)[demand]
+        if self.observation != "state":
+            out = closing[:, 0] == 0
+            missed = np.arange(self.demands) - level[out, :1]
+            evidence = (missed >= 0) * self._closing[level[out, 1:], closing[out, 1:], np.maximum(missed, 0)]
+            joint = evidence * np.einsum("ni,nij->nj", state[out, BELIEF:], self.joint[signal[out]])
+            after[out, BELIEF:] = joint / joint.sum(axis=1, keepdims=True)
+        return after, profits.sum(axis=1)
+
+    @cached_property
+    def tables(self) -> Tables:
+        pairs, width, certain = np.array(list(np.ndindex(*self.choices))), self.choices[1], np.eye(self.demands)
+        rows: list[tuple[Any, ...]] = []
+        revenue = np.zeros((len(pairs), self.demands))
+        for level, (first, second) in enumerate(pairs):
+            missed = np.arange(self.demands) - first
+            revenue[level] = self.price[0] * np.minimum(np.arange(self.demands), first)
+            for left, chance in enumerate(self._closing[second][:, np.maximum(missed, 0)]):
+                revenue[level] += self.price[1] * (second - left) * chance
+                seen = np.flatnonzero(chance[:first])
+                rows += [(level, 0, certain[demand] * chance, (first - demand) * width + left) for demand in seen]
+                if chance[first:].any():
+                    rows += [(level, *outcome, left) for outcome in self.by_signal((missed >= 0) * chance)]
+        allowed = (pairs >= pairs[:, None]).all(axis=2)
+        return Tables(
+            entry=np.where(allowed, (pairs @ np.subtract(self.cost, self.holding))[:, None], -np.inf),
+            reward=revenue @ self.chain.T - (pairs @ self.cost)[:, None],
+            moves=self.moves,
+            outcomes=Outcomes(*map(np.array, zip(*rows, strict=True))),
+            final=pairs @ self.salvage,
+            discount=self.discount,
+            horizon=self.horizon,
+            start=0,
+            prior=certain[self.max_demand[0] // 2],
+            actions=pairs,
+            sold_out=pairs[:, 0] == 0,
+            full=pairs[:, 0] == self.max_demand[0],
+        )
+
+    def _index(self, pairs: Floats | Observations) -> Ints:
+        return np.asarray(pairs[:, 0] * self.choices[1] + pairs[:, 1], np.int64)
+
+    def locate(self, state: Floats) -> tuple[Ints, Ints, Floats]:
+        return self._index(state[:, STOCK]), state[:, DEMAND].astype(int), state[:, BELIEF:]
+
+    def levels(self, state: Floats, actions: Ints) -> Ints:
+        return self._index(np.maximum(state[:, STOCK], actions))
+
+    def read(self, observations: Observations) -> Situation:
+        belief = observations[:, 2 : 2 + self.demands].astype(float)
+        if self.observation == "raw":
+            belief = np.eye(self.demands)[observations[:, SALES.start].astype(int)]
+        return Situation(self.period_of(observations), self._index(observations), belief)
+
+    def features(self, observations: Observations) -> Observations:
+        parts: list[Array] = [
+            observations[:, item, None] <= np.arange(top - 1) for item, top in enumerate(self.choices)
+        ]
+        parts.append(self.read(observations).belief @ self.running_sums[0])
+        if self.observation == "raw":
+            parts.append(observations / self.observation_space.high)
+        return self.with_time(parts, observations)
+
+    def stock_worth(self, observations: Observations) -> Floats:
+        return np.asarray(observations[:, STOCK] @ np.subtract(self.cost, self.holding))
+
+    def windfall(self, observations: Observations) -> Floats:
+        return self.margin_on_demand(observations, self.price[0] - self.cost[0])
+
+    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
+        stock, sales = state[STOCK].astype(int).tolist(), state[SALES].astype(int).tolist()
+        units = Bars("stock", ["item 1", "item 2"], state[STOCK], max(sum(self.max_demand), 1))
+        demand, belief = self.describe_belief(state[BELIEF:])
+        return f"stock {stock}, last sales {sales}, item 1's {demand}", [units, belief]
+
+    def policy_maps(self, policy: Policy) -> list[PolicyMap]:
+        state = self._knowing(*np.divmod(np.arange(self.choices.prod()), self.demands))
+        levels = np.maximum(state[:, STOCK], policy.act(self.observe(state), None)[0]).reshape(-1, self.demands, 2)
+        axes = "item 2's opening stock", "item 1's last demand"
+        return [PolicyMap(f"item {item + 1}'s level", *axes, levels[:, :, item]) for item in (0, 1)]
