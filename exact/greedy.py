@@ -20,7 +20,7 @@ class VectorPolicy(Policy):
     def __init__(
         self, model: Model, tables: Tables, vectors: list[tuple[Ints, Floats]], observation: str = "belief"
     ) -> None:
-        self.model, self.tables = model.replace(observation=observation), tables
+        self.model, self.tables = model.showing(observation), tables
         self.observation, self.observation_space = observation, self.model.observation_space
         self.periods = []
         for levels, rows in vectors:

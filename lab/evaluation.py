@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from pydantic import Field
@@ -18,6 +19,9 @@ from stockgym.models import Model
 from stockgym.scenarios import scenario
 
 MAX_EPISODES = 10**6
+
+# A training run scores one model many times.
+_observed_values = lru_cache(maxsize=1)(solve_observed)
 
 
 @dataclass(frozen=True)
@@ -52,14 +56,14 @@ def evaluate(
     is scored against the completely observed optimum.
     """
     model, policy, sampling = scenario(model), as_policy(policy), Sampling(episodes=episodes, seed=seed)
-    shown = model.replace(observation=getattr(policy, "observation", None) or model.observation)
+    shown = model.showing(getattr(policy, "observation", None))
     if (space := getattr(policy, "observation_space", None)) not in (None, shown.observation_space):
         raise InputError(
             f"the policy takes observations in {_outline(space)}, but this scenario's are in"
             f" {_outline(shown.observation_space)}. Score it on its own model, env.unwrapped.model; or if a wrapper"
             " changed its observations, pass a function that changes them in the same way"
         )
-    values, stderr, count = solve_observed(model.tables), 0.0, 0
+    values, stderr, count = _observed_values(model.tables), 0.0, 0
     loss = None if sampling.episodes else exact_loss(shown, policy, values)
     if loss is None:
         count = sampling.episodes or default_episodes(model)

@@ -80,4 +80,4 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
 def _target_maps(model: Model, optimum: Solution) -> dict[str, list[PolicyMap]]:
     policy = optimum.policy
     name = "observed" if optimum.value is not None else "optimal"
-    return {name: model.replace(observation=policy.observation).policy_maps(policy)}
+    return {name: model.showing(policy.observation).policy_maps(policy)}

@@ -95,6 +95,10 @@ class Model(Checked):
         """This model with some keys changed."""
         return self.changed(self.model_dump(exclude_unset=True), keys) if keys else self
 
+    def showing(self, observation: str | None) -> Self:
+        """This model with that kind of observation; itself, with its cached arrays, if that is None or no change."""
+        return self if observation in (None, self.observation) else self.replace(observation=observation)
+
     @classmethod
     def changed(cls, old: Mapping[str, Any], new: Mapping[str, Any]) -> Self:
         """The model with the `new` keys, and those of the `old` that they do not override or displace."""
