@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from stockgym.cli.flags import DEFAULT_SCENARIO, AsJson, Options, Settings
+from stockgym.cli.flags import DEFAULT_SCENARIO, AsJson, Options, Settings, run_folder
 from stockgym.cli.output import announcing_compilation, note, note_wide_bracket, print_json, print_scores
 from stockgym.errors import InputError
 from stockgym.formats.scenario_file import parse_pairs
@@ -42,8 +42,8 @@ def command(
                 raise InputError("--option configures a --policy; a run keeps the options that it was trained with")
             model, name, chosen = _agent_of_run(source, keys)
         else:
-            is_run = source is not None and source not in SCENARIOS and Path(source).is_dir()
-            model = scenario(Run.open(source).model if source and is_run else source or DEFAULT_SCENARIO, **keys)
+            folder = run_folder(source)
+            model = scenario(Run.open(folder).model if folder else source or DEFAULT_SCENARIO, **keys)
             name, chosen = policy, named_policy(model, policy, **choices)
         score = evaluate(model, chosen, episodes=episodes, seed=seed)
     note_wide_bracket(model, score.lower, score.upper)

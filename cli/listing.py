@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument
 
 from stockgym.cli.flags import AsJson
-from stockgym.cli.output import print_json, print_table
+from stockgym.cli.output import is_table, print_json, print_table
 from stockgym.scenarios import SCENARIOS, scenario
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def command(
 
 
 def _text(cell: object) -> str:
-    return "none" if cell is None else "a table" if isinstance(cell, list) and len(str(cell)) > 16 else str(cell)
+    return "none" if cell is None else "a table" if is_table(cell) else str(cell)
 
 
 def _catalogue() -> dict[str, list[dict[str, Any]]]:

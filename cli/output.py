@@ -53,14 +53,16 @@ def _width(model: "Model", lower: float | None, upper: float | None) -> float | 
     return (upper - lower) / abs(optimistic) if round(optimistic, 4) else None
 
 
+def is_table(value: object) -> bool:
+    """Whether a key's value is too long a list to print."""
+    return isinstance(value, list) and len(str(value)) > 16
+
+
 def title(model: "Model") -> str:
     """The scenario's name, with the keys that differ from its defaults."""
     defaults = type(model)().settings()
     changed = {key: value for key, value in model.settings().items() if value != defaults.get(key)}
-    keys = [
-        f"own {key}" if isinstance(value, list) and len(str(value)) > 16 else f"{key}={value}"
-        for key, value in changed.items()
-    ]
+    keys = [f"own {key}" if is_table(value) else f"{key}={value}" for key, value in changed.items()]
     return " ".join([model.name, *keys])
 
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from stockgym.cli.flags import DEFAULT_SCENARIO, AsJson, Options, Settings
+from stockgym.cli.flags import DEFAULT_SCENARIO, AsJson, Options, Settings, run_folder
 from stockgym.cli.interrupt import was_interrupted
 from stockgym.cli.output import announcing_compilation, note, note_wide_bracket, print_json, print_scores
 from stockgym.errors import InputError
 from stockgym.formats.scenario_file import parse_pairs
-from stockgym.scenarios import SCENARIOS, scenario
+from stockgym.scenarios import scenario
 
 if TYPE_CHECKING:
     from stockgym.lab import Run
@@ -42,8 +42,8 @@ def command(
     )
     with announcing_compilation():
         if resume:
-            if out is None and source is not None and source not in SCENARIOS and Path(source).is_dir():
-                out, source = Path(source), None
+            if out is None and (out := run_folder(source)):
+                source = None
             run = _reopen(out, source, keys, agent, seed, choices)
         else:
             model = scenario(source or DEFAULT_SCENARIO, **keys)
