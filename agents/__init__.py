@@ -1,4 +1,4 @@
-"""Learners and rules. Only `stockgym.agents.ppo` loads torch."""
+"""Learners and rules. Importing this loads no torch."""
 
 from stockgym.agents.adapters import as_policy
 from stockgym.agents.rules import named_policy

@@ -46,6 +46,11 @@ class PPOOptions(Checked):
     """Units in each hidden layer of the policy and value networks."""
     depth: int = Field(ge=1, le=8)
     """Hidden layers in each."""
+    joint_actions: bool = False
+    """One output for each whole action, not for each part, so that two levels can be traded off in one step."""
+
+    def replace(self, /, **changes: Any) -> Self:
+        return type(self)(**self.model_dump() | changes)
 
     @property
     def rollout(self) -> int:
@@ -60,7 +65,14 @@ class PPOOptions(Checked):
         return self
 
 
-AGENTS = {"ppo": PPOOptions}
+class RecurrentPPOOptions(PPOOptions):
+    """PPO with an LSTM, from sb3-contrib: for observation=raw."""
+
+    memory: int = Field(ge=1, le=1024)
+    """Units in the LSTM. The policy and the value have one each, trained through n_steps periods."""
+
+
+AGENTS: dict[str, type[PPOOptions]] = {"ppo": PPOOptions, "recurrent-ppo": RecurrentPPOOptions}
 
 
 def options_class(agent: str) -> type[PPOOptions]:

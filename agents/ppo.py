@@ -1,4 +1,4 @@
-"""PPO from Stable-Baselines3, on the batched environment.
+"""PPO from Stable-Baselines3, with or without memory, on the batched environment.
 
 Training goes in *stages* of whole episodes. Each stage seeds every generator from the run's seed and the steps so
 far. So the weights and the optimiser's moments are all that a run must store to go on exactly as if never stopped.
@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 import torch
-from gymnasium import spaces
+from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from stockgym.agents.options import PPOOptions
+from stockgym.agents.options import PPOOptions, RecurrentPPOOptions
+from stockgym.agents.shaping import Shaped
 from stockgym.arrays import Array, Observations
 from stockgym.envs import InventoryVectorEnv
 from stockgym.envs.sb3 import SB3VecEnv
@@ -28,48 +27,6 @@ from stockgym.policy import Policy
 MOMENTS = ("step", "exp_avg", "exp_avg_sq")
 
 
-class Shaped(VecEnvWrapper):
-    """What the learner sees: the model's features, and rewards that are shaped and scaled.
-
-    Stock counts at its book value, so an order is no loss and a sale earns its margin. And the windfall of high
-    demand is taken out, since it drowns the effect of the actions. Both come from observations alone, and change all
-    policies' values by the same amount.
-    """
-
-    def __init__(self, envs: VecEnv, model: Model) -> None:
-        width = model.features(model.observe(model.start(1))).shape[1]
-        super().__init__(envs, observation_space=spaces.Box(-np.inf, np.inf, (width,)))
-        self.model, self.scale, self.worth = model, 1.0, np.zeros(envs.num_envs)
-
-    def reset(self) -> Observations:
-        observations = np.asarray(self.venv.reset())
-        self.worth = self.model.stock_worth(observations)
-        return self.model.features(observations)
-
-    def step_wait(self) -> VecEnvStepReturn:
-        seen, rewards, done, infos = self.venv.step_wait()
-        observations = np.asarray(seen)
-        reached, discount = observations, self.model.discount
-        if done[0]:
-            reached = np.stack([info["terminal_observation"] for info in infos])
-            discount *= infos[0]["TimeLimit.truncated"]
-            for info, features in zip(infos, self.model.features(reached), strict=True):
-                info["terminal_observation"] = features
-        gain = discount * self.model.stock_worth(reached) - self.worth
-        shaped = self.scale * (rewards + gain - self.model.windfall(reached))
-        self.worth = self.model.stock_worth(observations)
-        return self.model.features(observations), shaped.astype(np.float32), done, infos
-
-    def calibrate(self, deviation: float) -> None:
-        """Scale rewards to this standard deviation under random actions, so that the unit of money does not matter."""
-        self.scale = 1.0
-        self.seed(0)
-        self.action_space.seed(0)
-        self.reset()
-        actions = [np.array([self.action_space.sample() for _ in range(self.num_envs)]) for _ in range(32)]
-        self.scale = deviation / (float(np.std([self.step(batch)[1] for batch in actions], dtype=float)) or 1.0)
-
-
 class PPOLearner(Policy):
     """A network that can be trained further. As a policy, it takes its most likely action."""
 
@@ -77,7 +34,8 @@ class PPOLearner(Policy):
         self.model, self.options, self.seed, self.observation = model, options, seed, model.observation
         self.observation_space = model.observation_space
         self.episode_steps = model.horizon or options.episode_steps
-        self.envs = Shaped(SB3VecEnv(InventoryVectorEnv(model, options.n_envs, self.episode_steps)), model)
+        plain = SB3VecEnv(InventoryVectorEnv(model, options.n_envs, self.episode_steps))
+        self.envs = Shaped(plain, model, options.joint_actions)
         self.envs.calibrate(options.reward_scale)
         shared = {"n_steps", "batch_size", "n_epochs", "gae_lambda", "clip_range", "vf_coef", "max_grad_norm"}
         network = {
@@ -86,27 +44,27 @@ class PPOLearner(Policy):
             "optimizer_kwargs": {"eps": 1e-5, "fused": True},
         }
         with _seeded(np.random.SeedSequence(seed)):
-            self.ppo = PPO(
-                "MlpPolicy",
-                self.envs,
-                gamma=model.discount,
-                policy_kwargs=network,
-                device="cpu",
-                **options.model_dump(include=shared),
-            )
+            self.ppo = self._build(network, gamma=model.discount, device="cpu", **options.model_dump(include=shared))
         self.ppo.set_logger(Logger(None, []))
+
+    def _build(self, network: dict[str, Any], **settings: Any) -> PPO | RecurrentPPO:
+        return PPO("MlpPolicy", self.envs, policy_kwargs=network, **settings)
 
     @property
     def steps(self) -> int:
         return self.ppo.num_timesteps
 
-    def act(self, observations: Observations, memory: Any = None) -> tuple[Array, None]:
+    def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:
         network = self.ppo.policy
         with torch.no_grad(), _one_thread():
-            latent = network.mlp_extractor.forward_actor(torch.from_numpy(self.model.features(observations)))
-            parts = network.action_net(latent).split(self.model.choices.ravel().tolist(), dim=1)
-            actions = torch.stack([logits.argmax(dim=1) for logits in parts], dim=1).numpy()
-        return actions.reshape(-1, *self.model.choices.shape), None
+            inputs, memory = self._recall(torch.from_numpy(self.model.features(observations)), memory)
+            logits = network.action_net(network.mlp_extractor.forward_actor(inputs))
+            chosen = torch.stack([part.argmax(dim=1) for part in logits.split(self.envs.outputs, dim=1)], dim=1)
+        return self.envs.actions(chosen.numpy()), memory
+
+    def _recall(self, features: torch.Tensor, memory: Any) -> tuple[torch.Tensor, Any]:
+        """The input of the hidden layers, and the memory for the next period."""
+        return features, None
 
     def train_stage(self) -> dict[str, float]:
         """Train on one batch of episodes, or what is left of the steps. Returns the last update's statistics."""
@@ -143,6 +101,25 @@ class PPOLearner(Policy):
             weights.data.copy_(torch.tensor(arrays[f"weights/{name}"]))
             network.optimizer.state[weights] = {moment: torch.tensor(arrays[f"{moment}/{name}"]) for moment in MOMENTS}
         self.ppo.num_timesteps = int(arrays["steps"])
+
+
+class RecurrentLearner(PPOLearner):
+    """With an LSTM before the hidden layers. A stage's episodes all start afresh, so no memory need be stored."""
+
+    options: RecurrentPPOOptions
+
+    def _build(self, network: dict[str, Any], **settings: Any) -> RecurrentPPO:
+        network = network | {"lstm_hidden_size": self.options.memory}
+        return RecurrentPPO("MlpLstmPolicy", self.envs, policy_kwargs=network, **settings)
+
+    def _recall(self, features: torch.Tensor, memory: Any) -> tuple[torch.Tensor, Any]:
+        lstm = self.ppo.policy.get_submodule("lstm_actor")
+        output, memory = lstm(features[None], memory)
+        return output[0], memory
+
+
+def make_learner(model: Model, options: PPOOptions, seed: int) -> PPOLearner:
+    return (RecurrentLearner if isinstance(options, RecurrentPPOOptions) else PPOLearner)(model, options, seed)
 
 
 @contextmanager

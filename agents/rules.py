@@ -1,21 +1,112 @@
 """The policies that have a name: what `--policy` chooses from."""
 
+from abc import abstractmethod
 from typing import Any
+
+import numpy as np
+from pydantic import Field
 
 from stockgym.checked import Checked
 from stockgym.errors import InputError, unknown
+from stockgym.exact import Switching, solve
 from stockgym.exact.greedy import observed_policy
-from stockgym.exact.methods import Limits, choose_method
+from stockgym.exact.k_design import Form
+from stockgym.exact.myopic import myopic_policy
 from stockgym.exact.observed import solve_observed
 from stockgym.exact.reference import reference
 from stockgym.models import Model
-from stockgym.policy import Policy
+from stockgym.models.base import MAX_UNITS
+from stockgym.models.two_item import TwoItem
+from stockgym.policy import FunctionPolicy, Policy
 
-POLICIES = {
-    "optimal": "the solver's policy, which is sure to reach the bracket",
-    "k-design": "the best that fills the shelf after more than k sell-outs in a row",
-    "sales-as-demand": "the completely observed optimum, mistaking the last sales for demand",
-    "observed": "the completely observed optimum; it sees hidden demand",
+SECONDS = 60
+
+
+class Rule(Checked):
+    """A way to make a policy for a model. Its fields are its options."""
+
+    @abstractmethod
+    def policy(self, model: Model) -> Policy:
+        """Raises `InputError` if the rule does not apply to the model."""
+
+
+class Optimal(Rule):
+    """The solver's policy, which is sure to reach the bracket."""
+
+    def policy(self, model: Model) -> Policy:
+        return reference(model).policy
+
+
+class KDesign(Rule):
+    """The best that fills the shelf after more than k sell-outs in a row."""
+
+    k: int = Field(default=2, ge=0)
+    form: Form = "bracket"
+
+    def policy(self, model: Model) -> Policy:
+        seconds = 10 if self.form == "bracket" else SECONDS
+        design = solve(model, "k-design", seconds=seconds, k=self.k, form=self.form)
+        if design.stopped:
+            design.policy.remark = f"The K design stopped at {design.stopped}, so this policy may fall short of it."
+        return design.policy
+
+
+class SalesAsDemand(Rule):
+    """The completely observed optimum, mistaking the last sales for demand."""
+
+    def policy(self, model: Model) -> Policy:
+        if model.tables.sold_out is None:
+            raise InputError("sales-as-demand needs a scenario in which selling out hides demand")
+        return observed_policy(model, solve_observed(model.tables), "raw")
+
+
+class Coc(Rule):
+    """The completely observed optimum, mistaking the count for the stock, plus an offset."""
+
+    offset: int = Field(default=0, ge=-MAX_UNITS, le=MAX_UNITS)
+    """Added to every order, even to one of 0. The sum is cut off at 0 and at the capacity."""
+
+    def policy(self, model: Model) -> Policy:
+        if model.tables.readings is None:
+            raise InputError("coc needs a scenario with noisy counts")
+        trusting = observed_policy(model, solve_observed(model.tables), "raw")
+        policy = FunctionPolicy(lambda seen: np.clip(trusting(seen) + self.offset, 0, model.choices - 1), "raw")
+        policy.observation_space = trusting.observation_space
+        return policy
+
+
+class BestZeroMemory(Rule):
+    """The best rule found that orders by the latest count alone."""
+
+    def policy(self, model: Model) -> Policy:
+        return solve(model, "zero-memory").policy
+
+
+class Myopic(Rule):
+    """The best for one period, valuing what is left at what it saves on the next order."""
+
+    def policy(self, model: Model) -> Policy:
+        policy = myopic_policy(model)
+        if isinstance(model, TwoItem) and not model.horizon:
+            policy.remark = Switching(model).myopic_verdict()
+        return policy
+
+
+class Observed(Rule):
+    """The completely observed optimum; it sees the hidden state."""
+
+    def policy(self, model: Model) -> Policy:
+        return solve(model, "observed").policy
+
+
+POLICIES: dict[str, type[Rule]] = {
+    "optimal": Optimal,
+    "k-design": KDesign,
+    "sales-as-demand": SalesAsDemand,
+    "coc": Coc,
+    "zero-memory": BestZeroMemory,
+    "myopic": Myopic,
+    "observed": Observed,
 }
 
 
@@ -23,11 +114,4 @@ def named_policy(model: Model, name: str, /, **options: Any) -> Policy:
     """One of `POLICIES`, for this model."""
     if name not in POLICIES:
         raise unknown("policy", name, POLICIES)
-    if name in ("k-design", "observed"):
-        return choose_method(name, options).run(model, Limits(gap=0, seconds=10)).policy
-    Checked(**options)
-    if name == "optimal":
-        return reference(model).policy
-    if model.tables.sold_out is None:
-        raise InputError(f"{name} needs a scenario in which selling out hides demand")
-    return observed_policy(model, solve_observed(model.tables), "raw")
+    return POLICIES[name](**options).policy(model)

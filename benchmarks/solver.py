@@ -3,24 +3,20 @@
 python benchmarks/solver.py --sarsop PATH/TO/pomdpsol
 """
 
-import argparse
 import resource
-import shutil
 import statistics
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
 
-from sarsop import run_sarsop
+from sarsop import check_overlap, find_sarsop, run_sarsop
 
 import stockgym
 from stockgym.exact import Solution, solve
 
 SETTINGS = [(0.9, 3, 1), (0.6, 5, 0.2), (0.95, 1, 2), (0.7, 3, 0.5), (0.99, 2, 1)]
 WIDTH, REPEATS = 1e-5, 5
-PRINTED = 1e-3  # SARSOP prints six digits
 
 
 def timed(gap: float, **keys: float) -> tuple[Solution, float]:
@@ -39,12 +35,7 @@ def large() -> tuple[float | None, float, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--sarsop", metavar="PATH", default="pomdpsol", help="SARSOP's solver")
-    asked = parser.parse_args().sarsop
-    if (binary := shutil.which(asked)) is None:
-        print(f"There is no SARSOP binary at {asked}, so nothing is compared. Give its path with --sarsop.\n")
-
+    binary = find_sarsop(__doc__)
     timed(1)  # compiles
     print(f"To a relative width of {WIDTH:g}; our time is the median of {REPEATS} solves.\n")
     print("| persistence, spread, holding | bracket | stockgym | SARSOP | ratio |\n| --- | --- | --- | --- | --- |")
@@ -55,9 +46,8 @@ def main() -> None:
         if best.stopped:
             raise SystemExit(f"{keys}: stopped at {best.stopped}")
         if binary:
-            peer = run_sarsop(Path(binary), stockgym.scenario("censored", **keys), WIDTH * best.upper, 600)
-            if peer.lower > best.upper + PRINTED or peer.upper < best.lower - PRINTED:
-                raise SystemExit(f"{keys}: the brackets do not meet: {best.lower} to {best.upper}, and {peer}")
+            peer = run_sarsop(binary, stockgym.scenario("censored", **keys), WIDTH * best.upper, 600)
+            check_overlap(best, peer)
             theirs = f"{peer.seconds:.2f} s | {peer.seconds / ours:.0f}"
         print(
             f"| {persistence}, {spread}, {holding} | {best.lower:.5f} to {best.upper:.5f} | {ours:.3f} s | {theirs} |"

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import stockgym
-from stockgym.cli import evaluate, export, listing, solve, train
+from stockgym.cli import evaluate, explain, export, listing, solve, study, train
 from stockgym.cli.interrupt import interruptible
 from stockgym.errors import StockgymError
 
@@ -16,6 +16,8 @@ app.command("list")(listing.command)
 app.command("solve")(solve.command)
 app.command("train")(train.command)
 app.command("eval")(evaluate.command)
+app.command("explain")(explain.command)
+app.command("study")(study.command)
 app.command("export")(export.command)
 
 

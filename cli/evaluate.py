@@ -45,12 +45,14 @@ def command(
             folder = run_folder(source)
             model = scenario(Run.open(folder).model if folder else source or DEFAULT_SCENARIO, **keys)
             name, chosen = policy, named_policy(model, policy, **choices)
+        if chosen.remark:
+            note(chosen.remark)
         score = evaluate(model, chosen, episodes=episodes, seed=seed)
     note_wide_bracket(model, score.lower, score.upper)
     if as_json:
         print_json(asdict(score))
     else:
-        if chosen.observation == "state":  # its optimum is another, and the title should say so
+        if chosen.observation == "state" and not model.shows_all:  # its optimum is another, and the title should say so
             model = model.replace(observation="state")
         print_scores(model, score.lower, score.upper, [{"name": name, **asdict(score)}])
 

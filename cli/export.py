@@ -5,13 +5,13 @@ from typing import Annotated
 
 from typer import Argument
 
-from stockgym.cli.flags import Settings
+from stockgym.cli.flags import Scenario, Settings
 from stockgym.formats.scenario_file import parse_pairs
 from stockgym.scenarios import export, scenario
 
 
 def command(
-    source: Annotated[str, Argument(metavar="SCENARIO", help="A built-in name, or a TOML or .pomdp file.")],
+    source: Scenario,
     file: Annotated[Path, Argument(metavar="FILE", help="The new file.")],
     settings: Settings = None,
 ) -> None:

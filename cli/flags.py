@@ -3,12 +3,13 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from stockgym.scenarios import SCENARIOS
 
 DEFAULT_SCENARIO = "censored"
 
+Scenario = Annotated[str, Argument(metavar="SCENARIO", help="A built-in name, or a TOML or .pomdp file.")]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a key of the scenario; `stockgym list NAME` shows them."),

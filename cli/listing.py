@@ -16,7 +16,7 @@ def command(
     source: Annotated[str | None, Argument(metavar="[SCENARIO]", help="Show this one's keys and options.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """List the scenarios, methods, policies and agents, or one scenario's keys."""
+    """List the scenarios, methods, policies, agents and studies, or one scenario's keys."""
     sections = _catalogue() if source is None else _keys(source)
     if as_json:
         print_json(sections)
@@ -36,6 +36,7 @@ def _catalogue() -> dict[str, list[dict[str, Any]]]:
     from stockgym.agents.options import AGENTS
     from stockgym.agents.rules import POLICIES
     from stockgym.exact.methods import METHODS
+    from stockgym.lab.studies import STUDIES
 
     return {
         "scenarios": [
@@ -43,8 +44,9 @@ def _catalogue() -> dict[str, list[dict[str, Any]]]:
             for name, entry in SCENARIOS.items()
         ],
         "methods": [{"name": name, "summary": method.__doc__} for name, method in METHODS.items()],
-        "policies": [{"name": name, "summary": summary} for name, summary in POLICIES.items()],
+        "policies": [{"name": name, "summary": rule.__doc__} for name, rule in POLICIES.items()],
         "agents": [{"name": name, "summary": options.__doc__} for name, options in AGENTS.items()],
+        "studies": [{"name": name, "summary": entry.summary} for name, entry in STUDIES.items()],
     }
 
 
@@ -52,7 +54,7 @@ def _keys(source: str) -> dict[str, list[dict[str, Any]]]:
     from stockgym.agents.options import AGENTS, preset
 
     model = scenario(source)
-    presets = {f"{agent}_options": preset(agent, model.name, {}) for agent in AGENTS}
+    presets = {f"{agent.replace('-', '_')}_options": preset(agent, model.name, {}) for agent in AGENTS}
     return {"keys": _fields(model, model.settings())} | {
         heading: _fields(options, options.model_dump()) for heading, options in presets.items()
     }

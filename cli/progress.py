@@ -1,14 +1,23 @@
-"""The progress of training: a bar on a terminal, and a line for each tenth in a log."""
+"""Progress: a bar on a terminal, and for training, a line for each tenth in a log."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn, track
 
 from stockgym.cli.interrupt import was_interrupted
 from stockgym.cli.output import note
 from stockgym.lab import Score
+
+
+def watch_cases(cases: Sequence[Any]) -> Iterator[Any]:
+    console = Console(stderr=True)
+    for case in track(cases, "cases", console=console, transient=True, disable=not console.is_terminal):
+        if was_interrupted():
+            raise KeyboardInterrupt
+        yield case
 
 
 @contextmanager

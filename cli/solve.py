@@ -2,17 +2,17 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
-from stockgym.cli.flags import AsJson, Options, Settings
+from stockgym.cli.flags import AsJson, Options, Scenario, Settings
 from stockgym.cli.output import announcing_compilation, bracket, note, print_json, title
 from stockgym.formats.scenario_file import parse_pairs
 from stockgym.scenarios import scenario
 
 
 def command(
-    source: Annotated[str, Argument(metavar="SCENARIO", help="A built-in name, or a TOML or .pomdp file.")],
-    method: Annotated[str, Option(metavar="NAME", help="bracket, gamma, observed or k-design.")] = "bracket",
+    source: Scenario,
+    method: Annotated[str, Option(metavar="NAME", help="A method from `stockgym list`.")] = "bracket",
     gap: Annotated[float, Option(help="Stop at this relative width.")] = 1e-4,
     seconds: Annotated[float, Option(help="Stop after this long, with a wider bracket.")] = 60,
     settings: Settings = None,

@@ -76,7 +76,7 @@ def _reopen(
 
     def conflict(run: Run) -> str | None:
         model = scenario(run.model if source in (None, run.model.name) else str(source), **keys)
-        options = type(run.options)(**run.options.model_dump() | choices | {"steps": run.options.steps})
+        options = run.options.replace(**choices | {"steps": run.options.steps})
         asked = {"scenario": model.name, "agent": agent or run.agent, "seed": run.seed if seed is None else seed}
         held = {"scenario": run.model.name, "agent": run.agent, "seed": run.seed}
         asked |= model.settings() | options.model_dump()

@@ -19,6 +19,9 @@ class Policy(Protocol):
     observation_space: Space[Any] | None = None
     """The space that it was made for, if it knows. Evaluation refuses a model with another."""
 
+    remark: str | None = None
+    """What someone who uses it on this model should know, if anything."""
+
     @abstractmethod
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:
         """One action per row of `observations`, and the memory to pass in with the next period's.

@@ -29,10 +29,12 @@ class Entry(NamedTuple):
 
 
 SCENARIOS = {
+    "counts": Entry("counts:Counts", "stockgym/NoisyCounts-v0", "Stock that is known only through noisy counts"),
     "censored": Entry("censored:Censored", "stockgym/CensoredDemand-v0", "Markov demand, seen only through sales"),
     "substitution": Entry(
         "substitution:Substitution", "stockgym/Substitution-v0", "Two items; some who miss the first buy the second"
     ),
+    "two-item": Entry("two_item:TwoItem", "stockgym/TwoItem-v0", "Two items with fixed demand and random switching"),
     "pomdp": Entry("pomdp:Pomdp", "stockgym/Pomdp-v0", "Your own arrays or .pomdp file; by default, the tiger problem"),
 }
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from stockgym.arrays import Array, Floats, Ints
 
 
@@ -18,6 +20,20 @@ class Outcomes:
     likelihood: Floats
     stock: Ints
     """The stock that the next period opens with."""
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """All that is seen is a reading of the hidden state: the truth, or with chance `error` a draw from `mistakes`."""
+
+    error: float
+    mistakes: Floats
+    """[hidden, reading]"""
+
+    @property
+    def law(self) -> Floats:
+        """[hidden, reading]"""
+        return (1 - self.error) * np.eye(len(self.mistakes)) + self.error * self.mistakes
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,3 +65,5 @@ class Tables:
     """[stock]: whether a period that closes with it may have hidden some demand. Only the K design needs it."""
     full: Array | None = None
     """[level]: whether it meets any demand. Only the K design needs it."""
+    readings: Readings | None = None
+    """For zero-memory policies. With it there is one stock and a move for each level, and the first reading is true."""

@@ -2,6 +2,18 @@
 
 from stockgym.exact.mdp import FiniteMDP, MDPSolution
 from stockgym.exact.methods import solve
+from stockgym.exact.observability import design_bounds, value_of_observing
 from stockgym.exact.solution import Solution
+from stockgym.exact.switching import Switching
+from stockgym.exact.zero_memory import ZeroMemory
 
-__all__ = ["FiniteMDP", "MDPSolution", "Solution", "solve"]
+__all__ = [
+    "FiniteMDP",
+    "MDPSolution",
+    "Solution",
+    "Switching",
+    "ZeroMemory",
+    "design_bounds",
+    "solve",
+    "value_of_observing",
+]

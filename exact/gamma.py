@@ -7,6 +7,7 @@ back through that outcome. The sums are pruned after each outcome, and whatever 
 
 import math
 import time
+from collections.abc import Sequence
 from itertools import count
 
 import numpy as np
@@ -15,15 +16,11 @@ from stockgym.arrays import Floats, Ints
 from stockgym.errors import TooLargeError
 from stockgym.exact.bracket import Bracket
 from stockgym.exact.observed import solve_observed
-from stockgym.exact.pruning import Envelope, prune
+from stockgym.exact.pruning import Envelope, OutOfTimeError, Pruner
 from stockgym.exact.solution import total_weight
 from stockgym.tables import Tables
 
 MEND = "use --method bracket, which keeps only the vectors that matter from the start state, or a smaller problem"
-
-
-class _OutOfTimeError(Exception):
-    pass
 
 
 def iterate_gamma_vectors(tables: Tables, gap: float, seconds: float, most: int) -> Bracket:
@@ -32,7 +29,7 @@ def iterate_gamma_vectors(tables: Tables, gap: float, seconds: float, most: int)
     scale, weight = float(abs(observed.by_stock).max()), total_weight(tables.discount, tables.horizon)
     # With a horizon, only rounding is pruned. Without one, a small share of the width that is asked for may go too.
     share = 1e-12 if tables.horizon else max(1e-12, gap / weight / len(tables.outcomes.level) / 10)
-    backup = _Backup(tables, share * scale, most, began + seconds)
+    pruner = Pruner(share * scale, most, began + seconds, MEND)
     final = tables.final if tables.horizon else np.zeros(len(tables.final))
     by_stock, loss = [np.full((1, len(tables.prior)), value) for value in final], 0.0
     periods: list[tuple[Ints, Floats]] = []
@@ -40,8 +37,8 @@ def iterate_gamma_vectors(tables: Tables, gap: float, seconds: float, most: int)
 
     for done in count(1):
         try:
-            by_level, new, lost = backup(by_stock)
-        except _OutOfTimeError:
+            by_level, new, lost = _back_up(tables, by_stock, pruner)
+        except OutOfTimeError:
             if tables.horizon or done == 1:
                 raise TooLargeError(f"the time ran out after {done - 1} periods; give more --seconds, {MEND}") from None
             stopped = "the time limit"
@@ -81,32 +78,30 @@ def _tail(before: list[Floats], after: list[Floats], loss: float, weight: float)
     return -(weight - 1) * rise(after, before), (weight - 1) * rise(before, after) + weight * loss
 
 
-class _Backup:
-    def __init__(self, tables: Tables, tolerance: float, most: int, deadline: float) -> None:
-        self.tables, self.tolerance, self.most, self.deadline = tables, tolerance, most, deadline
+def _back_up(tables: Tables, by_stock: list[Floats], pruner: Pruner) -> tuple[list[Floats], list[Floats], float]:
+    """From the next period's vectors for each stock: this period's by level and by stock, and what pruning lost."""
+    by_level, first = add_outcomes(tables, slice(None), tables.reward, by_stock, pruner)
+    new, second = choose_levels(tables.entry, by_level, pruner)
+    return by_level, new, first + second
 
-    def __call__(self, by_stock: list[Floats]) -> tuple[list[Floats], list[Floats], float]:
-        """From the next period's vectors for each stock: this period's by level and by stock, and what pruning lost."""
-        tables, outcomes = self.tables, self.tables.outcomes
-        by_level, losses = [reward[None] for reward in tables.reward], np.zeros(len(tables.reward))
-        for level, move, likelihood, stock in zip(
-            outcomes.level, outcomes.move, outcomes.likelihood, outcomes.stock, strict=True
-        ):
-            carried, first = self._prune(tables.discount * (by_stock[stock] * likelihood) @ tables.moves[move].T)
-            sums = (by_level[level][:, None] + carried).reshape(-1, len(likelihood))
-            by_level[level], second = (sums, 0.0) if len(carried) == 1 else self._prune(sums)
-            losses[level] += first + second
-        pruned = [
-            self._prune(np.vstack([entry[level] + by_level[level] for level in np.flatnonzero(np.isfinite(entry))]))
-            for entry in tables.entry
-        ]
-        return by_level, [vectors for vectors, _ in pruned], float(losses.max()) + max(lost for _, lost in pruned)
 
-    def _prune(self, vectors: Floats) -> tuple[Floats, float]:
-        return prune(vectors, self.tolerance, self._check)
+def add_outcomes(
+    tables: Tables, which: Ints | slice, start: Floats, by_stock: Sequence[Floats], pruner: Pruner
+) -> tuple[list[Floats], float]:
+    """Each level's vectors, `start[level]` plus one carried back through each of these outcomes, and the most lost."""
+    outcomes, by_level, losses = tables.outcomes, [vector[None] for vector in start], np.zeros(len(start))
+    for row in np.arange(len(outcomes.level))[which]:
+        level, move, likelihood = outcomes.level[row], outcomes.move[row], outcomes.likelihood[row]
+        carried, first = pruner(tables.discount * (by_stock[outcomes.stock[row]] * likelihood) @ tables.moves[move].T)
+        sums = (by_level[level][:, None] + carried).reshape(-1, len(likelihood))
+        by_level[level], second = (sums, 0.0) if 1 in (len(carried), len(by_level[level])) else pruner(sums)
+        losses[level] += first + second
+    return by_level, float(losses.max())
 
-    def _check(self, vectors: int) -> None:
-        if vectors > self.most:
-            raise TooLargeError(f"the vectors multiply past the limit of {self.most:,} in one set; {MEND}")
-        if time.perf_counter() >= self.deadline:
-            raise _OutOfTimeError
+
+def choose_levels(entry: Floats, by_level: list[Floats], pruner: Pruner) -> tuple[list[Floats], float]:
+    """For each row of `entry`, the vectors of the levels that it allows, and the most lost."""
+    pruned = [
+        pruner(np.vstack([row[level] + by_level[level] for level in np.flatnonzero(np.isfinite(row))])) for row in entry
+    ]
+    return [vectors for vectors, _ in pruned], max(lost for _, lost in pruned)

@@ -4,20 +4,23 @@ import math
 import time
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 from pydantic import Field
 
 from stockgym.checked import Checked
-from stockgym.errors import unknown
+from stockgym.errors import InputError, unknown
 from stockgym.exact.bracket import Bracket, close_bracket
 from stockgym.exact.gamma import iterate_gamma_vectors
 from stockgym.exact.greedy import VectorPolicy, observed_policy
-from stockgym.exact.k_design import KDesignPolicy, design_tables
+from stockgym.exact.k_design import Form, solve_design
 from stockgym.exact.observed import solve_observed
 from stockgym.exact.solution import Solution
+from stockgym.exact.zero_memory import ZeroMemory
 from stockgym.models import Model
+from stockgym.models.two_item import TwoItem
 from stockgym.scenarios import scenario
 
 
@@ -44,7 +47,7 @@ class TwoSided(Method):
     """Stop once this many beliefs are held. Unlike a time limit, it gives the same result on every run."""
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
-        if model.observation == "state":
+        if model.shows_all:
             return _observed(model, report_value=False)
         found = close_bracket(
             model.tables, limits.gap, limits.seconds, math.inf if self.beliefs is None else self.beliefs
@@ -59,7 +62,7 @@ class Gamma(Method):
     """Give up when a pruned set has more vectors than this."""
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
-        if model.observation == "state":
+        if model.shows_all:
             return _observed(model, report_value=False)
         return _two_sided(model, iterate_gamma_vectors(model.tables, limits.gap, limits.seconds, self.vectors))
 
@@ -71,22 +74,46 @@ class Observed(Method):
         return _observed(model, report_value=True)
 
 
+class BestZeroMemory(Method):
+    """The best rule found that orders by the latest count alone: a lower bound."""
+
+    def maximise(self, model: Model, limits: Limits) -> Solution:
+        began, rules = time.perf_counter(), ZeroMemory(model)
+        rule = rules.search()
+        value, rounding = rules.value(rule), solve_observed(model.tables).error
+        return Solution(value - rounding, None, rules.policy(rule), time.perf_counter() - began, value, None, rounding)
+
+
+class SwitchBounds(Method):
+    """For two-item: the optimum if nobody switched and if everybody did, which bracket the true one."""
+
+    def maximise(self, model: Model, limits: Limits) -> Solution:
+        if not isinstance(model, TwoItem):
+            raise InputError("switch-bounds needs the two-item scenario")
+        nobody, everybody = (_observed(model.replace(switch=chance), report_value=False) for chance in (0, 1))
+        return replace(nobody, upper=everybody.upper, seconds=nobody.seconds + everybody.seconds)
+
+
 class KDesign(Method):
     """The best policy that fills the shelf after more than k sell-outs in a row: a lower bound."""
 
     k: int = Field(default=2, ge=0)
     """How many sell-outs in a row are allowed."""
+    form: Form = "bracket"
+    """How it is computed: bracket, the fastest, or one of the thesis's: staggered, vectors or histories."""
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
-        design = design_tables(model.tables, self.k)
-        found = close_bracket(design, 0, limits.seconds)
-        policy = KDesignPolicy(model, design, found.vectors, self.k)
-        return Solution(
-            found.lower, None, policy, found.seconds, found.lower + found.rounding, found.stopped, found.rounding
-        )
+        return solve_design(model, self.k, self.form, limits.seconds)
 
 
-METHODS: dict[str, type[Method]] = {"bracket": TwoSided, "observed": Observed, "k-design": KDesign, "gamma": Gamma}
+METHODS: dict[str, type[Method]] = {
+    "bracket": TwoSided,
+    "observed": Observed,
+    "k-design": KDesign,
+    "gamma": Gamma,
+    "zero-memory": BestZeroMemory,
+    "switch-bounds": SwitchBounds,
+}
 
 
 def solve(
@@ -119,7 +146,7 @@ def _observed(model: Model, report_value: bool) -> Solution:
     began = time.perf_counter()
     values = solve_observed(model.tables)
     return Solution(
-        lower=values.start - values.error if model.observation == "state" else None,
+        lower=values.start - values.error if model.shows_all else None,
         upper=values.start + values.error,
         policy=observed_policy(model, values),
         seconds=time.perf_counter() - began,

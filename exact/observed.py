@@ -50,11 +50,17 @@ class ObservedValues:
         return np.asarray(self.by_stock[period, stock] - worth)
 
 
-def solve_observed(tables: Tables) -> ObservedValues:
+def observed_mdp(tables: Tables) -> FiniteMDP:
+    """Its state is `stock * size + hidden`, and its action a level."""
     (stocks, levels), size = tables.entry.shape, len(tables.prior)
     reward = (tables.entry[:, None, :] + tables.reward.T).reshape(-1, levels)
     after = np.tile(np.arange(levels) * size + np.arange(size)[:, None], (stocks, 1))
-    mdp, final = FiniteMDP(reward, transition_matrix(tables), after), np.repeat(tables.final, size)
+    return FiniteMDP(reward, transition_matrix(tables), after)
+
+
+def solve_observed(tables: Tables) -> ObservedValues:
+    (stocks, levels), size = tables.entry.shape, len(tables.prior)
+    mdp, final = observed_mdp(tables), np.repeat(tables.final, size)
     if tables.horizon:
         found = mdp.backward_induction(tables.horizon, tables.discount, final)
         following = np.vstack([found.values[1:], final])

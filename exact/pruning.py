@@ -1,11 +1,14 @@
 """Dropping gamma vectors that are nowhere the best, by linear programs (Lark's filter)."""
 
+import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import highspy
 import numpy as np
 
 from stockgym.arrays import Floats
+from stockgym.errors import TooLargeError
 
 
 class Envelope:
@@ -45,6 +48,30 @@ class Envelope:
         if len(mix) == len(self.rows) and mix.sum() > 0:
             bound = min(bound, (vector - mix @ self.rows / mix.sum()).max())
         return float(bound), np.array(solution.col_value[:-1])
+
+
+class OutOfTimeError(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Pruner:
+    """`prune`, within limits on a set's size and on the clock."""
+
+    tolerance: float
+    most: int
+    deadline: float
+    mend: str
+    """What to do instead, if the vectors multiply."""
+
+    def __call__(self, vectors: Floats) -> tuple[Floats, float]:
+        return prune(vectors, self.tolerance, self._check)
+
+    def _check(self, vectors: int) -> None:
+        if vectors > self.most:
+            raise TooLargeError(f"the vectors multiply past the limit of {self.most:,} in one set; {self.mend}")
+        if time.perf_counter() >= self.deadline:
+            raise OutOfTimeError
 
 
 def prune(vectors: Floats, tolerance: float, watch: Callable[[int], object] = int) -> tuple[Floats, float]:

@@ -59,6 +59,22 @@ def exact_loss(model: Model, policy: Policy, values: ObservedValues) -> float | 
     return float(visits @ regrets)
 
 
+def zero_memory_rule(model: Model, policy: Policy) -> Ints | None:
+    """The policy's action for each reading, if it goes by nothing else. Such a rule needs no chain listed."""
+    if model.tables.readings is None or model.observation != "raw" or model.horizon:
+        return None
+    every = np.array(list(np.ndindex(*model.observation_space.high.astype(int) + 1)), np.float32)
+    every = every[(every < len(model.tables.prior)).all(axis=1)]
+    readings, rule = model.read(every).belief.argmax(axis=1), np.zeros(len(model.tables.prior), np.int64)
+    for call in range(CALLS):
+        actions, memory = decide(model, policy, every.copy(), None)
+        if not call:
+            rule[readings] = actions
+        if memory is not None or not np.array_equal(actions, rule[readings]):
+            return None
+    return rule
+
+
 def _list_chain(model: Model, policy: Policy, values: ObservedValues) -> tuple[list[Wave], list[Edges]] | None:
     """Breadth first, so that nodes are numbered wave by wave. The policy gets copies, which it may change."""
     (state, weight), memory, budget = model.starts(), None, BUDGET

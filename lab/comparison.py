@@ -1,13 +1,24 @@
-"""The table that a run ends with: the agent, between the optimum and the thesis's bounds and rules."""
+"""The table that a run ends with: the agent, between the optimum and the papers' bounds and rules."""
 
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stockgym.agents import named_policy
 from stockgym.errors import InputError
 from stockgym.exact import Solution, solve
 from stockgym.lab.evaluation import evaluate
 from stockgym.models import Model
+
+Yardstick = tuple[str, str, dict[str, Any]]
+"""A label, a policy's name and its options."""
+
+HIDDEN_DEMAND: list[Yardstick] = [("K design, k=2", "k-design", {}), ("sales as demand", "sales-as-demand", {})]
+RULES: dict[str, list[Yardstick]] = {
+    "counts": [("best zero-memory", "zero-memory", {}), ("coc", "coc", {}), ("coc, offset=2", "coc", {"offset": 2})],
+    "censored": HIDDEN_DEMAND,
+    "substitution": HIDDEN_DEMAND,
+    "two-item": [("myopic", "myopic", {})],
+}
 
 
 class Row(NamedTuple):
@@ -19,11 +30,13 @@ class Row(NamedTuple):
 
 def yardsticks(model: Model, optimum: Solution) -> list[Row]:
     """All gaps are against `optimum`, so seeing the hidden state has a negative one."""
-    observed = solve(model, "observed").value
-    assert observed is not None
-    rows = [Row("completely observed", observed, 0.0, optimum.gap(observed))]
-    for label, name in (("K design, k=2", "k-design"), ("sales as demand", "sales-as-demand")):
-        with suppress(InputError):  # it does not apply, or does not fit
-            score = evaluate(model, named_policy(model, name), optimum=optimum)
+    rows = []
+    if len(model.tables.prior) > 1:
+        observed = solve(model, "observed").value
+        assert observed is not None
+        rows.append(Row("completely observed", observed, 0.0, optimum.gap(observed)))
+    for label, name, options in RULES.get(model.name, []):
+        with suppress(InputError):  # it does not apply with these keys, or does not fit
+            score = evaluate(model, named_policy(model, name, **options), optimum=optimum)
             rows.append(Row(label, score.value, score.stderr, score.gap))
     return rows

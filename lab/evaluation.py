@@ -13,7 +13,8 @@ from stockgym.errors import InputError, TooLargeError
 from stockgym.exact import Solution, solve
 from stockgym.exact.observed import solve_observed
 from stockgym.exact.reference import reference
-from stockgym.lab.chain import exact_loss
+from stockgym.exact.zero_memory import ZeroMemory
+from stockgym.lab.chain import exact_loss, zero_memory_rule
 from stockgym.lab.simulation import default_episodes, simulated_losses
 from stockgym.models import Model
 from stockgym.scenarios import scenario
@@ -64,7 +65,12 @@ def evaluate(
             " changed its observations, pass a function that changes them in the same way"
         )
     values, stderr, count = _observed_values(model.tables), 0.0, 0
-    loss = None if sampling.episodes else exact_loss(shown, policy, values)
+    if sampling.episodes:
+        loss = None
+    elif (rule := zero_memory_rule(shown, policy)) is not None:
+        loss = values.start - ZeroMemory(model).value(rule)
+    else:
+        loss = exact_loss(shown, policy, values)
     if loss is None:
         count = sampling.episodes or default_episodes(model)
         losses = simulated_losses(shown, policy, values, count, sampling.seed)

@@ -11,7 +11,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from importlib.metadata import version
-from itertools import count
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -25,6 +24,7 @@ from stockgym.arrays import Array
 from stockgym.checked import Checked
 from stockgym.errors import InputError, StockgymError
 from stockgym.formats.atomic import write_atomically
+from stockgym.formats.folders import make_folder
 from stockgym.formats.text import read_text
 from stockgym.models import Model
 from stockgym.scenarios import model_class, scenario
@@ -79,13 +79,7 @@ class Run:
         versions = {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
         run = cls(Path(), model, agent, preset(agent, model.name, options or {}), seed, versions)
         seed = run._plan().seed
-        try:
-            path = _new_folder(f"{model.name}-{agent}-seed{seed}") if out is None else Path(out)
-            path.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"cannot make the folder {error.filename}: {error.strerror}; choose another --out"
-            ) from None
+        path = make_folder(out, RUNS / f"{model.name}-{agent}-seed{seed}")
         run = replace(run, path=path, seed=seed)
         with run.locked():
             if (path / PLAN).exists():
@@ -130,9 +124,9 @@ class Run:
         """The agent as last saved, or a new one if training has not begun."""
         file = self.path / CHECKPOINT
         arrays = _read_arrays(file) if self.finished or file.exists() else None
-        from stockgym.agents.ppo import PPOLearner
+        from stockgym.agents.ppo import make_learner
 
-        learner = PPOLearner(self.model, self.options, self.seed)
+        learner = make_learner(self.model, self.options, self.seed)
         if arrays is not None:
             with _reading(file, InputError):
                 learner.restore(arrays)
@@ -140,7 +134,7 @@ class Run:
 
     def with_steps(self, steps: int) -> Self:
         """This run, now to go on until `steps` in all."""
-        run = replace(self, options=type(self.options)(**self.options.model_dump() | {"steps": steps}))
+        run = replace(self, options=self.options.replace(steps=steps))
         if run.options == self.options:
             return self
         with self.locked():
@@ -193,20 +187,6 @@ class Run:
 def recent_runs() -> list[Path]:
     """The run folders under `runs/`, newest first."""
     return [plan.parent for plan in sorted(RUNS.glob(f"*/{PLAN}"), key=lambda plan: -plan.stat().st_mtime)]
-
-
-def _new_folder(name: str) -> Path:
-    """A folder that no other process has, since making one either succeeds or finds it made."""
-    RUNS.mkdir(exist_ok=True)
-    numbers = count(2)
-    path = RUNS / name
-    while True:
-        try:
-            path.mkdir()
-        except FileExistsError:
-            path = RUNS / f"{name}-{next(numbers)}"
-        else:
-            return path
 
 
 def _read_arrays(file: Path) -> dict[str, Array]:

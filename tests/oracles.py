@@ -1,5 +1,6 @@
 """Slow, plain restatements of the models from their equations. They share no code with the solvers."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -169,3 +170,93 @@ def brute_force_substitution(model, k=None):
         return total
 
     return value(model.horizon, np.zeros(2, int), np.eye(size)[model.max_demand[0] // 2], 0)
+
+
+def random_counts(seed, **keys):
+    rng = np.random.default_rng(seed)
+    capacity = rng.choice([0, 1, 2, 2, 3, 3])
+    drawn = {
+        "capacity": capacity,
+        "demand": random_rows(rng, rng.integers(2, 6)),
+        "holding": rng.choice([0, 8, 60]),
+        "price": rng.choice([150, 200, 300, 500]),
+        "discount": rng.choice([0, 0.5, 0.9, 0.9]),
+    }
+    if rng.random() < 0.4:
+        drawn["miscount"] = random_rows(rng, (capacity + 1, capacity + 1))
+    else:
+        drawn |= {"error": rng.choice([0, 0.1, 0.5, 1]), "reach": rng.integers(3)}
+    return stockgym.scenario("counts", **drawn | keys)
+
+
+def count_outcomes(model, stock, order):
+    """Each (chance, profit, closing stock, count), with the count from the thesis's equation 1."""
+    level = min(stock + order, model.capacity)
+    for demand, chance in enumerate(model.demand):
+        left = max(level - demand, 0)
+        profit = model.price * (level - left) - model.cost * order - model.holding * stock
+        wrong = [z for z in range(model.capacity + 1) if 0 < abs(z - left) <= model.reach]
+        law = {left: 1 - model.error, **dict.fromkeys(wrong, model.error / len(wrong))} if wrong else {left: 1}
+        for count, share in enumerate(model.miscount[left]) if model.miscount else law.items():
+            yield chance * share, profit, left, count
+
+
+def brute_force_counts(model):
+    size = model.capacity + 1
+
+    def worth(left, weights, order):
+        total, after = 0.0, np.zeros((size, size))
+        for stock in np.flatnonzero(weights):
+            for chance, profit, closing, count in count_outcomes(model, stock, order):
+                total += weights[stock] * chance * profit
+                after[count, closing] += weights[stock] * chance
+        return total + model.discount * sum(value(left - 1, row) for row in after if row.any())
+
+    def value(left, weights):
+        return max(worth(left, weights, order) for order in range(size)) if left else 0.0
+
+    return value(model.horizon, np.eye(size)[0])
+
+
+def rule_values(model, rule):
+    """[stock, count]: a zero-memory rule's values, from one equation for each pair."""
+    size = model.capacity + 1
+    reward, chain = np.zeros((size, size)), np.zeros((size,) * 4)
+    for stock, count in np.ndindex(size, size):
+        for chance, profit, *after in count_outcomes(model, stock, rule[count]):
+            reward[stock, count] += chance * profit
+            chain[stock, count, *after] += chance
+    system = np.eye(size**2) - model.discount * chain.reshape(size**2, -1)
+    return np.linalg.solve(system, reward.ravel()).reshape(size, size)
+
+
+def random_two_item(seed, **keys):
+    rng = np.random.default_rng(seed)
+    first = rng.integers(5)
+    drawn = {
+        "demand": [first, rng.integers(3)],
+        "switch": [random_rows(rng, missed + 1).tolist() for missed in range(first + 1)],
+        "price": [rng.integers(150, 240), rng.integers(190, 500)],
+        "holding": rng.integers(25, size=2),
+        "discount": rng.choice([0.5, 0.95, 0.95]),
+    }
+    return stockgym.scenario("two-item", **drawn | keys)
+
+
+def brute_force_two_item(model):
+    """The least cost over a horizon, by recursion on both stocks."""
+    (d1, d2), tops = model.demand, model.capacity or (model.demand[0], sum(model.demand))
+
+    def cost(left, stock, level):
+        total = np.subtract(level, stock) @ model.cost + np.dot(level, model.holding)
+        for switchers, chance in enumerate(model.switch[max(d1 - level[0], 0)]):
+            sales = np.minimum([d1, d2 + switchers], level)
+            total += chance * (model.discount * value(left - 1, tuple(level - sales)) - sales @ model.price)
+        return total
+
+    @functools.cache
+    def value(left, stock):
+        levels = itertools.product(*(range(held, top + 1) for held, top in zip(stock, tops, strict=True)))
+        return min(cost(left, stock, level) for level in levels) if left else 0.0
+
+    return value(model.horizon, (0, 0))

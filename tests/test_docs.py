@@ -9,6 +9,8 @@ import pytest
 import stockgym
 from stockgym.agents.rules import POLICIES
 from stockgym.exact.methods import METHODS
+from stockgym.lab.studies import STUDIES
+from stockgym.scenarios import SCENARIOS
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
@@ -58,9 +60,14 @@ def test_the_example_scenario_file_loads(tmp_path):
 
 def test_every_key_is_documented_with_its_default_and_every_method_and_policy_by_name():
     text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    for key, value in stockgym.scenario("censored").settings().items():
+    for key, value in (
+        *stockgym.scenario("censored").settings().items(),
+        *stockgym.scenario("counts").settings().items(),
+    ):
         assert f"| `{key}` | {format(value, 'g') if isinstance(value, float) else str(value).lower()} |" in text
-    for name in (*METHODS, *POLICIES):
+    for key in {key for name in SCENARIOS for key in stockgym.scenario(name).settings()}:
+        assert f"`{key}`" in text
+    for name in (*METHODS, *POLICIES, *STUDIES):
         assert f"| `{name}` " in text
 
 

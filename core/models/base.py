@@ -1,13 +1,14 @@
 """What every model provides.
 
-A *state* is a float array with one row per episode. It holds everything, hidden or not, and only the model knows
-its columns. A *shock* is all that is random in a period, such as the demand.
+A *state* is a float array with one row per episode. It holds everything, hidden or not. Its first column counts the
+periods left, and only the model knows the others. A *shock* is all that is random in a period, such as the demand.
 """
 
 import reprlib
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
+from operator import length_hint
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
@@ -25,6 +26,9 @@ Sense = Literal["profit", "cost"]
 Money = Annotated[float, Field(ge=0, le=MAX_REWARD)]
 Salvage = Annotated[float, Field(ge=-MAX_REWARD, le=MAX_REWARD)]
 
+PERIODS_LEFT = 0
+MAX_UNITS = 100
+"""The largest demand or stock that can be hidden."""
 MAX_HORIZON = 1000
 MAX_DISCOUNT = 0.99999
 """Without a horizon. Rounding errors and the length of a simulation both grow as 1 / (1 - discount)."""
@@ -61,8 +65,10 @@ class Model(Checked):
 
     noun: ClassVar[str] = "key"
     name: ClassVar[str]
-    displaces: ClassVar[Mapping[str, tuple[str, ...]]] = {}
-    """For a key that is one of several ways to say a thing, the older keys that changing it drops."""
+    alternatives: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    """For a key that holds a user's own table, the keys whose place it takes."""
+    sized_by: ClassVar[Mapping[str, str]] = {}
+    """For a key that holds a table with a row for each number of units, the key that its last row gives a value to."""
 
     discount: float = Field(default=0.95, ge=0, le=1)
     """What a unit of money next period is worth now; above 0.99999 it needs a horizon."""
@@ -70,6 +76,24 @@ class Model(Checked):
     """The number of periods; none for a problem without an end."""
     observation: Literal["belief", "raw", "state"] = "belief"
     """What a policy is shown: belief, raw or state."""
+
+    def __init__(self, /, **keys: Any) -> None:
+        for table, size in self.sized_by.items():
+            if 1 <= (rows := length_hint(keys.get(table))) <= MAX_UNITS + 1:
+                keys.setdefault(size, rows - 1)
+        super().__init__(**keys)
+
+    @model_validator(mode="after")
+    def _one_of_each_alternative(self) -> Self:
+        for key, table in self._displaced().items():
+            if key in self.model_fields_set:
+                raise ValueError(f"{table} takes the place of {key}; give only one of them")
+        return self
+
+    def _displaced(self) -> dict[str, str]:
+        """The keys that have a value which goes unused, each with the table that took its place."""
+        pairs = ((key, table) for table, keys in self.alternatives.items() for key in keys)
+        return {key: table for key, table in pairs if None not in (getattr(self, key), getattr(self, table))}
 
     @model_validator(mode="after")
     def _discount_fits(self) -> Self:
@@ -87,9 +111,14 @@ class Model(Checked):
         """What turns a profit into a value in the model's sense, and back."""
         return 1 if self.sense == "profit" else -1
 
+    @property
+    def shows_all(self) -> bool:
+        """Whether an observation tells the whole state."""
+        return self.observation == "state"
+
     def settings(self) -> dict[str, Any]:
         """Every key with its value, as JSON would hold it. They rebuild this model whatever the defaults are."""
-        return self.model_dump(mode="json")
+        return self.model_dump(mode="json", exclude=set(self._displaced()))
 
     def replace(self, /, **keys: Any) -> Self:
         """This model with some keys changed."""
@@ -102,7 +131,10 @@ class Model(Checked):
     @classmethod
     def changed(cls, old: Mapping[str, Any], new: Mapping[str, Any]) -> Self:
         """The model with the `new` keys, and those of the `old` that they do not override or displace."""
-        dropped = {other for key, value in new.items() if value is not None for other in cls.displaces.get(key, ())}
+        given = {key for key, value in new.items() if value is not None}
+        dropped = {size for table, size in cls.sized_by.items() if table in given}
+        for table, keys in cls.alternatives.items():
+            dropped |= set(keys) if table in given else {table} if given & set(keys) else set()
         return cls(**{key: value for key, value in old.items() if key not in dropped} | dict(new))
 
     @cached_property
@@ -110,6 +142,11 @@ class Model(Checked):
         """How many values each part of an action can take, in the shape of one action."""
         space = self.action_space
         return np.asarray(space.n if isinstance(space, spaces.Discrete) else space.nvec)
+
+    def index_of(self, levels: Array) -> Ints:
+        """The place of each of a batch of actions, or of stocks in the same form, among all actions in order."""
+        parts = tuple(levels.reshape(len(levels), -1).T.astype(np.int64))
+        return np.asarray(np.ravel_multi_index(parts, self.choices.ravel().tolist()))
 
     def checked_actions(self, actions: object, count: int | None) -> Ints:
         """`count` actions (None: a lone one) as a batch of integers, or an error if any is outside the space."""
@@ -142,7 +179,7 @@ class Model(Checked):
 
     @abstractmethod
     def shown_columns(self) -> dict[int, int]:
-        """The columns of a state that an observation holds, with the largest value of each. Periods left come last."""
+        """The columns of a state that an observation holds, with the largest value of each. Periods left follow."""
 
     @abstractmethod
     def starts(self) -> tuple[Floats, Floats]:
@@ -153,16 +190,33 @@ class Model(Checked):
         """Sample each episode's shock, from the same random numbers whatever the actions are."""
 
     @abstractmethod
+    def advance(self, state: Floats, actions: Ints, shocks: Array) -> tuple[Floats, Floats]:
+        """What `step` returns, but with 0 for the periods left."""
+
     def step(self, state: Floats, actions: Ints, shocks: Array) -> tuple[Floats, Floats]:
         """The next state and the rewards, as new arrays. The actions have been checked."""
+        after, rewards = self.advance(state, actions, shocks)
+        if self.horizon:
+            after[:, PERIODS_LEFT] = np.maximum(state[:, PERIODS_LEFT] - 1, 0)
+        return after, rewards
+
+    def blank_states(self, count: int, columns: int) -> Floats:
+        """First-period states with nothing filled in but the periods left."""
+        state = np.zeros((count, columns))
+        state[:, PERIODS_LEFT] = self.horizon or 0
+        return state
+
+    @cached_property
+    def _shown(self) -> dict[int, int]:
+        return self.shown_columns() | ({PERIODS_LEFT: self.horizon} if self.horizon else {})
 
     @cached_property
     def observation_space(self) -> spaces.Box[np.float32]:
-        return spaces.Box(0, np.array(list(self.shown_columns().values()), np.float32))
+        return spaces.Box(0, np.array(list(self._shown.values()), np.float32))
 
     @cached_property
     def _columns(self) -> Ints:
-        return np.array(list(self.shown_columns()))
+        return np.array(list(self._shown))
 
     @cached_property
     def _starts(self) -> tuple[Floats, Floats]:

@@ -14,7 +14,6 @@ where z is a noisy signal of demand, if the scenario has one.
 
 from collections.abc import Mapping
 from functools import cached_property
-from operator import length_hint
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,13 +22,13 @@ from pydantic import Field
 
 from stockgym.arrays import Floats, Ints, Observations
 from stockgym.compiled import compiled
-from stockgym.models.base import Bars, Money, PolicyMap, Salvage, Situation
-from stockgym.models.demand import MAX_DEMAND, MarkovDemand
+from stockgym.models.base import MAX_UNITS, PERIODS_LEFT, Bars, Money, PolicyMap, Salvage, Situation
+from stockgym.models.demand import MarkovDemand
 from stockgym.policy import Policy
 from stockgym.tables import Outcomes, Tables
 
-# The columns of a state. All but the first two are about the last period; the belief fills the rest of the row.
-PERIODS_LEFT, STOCK, DEMAND, SALES, ACTION, SIGNAL, BELIEF = range(7)
+# The columns of a state. All but the stock are about the last period; the belief fills the rest of the row.
+STOCK, DEMAND, SALES, ACTION, SIGNAL, BELIEF = range(1, 7)
 
 
 class Censored(MarkovDemand):
@@ -52,12 +51,9 @@ class Censored(MarkovDemand):
     """
 
     name: ClassVar[str] = "censored"
-    displaces: ClassVar[Mapping[str, tuple[str, ...]]] = {
-        **MarkovDemand.displaces,
-        "transition": ("max_demand", "persistence", "spread"),
-    }
+    sized_by: ClassVar[Mapping[str, str]] = {"transition": "max_demand"}
 
-    max_demand: int = Field(default=10, ge=0, le=MAX_DEMAND)
+    max_demand: int = Field(default=10, ge=0, le=MAX_UNITS)
     """The largest demand, and the highest level."""
     holding: Money = 1.0
     """The cost of a unit of opening stock."""
@@ -68,11 +64,6 @@ class Censored(MarkovDemand):
     salvage: Salvage = 0.0
     """The worth of a unit left at the horizon, if there is one."""
 
-    def __init__(self, /, **keys: Any) -> None:
-        if 1 <= (rows := length_hint(keys.get("transition"))) <= MAX_DEMAND + 1:
-            keys.setdefault("max_demand", rows - 1)
-        super().__init__(**keys)
-
     @property
     def demands(self) -> int:
         return self.max_demand + 1
@@ -80,14 +71,8 @@ class Censored(MarkovDemand):
     def shown_columns(self) -> dict[int, int]:
         top = max(self.max_demand, 1)
         if self.observation == "raw":
-            shown = {STOCK: top, SALES: top, ACTION: top}
-            if self.top_signal:
-                shown[SIGNAL] = self.top_signal
-        else:
-            shown = {STOCK: top} | {BELIEF + demand: 1 for demand in range(self.max_demand + 1)}
-        if self.horizon:
-            shown[PERIODS_LEFT] = self.horizon
-        return shown
+            return {STOCK: top, SALES: top, ACTION: top} | ({SIGNAL: self.top_signal} if self.top_signal else {})
+        return {STOCK: top} | {BELIEF + demand: 1 for demand in range(self.max_demand + 1)}
 
     @cached_property
     def action_space(self) -> spaces.Discrete[np.int64]:
@@ -98,8 +83,8 @@ class Censored(MarkovDemand):
 
     def _knowing(self, stock: Ints, demand: Ints) -> Floats:
         """First-period states in which the last demand is known, and stands as the last sales."""
-        state = np.zeros((len(stock), BELIEF + self.max_demand + 1))
-        state[:, PERIODS_LEFT], state[:, STOCK] = self.horizon or 0, stock
+        state = self.blank_states(len(stock), BELIEF + self.max_demand + 1)
+        state[:, STOCK] = stock
         state[:, DEMAND] = state[:, SALES] = demand
         state[:, SIGNAL] = self.likeliest_signal(demand)
         state[np.arange(len(stock)), BELIEF + demand] = 1
@@ -108,7 +93,7 @@ class Censored(MarkovDemand):
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
         return self.draw_demand(state[:, DEMAND], rng)
 
-    def step(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
+    def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
         money = self.price, self.cost, self.holding, self.discount * self.salvage
         return _step(state, actions, shocks, self.joint, self.observation == "state", *money)
 
@@ -214,7 +199,6 @@ def _step(
         rewards[row] = price * sales - cost * (level - stock) - holding * stock
         if state[row, PERIODS_LEFT] == 1:
             rewards[row] += salvage * (level - sales)
-        after[row, PERIODS_LEFT] = max(state[row, PERIODS_LEFT] - 1, 0)
         after[row, STOCK], after[row, DEMAND], after[row, SALES] = level - sales, demand, sales
         after[row, ACTION], after[row, SIGNAL] = actions[row], signal
 

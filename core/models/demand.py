@@ -10,21 +10,16 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from stockgym.arrays import Floats, Ints, Observations
 from stockgym.compiled import compiled
-from stockgym.models.base import Bars, Model
+from stockgym.models.base import MAX_UNITS, Bars, Model
 from stockgym.probability import cumulative, probability_table, rescaled
-
-MAX_DEMAND = 100
 
 
 class MarkovDemand(Model):
     """A model whose hidden state is one item's last demand. Its shocks begin with the demand and the signal."""
 
-    displaces: ClassVar[Mapping[str, tuple[str, ...]]] = {
+    alternatives: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "transition": ("persistence", "spread"),
-        "persistence": ("transition",),
-        "spread": ("transition",),
         "signal": ("signal_error",),
-        "signal_error": ("signal",),
     }
 
     persistence: float = Field(default=0.9, ge=0, le=1)
@@ -47,25 +42,16 @@ class MarkovDemand(Model):
     @classmethod
     def _rows_are_probabilities(cls, table: Any, info: ValidationInfo) -> Any:
         axes = (2, 3) if info.field_name == "signal" else (2,)
-        return None if table is None else probability_table(str(info.field_name), table, axes, MAX_DEMAND + 1)
+        return None if table is None else probability_table(str(info.field_name), table, axes, MAX_UNITS + 1)
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         size = self.demands
-        if self.transition is not None:
-            if unused := sorted(self.model_fields_set & {"persistence", "spread"}):
-                raise ValueError(f"transition takes the place of {unused[0]}; give only one of them")
-            if (shape := np.shape(self.transition)) != (size, size):
-                raise ValueError(f"transition has shape {shape}, but max_demand {size - 1} needs {(size, size)}")
-        if self.signal is not None:
-            if self.signal_error is not None:
-                raise ValueError("signal takes the place of signal_error; give only one of them")
-            if set((shape := np.shape(self.signal))[:-1]) != {size}:
-                raise ValueError(f"signal has shape {shape}, but needs {size} entries along each axis of demand")
+        if self.transition is not None and (shape := np.shape(self.transition)) != (size, size):
+            raise ValueError(f"transition has shape {shape}, but max_demand {size - 1} needs {(size, size)}")
+        if self.signal is not None and set((shape := np.shape(self.signal))[:-1]) != {size}:
+            raise ValueError(f"signal has shape {shape}, but needs {size} entries along each axis of demand")
         return self
-
-    def settings(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", exclude={"persistence", "spread"} if self.transition else None)
 
     @cached_property
     def chain(self) -> Floats:

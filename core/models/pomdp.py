@@ -28,7 +28,7 @@ from stockgym.probability import (
 from stockgym.tables import Outcomes, Tables
 
 # The columns of a state. The signal and the action are the last period's, plus 1, so that 0 is "none yet".
-PERIODS_LEFT, HIDDEN, SIGNAL, ACTION, BELIEF = range(5)
+HIDDEN, SIGNAL, ACTION, BELIEF = range(1, 5)
 HALVES = ((0.5, 0.5), (0.5, 0.5))
 
 
@@ -129,15 +129,14 @@ class Pomdp(Model):
 
     def shown_columns(self) -> dict[int, int]:
         actions, states, signals = self._emission.shape
-        shown = {SIGNAL: signals, ACTION: actions}
-        if self.observation != "raw":
-            shown = dict.fromkeys(range(BELIEF, BELIEF + states), 1)
-        return shown | ({PERIODS_LEFT: self.horizon} if self.horizon else {})
+        if self.observation == "raw":
+            return {SIGNAL: signals, ACTION: actions}
+        return dict.fromkeys(range(BELIEF, BELIEF + states), 1)
 
     def starts(self) -> tuple[Floats, Floats]:
         hidden = np.flatnonzero(self._prior)
-        state = np.zeros((len(hidden), BELIEF + len(self._prior)))
-        state[:, PERIODS_LEFT], state[:, HIDDEN] = self.horizon or 0, hidden
+        state = self.blank_states(len(hidden), BELIEF + len(self._prior))
+        state[:, HIDDEN] = hidden
         state[:, BELIEF:] = np.eye(len(self._prior))[hidden] if self.observation == "state" else self._prior
         return state, self._prior[hidden]
 
@@ -146,9 +145,8 @@ class Pomdp(Model):
         after = (moves[actions, state[:, HIDDEN].astype(int)] <= uniforms[0]).sum(axis=1)
         return np.column_stack([after, (signals[actions, after] <= uniforms[1]).sum(axis=1)])
 
-    def step(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
+    def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
         (hidden, signal), after = shocks.T, np.zeros_like(state)
-        after[:, PERIODS_LEFT] = np.maximum(state[:, PERIODS_LEFT] - 1, 0)
         after[:, HIDDEN], after[:, SIGNAL], after[:, ACTION] = hidden, signal + 1, actions + 1
         if self.observation == "state":
             after[np.arange(len(state)), BELIEF + hidden] = 1
@@ -214,8 +212,9 @@ class Pomdp(Model):
 def flattened(model: Model) -> Pomdp:
     """Any model without a horizon as a plain POMDP with the same optimum, in profit, and a level for each action.
 
-    A signal is a stock and one of the outcomes that lead to it, and a state is a signal and a hidden state. A level
-    that a stock does not allow stands for the first that it does.
+    Readings of a hidden state are such a POMDP already. Otherwise a signal is a stock and one of the outcomes that lead
+    to it, and a state is a signal and a hidden state. A level that a stock does not allow stands for the first that it
+    does.
     """
     if model.horizon:
         raise InputError(
@@ -225,6 +224,10 @@ def flattened(model: Model) -> Pomdp:
         return model
     tables, outcomes = model.tables, model.tables.outcomes
     (levels, size), repeats = tables.reward.shape, dict[tuple[int, int], int]()
+    keys: dict[str, Any]
+    if tables.readings is not None:
+        keys = {"transition": tables.moves, "emission": np.tile(tables.readings.law, (levels, 1, 1))}
+        return Pomdp(**keys, reward=tables.reward.tolist(), prior=tables.prior.tolist(), discount=model.discount)
     signals, signal_of = {(tables.start, 0): 0}, []
     for level, stock in zip(outcomes.level.tolist(), outcomes.stock.tolist(), strict=True):
         repeats[level, stock] = repeats.get((level, stock), -1) + 1
@@ -240,7 +243,7 @@ def flattened(model: Model) -> Pomdp:
     entry = tables.entry[[stock for stock, _ in signals]].T
     allowed = np.isfinite(entry)
     chosen = np.where(allowed, np.arange(levels)[:, None], allowed.argmax(axis=0))
-    keys: dict[str, Any] = {
+    keys = {
         "transition": law[chosen].reshape(levels, states, states),
         "emission": np.tile(np.eye(len(signals)).repeat(size, axis=0), (levels, 1, 1)),
         "reward": (entry[chosen, np.arange(len(signals))][:, :, None] + tables.reward[chosen]).reshape(levels, states),

@@ -10,7 +10,6 @@ Item 1's stock left over reveals j. When it sells out, item 2's closing stock x2
 """
 
 from functools import cached_property
-from math import comb
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -18,17 +17,17 @@ from gymnasium import spaces
 from pydantic import Field, field_validator, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
-from stockgym.models.base import Bars, Money, PolicyMap, Salvage, Situation
+from stockgym.models.base import PERIODS_LEFT, Bars, Money, PolicyMap, Salvage, Situation
 from stockgym.models.demand import MarkovDemand
 from stockgym.policy import Policy
-from stockgym.probability import cumulative, probability_table, rescaled
+from stockgym.probability import binomial, cumulative, probability_table, rescaled
 from stockgym.tables import Outcomes, Tables
 
 Largest = Annotated[int, Field(ge=0, le=12)]
 
 # The columns of a state: three pairs, with an entry for each item, then single ones. The belief fills the rest.
-STOCK, SALES, ACTION = slice(0, 2), slice(2, 4), slice(4, 6)
-PERIODS_LEFT, DEMAND, SIGNAL, BELIEF = range(6, 10)
+STOCK, SALES, ACTION = slice(1, 3), slice(3, 5), slice(5, 7)
+DEMAND, SIGNAL, BELIEF = range(7, 10)
 
 
 class Substitution(MarkovDemand):
@@ -89,15 +88,10 @@ class Substitution(MarkovDemand):
     @cached_property
     def _asking(self) -> Floats:
         """[missed, asking]: the law of all who ask for item 2, given how many missed item 1."""
-        own, law = (
-            rescaled(self.second_demand or np.ones(self.max_demand[1] + 1)),
-            np.zeros((self.demands, self.choices[1])),
-        )
+        own = rescaled(self.second_demand or np.ones(self.max_demand[1] + 1))
+        law = np.zeros((self.demands, self.choices[1]))
         for missed in range(self.demands):
-            switchers = [
-                comb(missed, k) * self.switch**k * (1 - self.switch) ** (missed - k) for k in range(missed + 1)
-            ]
-            law[missed, : missed + len(own)] = np.convolve(own, switchers)
+            law[missed, : missed + len(own)] = np.convolve(own, binomial(missed, self.switch))
         return law
 
     @cached_property
@@ -122,15 +116,15 @@ class Substitution(MarkovDemand):
             shown |= dict.fromkeys(range(BELIEF, BELIEF + self.demands), 1)
         elif self.top_signal:
             shown[SIGNAL] = self.top_signal
-        return shown | ({PERIODS_LEFT: self.horizon} if self.horizon else {})
+        return shown
 
     def starts(self) -> tuple[Floats, Floats]:
         return self._knowing(np.array([0]), np.array([self.max_demand[0] // 2])), np.ones(1)
 
     def _knowing(self, second_stock: Ints, demand: Ints) -> Floats:
         """First-period states without item 1, whose last demand is known and stands as its last sales."""
-        state = np.zeros((len(demand), BELIEF + self.demands))
-        state[:, PERIODS_LEFT], state[:, STOCK.start + 1] = self.horizon or 0, second_stock
+        state = self.blank_states(len(demand), BELIEF + self.demands)
+        state[:, STOCK.start + 1] = second_stock
         state[:, DEMAND] = state[:, SALES.start] = demand
         state[:, SIGNAL], state[:, BELIEF:] = self.likeliest_signal(demand), np.eye(self.demands)[demand]
         return state
@@ -150,7 +144,7 @@ class Substitution(MarkovDemand):
         branch, asking = np.nonzero(law)
         return rows[branch], np.column_stack([first[branch], asking]), law[branch, asking]
 
-    def step(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
+    def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
         stock, (demand, signal, _), after = state[:, STOCK].astype(int), shocks.T, np.zeros_like(state)
         level = np.maximum(stock, actions)
         sales = np.minimum(shocks[:, ::2], level)
@@ -158,7 +152,6 @@ class Substitution(MarkovDemand):
         profits = sales * self.price - (level - stock) * self.cost - stock * self.holding
         profits += is_last * self.discount * closing * self.salvage
         after[:, STOCK], after[:, SALES], after[:, ACTION] = closing, sales, actions
-        after[:, PERIODS_LEFT] = np.maximum(state[:, PERIODS_LEFT] - 1, 0)
         after[:, DEMAND], after[:, SIGNAL], after[:, BELIEF:] = demand, signal, np.eye(self.demands)[demand]
         if self.observation != "state":
             out = closing[:, 0] == 0
@@ -198,20 +191,17 @@ class Substitution(MarkovDemand):
             full=pairs[:, 0] == self.max_demand[0],
         )
 
-    def _index(self, pairs: Floats | Observations) -> Ints:
-        return np.asarray(pairs[:, 0] * self.choices[1] + pairs[:, 1], np.int64)
-
     def locate(self, state: Floats) -> tuple[Ints, Ints, Floats]:
-        return self._index(state[:, STOCK]), state[:, DEMAND].astype(int), state[:, BELIEF:]
+        return self.index_of(state[:, STOCK]), state[:, DEMAND].astype(int), state[:, BELIEF:]
 
     def levels(self, state: Floats, actions: Ints) -> Ints:
-        return self._index(np.maximum(state[:, STOCK], actions))
+        return self.index_of(np.maximum(state[:, STOCK], actions))
 
     def read(self, observations: Observations) -> Situation:
         belief = observations[:, 2 : 2 + self.demands].astype(float)
         if self.observation == "raw":
-            belief = np.eye(self.demands)[observations[:, SALES.start].astype(int)]
-        return Situation(self.period_of(observations), self._index(observations), belief)
+            belief = np.eye(self.demands)[observations[:, 2].astype(int)]
+        return Situation(self.period_of(observations), self.index_of(observations[:, :2]), belief)
 
     def features(self, observations: Observations) -> Observations:
         parts: list[Array] = [
@@ -223,7 +213,7 @@ class Substitution(MarkovDemand):
         return self.with_time(parts, observations)
 
     def stock_worth(self, observations: Observations) -> Floats:
-        return np.asarray(observations[:, STOCK] @ np.subtract(self.cost, self.holding))
+        return np.asarray(observations[:, :2] @ np.subtract(self.cost, self.holding))
 
     def windfall(self, observations: Observations) -> Floats:
         return self.margin_on_demand(observations, self.price[0] - self.cost[0])

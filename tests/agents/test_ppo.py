@@ -4,7 +4,8 @@ import torch
 
 import stockgym
 from stockgym.agents.options import preset
-from stockgym.agents.ppo import PPOLearner, Shaped
+from stockgym.agents.ppo import PPOLearner, make_learner
+from stockgym.agents.shaping import Shaped
 from stockgym.envs import InventoryVectorEnv, SB3VecEnv
 from stockgym.lab import evaluate
 
@@ -82,3 +83,55 @@ def test_the_unit_of_money_does_not_matter():
 def test_bad_options_are_refused(changes, message):
     with pytest.raises(stockgym.InputError, match=message):
         preset("ppo", "censored", changes)
+
+
+RAW = MODEL.replace(observation="raw", horizon=8)
+
+
+def test_a_recurrent_learner_acts_as_its_library_would_and_uses_its_memory():
+    learner = make_learner(RAW, preset("recurrent-ppo", "censored", TINY), 0)
+    with torch.no_grad():
+        for weights in learner.ppo.policy.parameters():
+            weights.normal_(generator=torch.Generator().manual_seed(0))
+    rng, memory, state, forgetful = np.random.default_rng(0), None, None, []
+    for period in range(6):
+        seen = np.column_stack([rng.integers(11, size=(40, 3)), np.full(40, 8 - period)]).astype(np.float32)
+        actions, memory = learner.act(seen, memory)
+        theirs, state = learner.ppo.predict(RAW.features(seen), state, np.full(40, period == 0), deterministic=True)
+        assert np.array_equal(actions, theirs)
+        forgetful.append(np.array_equal(actions, learner.act(seen, None)[0]))
+    assert not all(forgetful)
+
+
+def test_a_restored_recurrent_learner_goes_on_as_if_never_stopped():
+    options = preset("recurrent-ppo", "censored", TINY | {"steps": 1024})
+    whole, resumed = (make_learner(MODEL.replace(observation="raw"), options, 0) for _ in range(2))
+    whole.train_stage()
+    resumed.restore(whole.checkpoint())
+    for learner in (whole, resumed):
+        learner.train_stage()
+    np.testing.assert_equal(whole.checkpoint(), resumed.checkpoint())
+
+
+def test_memory_solves_what_no_memoryless_policy_can(cli):
+    """A cue is shown once, and pays two periods later. Without memory, half of the guesses are wrong."""
+    # States: start, cue a, cue b, wait a, wait b, end.
+    moves = np.eye(6)[[1, 3, 4, 5, 5, 5]]
+    moves[0, 1:3] = 0.5
+    keys = {
+        "transition": [moves.tolist()] * 2,
+        "emission": [np.eye(3)[[0, 1, 2, 0, 0, 0]].tolist()] * 2,
+        # Acting on the cue at once costs, so the last action cannot serve as a memory.
+        "reward": [[0, 0, 0, 1, 0, 0], [0, -1, -1, 0, 1, 0]],
+        "prior": [1, 0, 0, 0, 0, 0],
+        "horizon": 3,
+        "discount": 1,
+        "observation": "raw",
+    }
+    settings = [part for key, value in keys.items() for part in ("--set", f"{key}={value}")]
+    options = [
+        f"--option={pair}" for pair in ("n_envs=64", "n_steps=6", "batch_size=128", "ent_coef=0.5", "steps=15000")
+    ]
+    result = cli.json("train", "pomdp", "--agent", "recurrent-ppo", *settings, *options)
+    assert result["value"] == pytest.approx(1)
+    assert cli.json("eval", result["run"])["value"] == result["value"]

@@ -5,7 +5,9 @@ from stockgym.cli.output import bracket
 
 def test_list_names_what_there_is(cli):
     assert "stockgym/CensoredDemand-v0" in cli.text("list")
-    assert [method["name"] for method in cli.json("list")["methods"]] == ["bracket", "observed", "k-design", "gamma"]
+    names = {heading: [row["name"] for row in rows] for heading, rows in cli.json("list").items()}
+    assert names["methods"] == ["bracket", "observed", "k-design", "gamma", "zero-memory", "switch-bounds"]
+    assert (names["agents"], len(names["studies"])) == (["ppo", "recurrent-ppo"], 5)
     keys = cli.json("list", "censored")["keys"]
     assert {"name": "holding", "value": 1.0, "meaning": "The cost of a unit of opening stock."} in keys
 
@@ -89,6 +91,15 @@ def test_a_bad_key_gets_one_line_and_writes_nothing(cli, folder, command, settin
         ("eval absent", "absent is not a run folder"),
         ("eval censored --policy optimum", "did you mean 'optimal'"),
         ("eval censored --policy optimal --option k=1", "unknown option 'k'"),
+        ("eval censored --policy coc", "coc needs a scenario with noisy counts"),
+        ("eval counts --policy myopic", "needs a scenario in which the stock is seen"),
+        ("eval counts --policy k-design", "selling out hides demand"),
+        ("eval counts --policy coc --option offset=0.5", "offset should be a whole number"),
+        ("solve counts --method switch-bounds", "needs the two-item scenario"),
+        ("solve two-item --method zero-memory", "noisy counts"),
+        ("solve censored --method k-design --option form=history", "'histories'"),
+        ("study ortiz-3", "did you mean 'ortiz-3.7'"),
+        ("explain count", "did you mean 'counts'"),
         ("eval censored --policy optimal --episodes 0", "episodes should be greater"),
     ],
 )

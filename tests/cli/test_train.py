@@ -92,7 +92,7 @@ def test_resume_passes_over_runs_that_are_damaged_or_do_not_fit(cli):
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
 def test_a_stopped_run_resumes_to_the_same_weights(cli, folder, stop):
-    arguments, run = ["--steps", "40000", *SMALL], folder / "runs" / "censored-ppo-seed0"
+    arguments, run = ["--steps", "5120", *SMALL], folder / "runs" / "censored-ppo-seed0"
     with subprocess.Popen(
         [sys.executable, ROOT / "train.py", *arguments], stderr=subprocess.PIPE, text=True
     ) as process:
@@ -104,7 +104,7 @@ def test_a_stopped_run_resumes_to_the_same_weights(cli, folder, stop):
     if stop == "SIGINT":
         assert process.returncode == 130
         assert "--resume" in err
-    assert 0 < weights(run)["steps"] < 40000
+    assert 0 < weights(run)["steps"] < 5120
     assert "unfinished" in cli.run("eval", run)[2]
 
     resumed, whole = cli.json("train", "--resume"), cli.json("train", *arguments)

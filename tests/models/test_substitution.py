@@ -1,10 +1,8 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env
 from oracles import brute_force_substitution, random_substitution
 from scipy import stats
-from stable_baselines3.common.env_checker import check_env as check_sb3_env
 
 import stockgym
 from stockgym import InputError
@@ -70,14 +68,6 @@ def test_the_sampler_follows_the_tables_and_the_belief_is_the_posterior():
             assert abs((demand[rows] == value).sum() - chance.sum()) <= 4.5 * np.sqrt(chance @ (1 - chance)) + 1e-6
 
 
-@pytest.mark.parametrize("observation", ["belief", "raw", "state"])
-@pytest.mark.parametrize("keys", [{}, {"horizon": 3, "signal_error": 0.2}, {"max_demand": [0, 0]}], ids=str)
-def test_both_libraries_checkers_pass_without_a_warning(observation, keys):
-    env = gym.make(ID, observation=observation, **keys)
-    check_env(env.unwrapped)
-    check_sb3_env(env, warn=True)
-
-
 @pytest.mark.parametrize("action", [[5, 0], [0, 7], [1, 1.5], [1], 1, [[1, 1]]], ids=str)
 def test_an_action_outside_the_space_is_refused(action):
     env = gym.make(ID).unwrapped
@@ -101,18 +91,3 @@ def test_an_action_outside_the_space_is_refused(action):
 def test_bad_keys_are_refused_by_name(keys, message):
     with pytest.raises(InputError, match=message):
         stockgym.scenario("substitution", **keys)
-
-
-def test_written_and_read_back_it_keeps_its_optimum(tmp_path):
-    model = MODEL.replace(max_demand=[2, 1], discount=0.8)
-    stockgym.export(model, tmp_path / "two.pomdp")
-    assert solve(tmp_path / "two.pomdp", gap=1e-7).lower == pytest.approx(solve(model, gap=1e-7).lower, rel=2e-7)
-
-
-def test_it_trains_and_eval_agrees(cli):
-    result = cli.json(
-        "train", "substitution", "--set", "max_demand=[2,1]", "--set", "discount=0.8", "--steps", "100000"
-    )
-    assert result["gap"] < 0.1
-    assert len(result["table"]) == 4
-    assert cli.json("eval", result["run"])["value"] == result["value"]

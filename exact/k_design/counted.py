@@ -1,18 +1,15 @@
-"""The K design (Ortiz 2008, section 3.5): the best policy that fills the shelf after more than K sell-outs in a row.
+"""The design as a problem of the same form as the original, with the count of sell-outs as part of the stock."""
 
-Filling the shelf reveals the demand, so only finitely many beliefs arise. With the count of sell-outs as part of the
-seen state, the design is a problem of the same form as the original, and the same solver closes on its value.
-"""
-
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.arrays import Array, Ints, Observations
 from stockgym.errors import InputError, TooLargeError
-from stockgym.exact.greedy import VectorPolicy
-from stockgym.models.base import Model
+from stockgym.models.base import Model, Situation
+from stockgym.policy import Policy
 from stockgym.tables import Outcomes, Tables
 
 MAX_LEVELS = 600
@@ -55,17 +52,21 @@ def design_tables(tables: Tables, k: int) -> Tables:
     )
 
 
-class KDesignPolicy(VectorPolicy):
-    """Greedy on the design's vectors. Its memory is the count of sell-outs."""
+class KDesignPolicy(Policy):
+    """Chooses by the stock, the belief and the count of sell-outs, which is its memory."""
 
-    def __init__(self, model: Model, design: Tables, vectors: list[tuple[Ints, Floats]], k: int) -> None:
-        super().__init__(model, design, vectors)
-        self.k, self.index = k, stock_index(model.tables, k)
+    observation = "belief"
+
+    def __init__(self, model: Model, k: int, choose: Callable[[Situation], Array]) -> None:
+        """`choose` gives the actions for situations that have the design's stocks."""
+        self.model, self.k, self.choose, self.index = model.showing("belief"), k, choose, stock_index(model.tables, k)
+        self.observation_space = self.model.observation_space
         self.sold_out = self.index[1] != self.index[0]
+
+    def count_after(self, count: Ints, closing_stock: Ints) -> Ints:
+        return np.where(self.sold_out[closing_stock], np.minimum(count + 1, self.k + 1), 0)
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Ints]:
         situation = self.model.read(observations)
-        count = np.zeros_like(situation.stock)
-        if memory is not None:
-            count = np.where(self.sold_out[situation.stock], np.minimum(memory + 1, self.k + 1), 0)
+        count = np.zeros_like(situation.stock) if memory is None else self.count_after(memory, situation.stock)
         return self.choose(situation._replace(stock=self.index[count, situation.stock])), count

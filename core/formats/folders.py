@@ -1,0 +1,34 @@
+"""Making a folder for results, without touching what is there."""
+
+from collections.abc import Iterable
+from itertools import count
+from os import PathLike
+from pathlib import Path
+
+from stockgym.errors import InputError
+
+
+def make_folder(out: str | PathLike[str] | None, default: Path) -> Path:
+    """`out`, made if need be. Without it, a new folder: `default`, with a number added if that is taken."""
+    try:
+        if out is not None:
+            Path(out).mkdir(parents=True, exist_ok=True)
+            return Path(out)
+        default.parent.mkdir(exist_ok=True)
+        # Making a folder either succeeds or finds it made, so no two processes get the same one.
+        return next(path for path in _numbered(default) if _made(path))
+    except OSError as error:
+        raise InputError(f"cannot make the folder {error.filename}: {error.strerror}; choose another --out") from None
+
+
+def _numbered(path: Path) -> Iterable[Path]:
+    yield path
+    yield from (path.with_name(f"{path.name}-{number}") for number in count(2))
+
+
+def _made(path: Path) -> bool:
+    try:
+        path.mkdir()
+    except FileExistsError:
+        return False
+    return True

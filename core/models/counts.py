@@ -1,0 +1,268 @@
+"""Noisy stock counts (Ortiz 2008, chapter 2).
+
+The true stock s is hidden. An order a brings it to y = min(s + a, capacity), and the excess is paid for and lost.
+Demand d is independent from period to period, and what is not met is lost. The profit is
+
+    price * min(d, y) - cost * a - holding * s.
+
+What is left, s', is then counted as z with probability P(z | s'). Neither sales nor profits are seen, so
+
+    belief'(s')  proportional to  P(z | s') * sum_s belief(s) * P(s' | min(s + a, capacity)).
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from gymnasium import spaces
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.compiled import compiled
+from stockgym.models.base import MAX_UNITS, Bars, Model, Money, PolicyMap, Situation
+from stockgym.policy import Policy
+from stockgym.probability import binomial, cumulative, probability_table, rescaled
+from stockgym.tables import Outcomes, Readings, Tables
+
+MAX_TRIALS = 1000
+
+# The columns of a state. The order is the last period's, and the belief fills the rest of the row.
+STOCK, COUNT, ORDER, BELIEF = range(1, 5)
+
+
+class Counts(Model):
+    """One item with lost sales, whose stock is known only through counts that may be wrong.
+
+    Actions
+        The quantity to order, 0 to `capacity`.
+    Observations
+        `belief`: the count, then the probability of each value of the stock. `state`: the same, with the true stock
+        as the count and as a certainty. `raw`: the count and the last order. With a horizon, each ends with the
+        number of periods left.
+    Rewards
+        The period's profit. It would give the stock away, so it is no observation: the belief does not use it.
+    Start
+        No stock, and known to be none.
+    Episode end
+        Termination after `horizon` periods. Without a horizon there is only truncation.
+    Arguments
+        The keys below and those of `Model`.
+    """
+
+    name: ClassVar[str] = "counts"
+    alternatives: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "demand": ("trials", "success"),
+        "miscount": ("error", "reach"),
+    }
+    sized_by: ClassVar[Mapping[str, str]] = {"miscount": "capacity"}
+
+    discount: float = Field(default=0.99, ge=0, le=1)
+    """What a unit of money next period is worth now; above 0.99999 it needs a horizon."""
+    capacity: int = Field(default=20, ge=0, le=MAX_UNITS)
+    """The most stock, the largest order and the largest count."""
+    trials: int = Field(default=20, ge=0, le=MAX_TRIALS)
+    """How many customers might come in a period."""
+    success: float = Field(default=0.5, ge=0, le=1)
+    """The chance that each of them does."""
+    demand: tuple[float, ...] | None = None
+    """Your own probabilities of demand, from 0, in place of trials and success."""
+    error: float = Field(default=0.3, ge=0, le=1)
+    """The chance that a count is wrong."""
+    reach: int = Field(default=5, ge=0)
+    """The most by which it is wrong. All wrong counts within reach are equally likely."""
+    miscount: tuple[tuple[float, ...], ...] | None = None
+    """Your own matrix, by stock and count, in place of error and reach."""
+    holding: Money = 8.0
+    """The cost of a unit of opening stock."""
+    cost: Money = 160.0
+    """The cost of a unit ordered, whether or not there is room for it."""
+    price: Money = 200.0
+    """The revenue from a unit sold."""
+
+    @field_validator("demand", "miscount", mode="before")
+    @classmethod
+    def _rows_are_probabilities(cls, table: Any, info: ValidationInfo) -> Any:
+        axes, longest = (1, MAX_TRIALS) if info.field_name == "demand" else (2, MAX_UNITS)
+        return None if table is None else probability_table(str(info.field_name), table, (axes,), longest + 1)
+
+    @model_validator(mode="after")
+    def _miscount_fits(self) -> Self:
+        size = self.capacity + 1
+        if self.miscount is not None and (shape := np.shape(self.miscount)) != (size, size):
+            raise ValueError(f"miscount has shape {shape}, but capacity {self.capacity} needs {(size, size)}")
+        return self
+
+    @cached_property
+    def _units(self) -> Ints:
+        return np.arange(self.capacity + 1)
+
+    @cached_property
+    def _demand_law(self) -> Floats:
+        return rescaled(self.demand or binomial(self.trials, self.success))
+
+    @cached_property
+    def _closing(self) -> Floats:
+        """[level, closing stock]"""
+        closing = np.maximum(self._units[:, None] - np.arange(len(self._demand_law)), 0)
+        return np.array([np.bincount(row, self._demand_law, len(self._units)) for row in closing])
+
+    @cached_property
+    def _readings(self) -> Readings:
+        exact = np.eye(len(self._units))
+        if self.miscount is None:
+            near = (abs(self._units[:, None] - self._units) <= self.reach) - exact
+            return Readings(self.error, rescaled(near) if near.any() else exact)
+        # The error rate is that of the worst row; in the others, some "mistakes" are right.
+        wrong = rescaled(self.miscount) * (1 - exact)
+        if not (error := float(wrong.sum(axis=1).max())):
+            return Readings(0, exact)
+        return Readings(min(error, 1), (wrong + np.diag(error - wrong.sum(axis=1))) / error)
+
+    @cached_property
+    def _count_law(self) -> Floats:
+        """[stock, count], as the environment shows it."""
+        return np.eye(len(self._units)) if self.shows_all else self._readings.law
+
+    @cached_property
+    def _running_sums(self) -> tuple[Floats, Floats]:
+        return cumulative(self._demand_law), cumulative(self._count_law)
+
+    @cached_property
+    def action_space(self) -> spaces.Discrete[np.int64]:
+        return spaces.Discrete(self.capacity + 1)
+
+    def shown_columns(self) -> dict[int, int]:
+        top = max(self.capacity, 1)
+        if self.observation == "raw":
+            return {COUNT: top, ORDER: top}
+        return {COUNT: top} | dict.fromkeys(range(BELIEF, BELIEF + len(self._units)), 1)
+
+    def starts(self) -> tuple[Floats, Floats]:
+        state = self.blank_states(1, BELIEF + len(self._units))
+        state[:, BELIEF] = 1
+        return state, np.ones(1)
+
+    def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
+        """The demand and the count."""
+        return _draw(state[:, STOCK], actions, rng.random((len(state), 2)), *self._running_sums)
+
+    def branches(self, state: Floats, actions: Ints) -> tuple[Ints, Ints, Floats]:
+        """All demands that empty the shelf are one branch."""
+        level = np.minimum(state[:, STOCK].astype(int) + actions, self.capacity)
+        law = self._closing[level, :, None] * self._count_law
+        rows, closing, count = np.nonzero(law)
+        return rows, np.column_stack([level[rows] - closing, count]), law[rows, closing, count]
+
+    def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
+        return _step(state, actions, shocks, self._closing, self._count_law, self.price, self.cost, self.holding)
+
+    @cached_property
+    def tables(self) -> Tables:
+        units, size = self._units, len(self._units)
+        level = np.minimum(units[:, None] + units, self.capacity)
+        sales, (order, count) = units - self._closing @ units, np.divmod(np.arange(size * size), size)
+        return Tables(
+            entry=np.zeros((1, size)),
+            reward=self.price * sales[level] - self.cost * units[:, None] - self.holding * units,
+            moves=self._closing[level],
+            outcomes=Outcomes(order, order, self._readings.law.T[count], 0 * order),
+            final=np.zeros(1),
+            discount=self.discount,
+            horizon=self.horizon,
+            start=0,
+            prior=np.eye(size)[0],
+            actions=units,
+            readings=self._readings,
+        )
+
+    def locate(self, state: Floats) -> tuple[Ints, Ints, Floats]:
+        return np.zeros(len(state), np.int64), state[:, STOCK].astype(int), state[:, BELIEF:]
+
+    def levels(self, state: Floats, actions: Ints) -> Ints:
+        return actions
+
+    def read(self, observations: Observations) -> Situation:
+        belief = observations[:, 1 : self.capacity + 2].astype(float)
+        if self.observation == "raw":
+            belief = np.eye(len(self._units))[observations[:, 0].astype(int)]
+        return Situation(self.period_of(observations), np.zeros(len(belief), np.int64), belief)
+
+    def features(self, observations: Observations) -> Observations:
+        parts: list[Array] = [self.read(observations).belief.cumsum(axis=1)]
+        if self.observation == "raw":
+            parts.append(observations[:, 1:2] <= self._units)
+        return self.with_time(parts, observations)
+
+    def stock_worth(self, observations: Observations) -> Floats:
+        return np.asarray(self.read(observations).belief @ ((self.cost - self.holding) * self._units))
+
+    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
+        count, order, belief = state[COUNT], state[ORDER], state[BELIEF:]
+        units = Bars("units", ["count", "last order"], np.array([count, order]), max(self.capacity, 1))
+        chart = Bars("belief about the stock", [str(unit) for unit in self._units], belief, 1)
+        return f"count {count:.0f}, last order {order:.0f}, {belief @ self._units:.2f} expected in stock", [
+            units,
+            chart,
+        ]
+
+    def policy_maps(self, policy: Policy) -> list[PolicyMap]:
+        orders = np.full((len(self._units),) * 2, np.nan)
+        if self.horizon == 1:
+            return []
+        first, count = np.nonzero(self._closing @ self._count_law)
+        state = self.start(len(first))
+        _, memory = policy.act(self.observe(state), None)
+        likeliest_stock = (self._closing[first] * self._count_law.T[count]).argmax(axis=1)
+        state, _ = self.step(state, first.copy(), np.column_stack([first - likeliest_stock, count]))
+        orders[first, count] = policy.act(self.observe(state), memory)[0]
+        return [PolicyMap("second order", "first order", "count after it", orders)]
+
+
+@compiled
+def _draw(stock: Floats, orders: Ints, uniforms: Floats, demand_sums: Floats, count_sums: Floats) -> Ints:
+    shocks = np.empty((len(stock), 2), np.int64)
+    for row in range(len(stock)):
+        demand, count = 0, 0
+        while demand_sums[demand] <= uniforms[row, 0]:
+            demand += 1
+        closing = max(min(int(stock[row]) + orders[row], len(count_sums) - 1) - demand, 0)
+        while count_sums[closing, count] <= uniforms[row, 1]:
+            count += 1
+        shocks[row, 0], shocks[row, 1] = demand, count
+    return shocks
+
+
+@compiled
+def _step(
+    state: Floats,
+    orders: Ints,
+    shocks: Ints,
+    closing: Floats,
+    count_law: Floats,
+    price: float,
+    cost: float,
+    holding: float,
+) -> tuple[Floats, Floats]:
+    size = len(closing)
+    after, rewards = np.zeros(state.shape), np.empty(len(state))
+    for row in range(len(state)):
+        stock, order, count = int(state[row, STOCK]), orders[row], shocks[row, 1]
+        level = min(stock + order, size - 1)
+        sales = min(shocks[row, 0], level)
+        rewards[row] = price * sales - cost * order - holding * stock
+        after[row, STOCK], after[row, COUNT], after[row, ORDER] = level - sales, count, order
+
+        belief, total = after[row, BELIEF:], 0.0
+        for last in range(size):
+            weight = state[row, BELIEF + last]
+            if weight > 0:
+                law = closing[min(last + order, size - 1)]
+                for left in range(size):
+                    belief[left] += weight * law[left]
+        for left in range(size):
+            belief[left] *= count_law[left, count]
+            total += belief[left]
+        for left in range(size):
+            belief[left] /= total
+    return after, rewards

@@ -1,0 +1,223 @@
+"""Two items with fixed demand and random switching (Ortiz 2008, chapter 5). Nothing is hidden.
+
+Stocks x are ordered up to levels y. Of the n = d1 - y1 customers who miss item 1, k ask for item 2 instead, with
+probability P(k | n). All other unmet demand is lost. The period's cost is the sum over both items of
+
+    cost * (y - x) + holding * y - price * sales.
+"""
+
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from gymnasium import spaces
+from pydantic import Field, field_validator, model_validator
+
+from stockgym.arrays import Floats, Ints, Observations
+from stockgym.compiled import compiled
+from stockgym.models.base import Bars, Model, Money, PolicyMap, Sense, Situation
+from stockgym.policy import Policy
+from stockgym.probability import as_tuples, binomial, cumulative, probability_table, rescaled
+from stockgym.tables import Outcomes, Tables
+
+MAX_PAIRS = 2500
+"""The most pairs of levels. The tables grow as its square."""
+Units = Annotated[int, Field(ge=0, le=MAX_PAIRS)]
+
+# The columns of a state: item 1's stock, and item 2's next to it.
+FIRST = 1
+STOCK = slice(FIRST, FIRST + 2)
+TABLE_3 = (
+    (1.0, 0.0, 0.0, 0.0, 0.0),
+    (1 / 2, 1 / 2, 0.0, 0.0, 0.0),
+    (1 / 4, 1 / 2, 1 / 4, 0.0, 0.0),
+    (1 / 8, 1 / 4, 1 / 2, 1 / 8, 0.0),
+    (3 / 16, 1 / 4, 3 / 8, 1 / 8, 1 / 16),
+)
+
+
+class TwoItem(Model):
+    """Two items whose demand is fixed. It can pay to run short of the first, so that customers buy the second.
+
+    Actions
+        Two levels to order up to, each up to its `capacity`. A level below the stock orders nothing.
+    Observations
+        Both stocks, whatever `observation` says. With a horizon, then the number of periods left.
+    Rewards
+        The period's cost, negated. Revenue counts as a negative cost.
+    Start
+        No stock.
+    Episode end
+        Termination after `horizon` periods. Without a horizon there is only truncation.
+    Arguments
+        The keys below and those of `Model`.
+    """
+
+    name: ClassVar[str] = "two-item"
+
+    demand: tuple[Units, Units] = (4, 2)
+    """Each item's own demand in every period."""
+    switch: Any = TABLE_3
+    """How many of those who miss item 1 ask for item 2: each one's chance, uniform, or a table by both numbers."""
+    capacity: tuple[Units, Units] | None = None
+    """Each item's highest level; none for item 1's demand, and the sum of both."""
+    holding: tuple[Money, Money] = (6.0, 20.0)
+    """Each item's cost of a unit of stock after ordering."""
+    cost: tuple[Money, Money] = (160.0, 200.0)
+    """Each item's cost of a unit ordered."""
+    price: tuple[Money, Money] = (200.0, 300.0)
+    """Each item's revenue from a unit sold."""
+
+    @field_validator("switch", mode="before")
+    @classmethod
+    def _is_a_law(cls, switch: Any) -> Any:
+        if isinstance(switch, list | tuple):
+            return _switch_table(switch)
+        if isinstance(switch, int | float) and 0 <= switch <= 1:
+            return float(switch)
+        if switch != "uniform":
+            raise ValueError(f"switch should be a chance from 0 to 1, uniform, or a table, not {switch!r}")
+        return switch
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if isinstance(self.switch, tuple) and len(self.switch) <= self.demand[0]:
+            raise ValueError(
+                f"switch has rows for up to {len(self.switch) - 1} who miss item 1, but its demand is {self.demand[0]};"
+                " set switch to a chance, to uniform, or to a longer table"
+            )
+        if (pairs := int(self.choices.prod())) > MAX_PAIRS:
+            key = "capacity" if self.capacity else "demand"
+            raise ValueError(f"{key} makes {pairs:,} pairs of levels, and the limit is {MAX_PAIRS:,}; count in packs")
+        return self
+
+    @property
+    def sense(self) -> Sense:
+        return "cost"
+
+    @property
+    def shows_all(self) -> bool:
+        return True
+
+    @cached_property
+    def switch_law(self) -> Floats:
+        """[missed, switchers]: P(k | n)."""
+        size = self.demand[0] + 1
+        if isinstance(self.switch, tuple):
+            return rescaled(np.array(self.switch)[:size, :size])
+        if self.switch == "uniform":
+            return rescaled(np.tri(size))
+        return np.array([np.pad(binomial(missed, self.switch), (0, size - 1 - missed)) for missed in range(size)])
+
+    @cached_property
+    def _constants(self) -> tuple[Ints, Floats, Floats]:
+        return np.array(self.demand), cumulative(self.switch_law), np.array([self.price, self.cost, self.holding])
+
+    @cached_property
+    def action_space(self) -> spaces.MultiDiscrete[np.int64]:
+        return spaces.MultiDiscrete(np.add(self.capacity or (self.demand[0], sum(self.demand)), 1))
+
+    def shown_columns(self) -> dict[int, int]:
+        return {FIRST + item: max(int(levels) - 1, 1) for item, levels in enumerate(self.choices)}
+
+    def starts(self) -> tuple[Floats, Floats]:
+        return self.blank_states(1, STOCK.stop), np.ones(1)
+
+    def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
+        """How many switch."""
+        return _draw(state, actions, rng.random(len(state)), *self._constants[:2])
+
+    def branches(self, state: Floats, actions: Ints) -> tuple[Ints, Ints, Floats]:
+        first = np.maximum(state[:, FIRST].astype(int), actions[:, 0])
+        law = self.switch_law[np.maximum(self.demand[0] - first, 0)]
+        rows, switchers = np.nonzero(law)
+        return rows, switchers.copy(), law[rows, switchers]
+
+    def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
+        return _step(state, actions, shocks, *self._constants[::2])
+
+    @cached_property
+    def tables(self) -> Tables:
+        pairs = np.array(list(np.ndindex(*self.choices)))
+        law = self.switch_law[np.maximum(self.demand[0] - pairs[:, 0], 0)]
+        level, switchers = np.nonzero(law)
+        sales = np.minimum(pairs[level], self.demand + np.outer(switchers, [0, 1]))
+        chance = law[level, switchers]
+        revenue = np.bincount(level, chance * (sales @ self.price))
+        return Tables(
+            entry=np.where((pairs >= pairs[:, None]).all(axis=2), (pairs @ self.cost)[:, None], -np.inf),
+            reward=(revenue - pairs @ np.add(self.cost, self.holding))[:, None],
+            moves=np.ones((1, 1, 1)),
+            outcomes=Outcomes(level, 0 * level, chance[:, None], self.index_of(pairs[level] - sales)),
+            final=np.zeros(len(pairs)),
+            discount=self.discount,
+            horizon=self.horizon,
+            start=0,
+            prior=np.ones(1),
+            actions=pairs,
+        )
+
+    def locate(self, state: Floats) -> tuple[Ints, Ints, Floats]:
+        return self.index_of(state[:, STOCK]), np.zeros(len(state), np.int64), np.ones((len(state), 1))
+
+    def levels(self, state: Floats, actions: Ints) -> Ints:
+        return self.index_of(np.maximum(state[:, STOCK], actions))
+
+    def read(self, observations: Observations) -> Situation:
+        stock = self.index_of(observations[:, :2])
+        return Situation(self.period_of(observations), stock, np.ones((len(stock), 1)))
+
+    def features(self, observations: Observations) -> Observations:
+        parts = [observations[:, item, None] <= np.arange(levels) for item, levels in enumerate(self.choices)]
+        return self.with_time(parts, observations)
+
+    def stock_worth(self, observations: Observations) -> Floats:
+        return np.asarray(observations[:, :2] @ np.array(self.cost))
+
+    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
+        chart = Bars("stock", ["item 1", "item 2"], state[STOCK], max(int(self.choices.max()) - 1, 1))
+        return f"stock {state[STOCK].astype(int).tolist()}", [chart]
+
+    def policy_maps(self, policy: Policy) -> list[PolicyMap]:
+        state = self.blank_states(int(self.choices.prod()), STOCK.stop)
+        state[:, STOCK] = list(np.ndindex(*self.choices))
+        levels = np.maximum(state[:, STOCK], policy.act(self.observe(state), None)[0]).reshape(*self.choices, 2)
+        # Item 1 never closes with more than its highest level less its demand, and likewise item 2.
+        first, second = np.maximum(self.choices - self.demand, 1)
+        axes = "item 1's opening stock", "item 2's opening stock"
+        return [PolicyMap(f"item {item + 1}'s level", *axes, levels[:first, :second, item]) for item in (0, 1)]
+
+
+def _switch_table(rows: Any) -> Any:
+    """A square table, from rows that may leave out their trailing zeros."""
+    if rows and all(isinstance(row, list | tuple) for row in rows) and len(rows) <= MAX_PAIRS:
+        width = max(len(rows), *map(len, rows))
+        rows = [[*row, *[0] * (width - len(row))] for row in rows] if width <= MAX_PAIRS else rows
+    table = np.array(probability_table("switch", rows, (2,), MAX_PAIRS))
+    if len(wrong := np.argwhere(np.triu(table, 1))):
+        missed, switchers = wrong[0]
+        raise ValueError(f"switch[{missed}][{switchers}] must be 0: no more can switch than miss item 1")
+    return as_tuples(table[:, : len(table)])
+
+
+@compiled
+def _draw(state: Floats, actions: Ints, uniforms: Floats, demand: Ints, sums: Floats) -> Ints:
+    switchers = np.zeros(len(state), np.int64)
+    for row in range(len(state)):
+        missed = max(demand[0] - max(int(state[row, FIRST]), actions[row, 0]), 0)
+        while sums[missed, switchers[row]] <= uniforms[row]:
+            switchers[row] += 1
+    return switchers
+
+
+@compiled
+def _step(state: Floats, actions: Ints, switchers: Ints, demand: Ints, money: Floats) -> tuple[Floats, Floats]:
+    after, rewards = np.zeros(state.shape), np.zeros(len(state))
+    for row in range(len(state)):
+        for item in range(2):
+            stock, (price, cost, holding) = int(state[row, FIRST + item]), money[:, item]
+            level = max(stock, actions[row, item])
+            sales = min(demand[item] + item * switchers[row], level)
+            rewards[row] += price * sales - cost * (level - stock) - holding * level
+            after[row, FIRST + item] = level - sales
+    return after, rewards

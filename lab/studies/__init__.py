@@ -1,0 +1,38 @@
+"""Papers' tables and figures, redone, with our figures beside the printed ones."""
+
+from importlib import import_module
+from typing import NamedTuple
+
+from stockgym.errors import unknown
+from stockgym.lab.studies.results import Claim, Results, Watch
+
+
+class Entry(NamedTuple):
+    function: str
+    """`module:function` within this package, as text so that listing studies loads no plotting library."""
+    summary: str
+
+
+STUDIES = {
+    "ortiz-2.6": Entry("counts:examples", "Two examples in which better counts can lower the profit"),
+    "ortiz-2.7": Entry("counts:experiments", "What noisy counts cost two simple rules, in 360 scenarios"),
+    "ortiz-3.7": Entry("demand:one_item", "The value of seeing lost demand, in 200 scenarios"),
+    "ortiz-4.7": Entry("demand:two_items", "The same with substitution, in three experiments"),
+    "ortiz-5": Entry("two_item:examples", "Two items with fixed demand: f, its partition, and the myopic rule"),
+}
+
+
+def find_study(name: str) -> Entry:
+    if name not in STUDIES:
+        raise unknown("study", name, STUDIES)
+    return STUDIES[name]
+
+
+def study(name: str, watch: Watch = iter) -> Results:
+    """Run one of `STUDIES`. `watch` gets each list of cases and returns an iterator over it, as a progress bar does."""
+    module, function = find_study(name).function.split(":")
+    results: Results = getattr(import_module(f"{__name__}.{module}"), function)(watch)
+    return results
+
+
+__all__ = ["STUDIES", "Claim", "Results", "find_study", "study"]

@@ -1,0 +1,54 @@
+import csv
+
+import pytest
+from matplotlib import image
+
+from stockgym.lab import study
+
+
+def table(file):
+    with file.open(newline="", encoding="utf-8") as text:
+        return list(csv.DictReader(text))
+
+
+def test_a_study_writes_its_tables_and_figures_and_overwrites_nothing(cli, folder):
+    result = cli.json("study", "ortiz-2.6")
+    rows = table(folder / result["folder"] / "results.csv")
+    # The first example reproduces. The second does so only up to level 2, in a separate implementation too.
+    assert [row["sign"] for row in rows[:11]] == ["0", "-", "-", *["mixed"] * 6, "+", "+"]
+    assert [row["sign"] for row in rows[11:]] == ["0", "-", "-", *["mixed"] * 3, *["-"] * 5]
+    assert [claim["reproduces"] for claim in result["claims"]].count(False) == 1
+    assert image.imread(folder / result["folder"] / "alpha-1.png").std() > 0
+    assert "already holds results.csv" in cli.refusal("study", "ortiz-2.6", "--out", result["folder"])
+    assert "mixed for 3 to 5" in cli.text("study", "ortiz-2.6")
+    assert table(folder / "studies/ortiz-2.6-2/results.csv") == rows
+
+
+def test_chapter_5_reproduces_but_for_the_reach_of_its_sets():
+    (failed,) = (claim for claim in study("ortiz-5").claims if not claim.reproduces)
+    assert failed.what == "both examples: a stock's set gives its least f"
+
+
+def test_section_2_7(monkeypatch):
+    monkeypatch.setattr("stockgym.exact.zero_memory.RESTARTS", 0)
+    results = study("ortiz-2.7")
+    assert len(results.rows) == 360
+    assert all(row["best_zero_memory"] >= row["coc"] - 1e-6 for row in results.rows)
+    assert [claim.reproduces for claim in results.claims] == [*[True] * 3, False, False, True, True, False, False, True]
+
+
+def test_section_3_7_gives_the_checked_values(monkeypatch):
+    monkeypatch.setattr("stockgym.lab.studies.demand.BELIEFS", 0)
+    results = study("ortiz-3.7")
+    assert [claim.ours[:5] for claim in results.claims[:2]] == ["326", "5.17%"]
+    assert sum(row["lowest_value"] <= 0 for row in results.rows) == 63
+    ratios = [row["ratio_of_means"] for row in results.rows]
+    assert (min(ratios), max(ratios)) == pytest.approx((0.0167, 0.1286), abs=5e-5)
+
+
+def test_section_4_7_gives_the_checked_values(monkeypatch):
+    monkeypatch.setattr("stockgym.lab.studies.demand.BELIEFS", 0)
+    monkeypatch.setattr("stockgym.lab.studies.demand.SWITCHES", (0, 1))
+    results = study("ortiz-4.7")
+    assert [claim.ours[:5] for claim in results.claims[-2:]] == ["1.84%", "7.93%"]
+    assert list(results.figures) == [f"figure-{number}" for number in range(16, 20)]
