@@ -20,15 +20,15 @@ SCENARIOS = [
 
 def main() -> None:
     binary = find_sarsop(__doc__)
-    print(f"| scenario | stockgym, {OURS} s | width | SARSOP, {THEIRS} s | width | ratio |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    print(f"| scenario | stockgym, {OURS} s | width | SARSOP, {THEIRS} s | width |")
+    print("| --- | --- | --- | --- | --- |")
     for name, keys in SCENARIOS:
         model = stockgym.scenario(name, **keys)
-        best, theirs = solve(model, gap=1e-10, seconds=OURS), "- | - | -"
+        best, theirs = solve(model, gap=1e-10, seconds=OURS), "- | -"
         width = best.upper - best.lower
         if binary:
             check_overlap(best, peer := run_sarsop(binary, model, 1e-9, THEIRS))
-            theirs = f"{peer.lower:g} to {peer.upper:g} | {peer.width:.3g} | {peer.width / width:,.0f}"
+            theirs = f"{peer.lower:g} to {peer.upper:g} | {peer.width:.3g}"
         label = ", ".join([f"`{name}`", *(f"{key} {value}" for key, value in keys.items())])
         print(f"| {label} | {best.lower:.4f} to {best.upper:.4f} | {width:.2g} | {theirs} |", flush=True)
 
