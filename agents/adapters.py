@@ -1,13 +1,13 @@
 """Users' own functions and Stable-Baselines3 models, as policies."""
 
 import inspect
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
 
-from stockgym.arrays import Array, Ints, Observations
+from stockgym.arrays import Array, Observations
 from stockgym.errors import InputError
-from stockgym.models import Model
 from stockgym.policy import FunctionPolicy, Policy
 
 
@@ -16,13 +16,17 @@ class SB3Policy(Policy):
 
     def __init__(self, agent: Any) -> None:
         self.agent, self.observation_space = agent, agent.observation_space
+        self.takes_masks = "action_masks" in inspect.signature(agent.predict).parameters
+        self.masks: Callable[[Observations], Array] | None = None
+        """The model's, for an agent that takes masks."""
         self.normalizer = agent.get_vec_normalize_env() if hasattr(agent, "get_vec_normalize_env") else None
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:
+        masks = {"action_masks": self.masks(observations)} if self.takes_masks and self.masks else {}
         if self.normalizer is not None:
             observations = self.normalizer.normalize_obs(observations)
         first = np.full(len(observations), memory is None)
-        actions, memory = self.agent.predict(observations, state=memory, episode_start=first, deterministic=True)
+        actions, memory = self.agent.predict(observations, memory, first, deterministic=True, **masks)
         return actions, memory
 
 
@@ -38,14 +42,6 @@ def as_policy(candidate: Any) -> Policy:
     raise InputError(
         f"expected a Policy with act(observations, memory), a function or a Stable-Baselines3 model, not {candidate!r}"
     )
-
-
-def decide(model: Model, policy: Policy, observations: Observations, memory: Any) -> tuple[Ints, Any]:
-    """A policy's actions, checked, and its memory."""
-    answer = policy.act(observations, memory)
-    if not (isinstance(answer, tuple) and len(answer) == 2):
-        raise InputError("a policy's act must return a pair: the actions, and its memory or None")
-    return model.checked_actions(answer[0], len(observations)), answer[1]
 
 
 def _acts_with_memory(candidate: Any) -> bool:

@@ -1,5 +1,6 @@
 """The learners' options and presets, apart from the learners so that they are checked before torch loads."""
 
+import math
 import tomllib
 from collections.abc import Mapping
 from importlib.resources import files
@@ -7,13 +8,16 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from stockgym.checked import Checked
-from stockgym.errors import unknown
+from stockgym.errors import TooLargeError, unknown
+from stockgym.exact.fleet.kleywegt import Kleywegt, KleywegtOptions
+from stockgym.learner import Learner, Options
+from stockgym.models import Model
+from stockgym.models.direct import direct
 
-MAX_ROLLOUT = 2**20
+MAX_ROLLOUT, MAX_OUTPUTS, MAX_NUMBERS = 2**20, 10_000, 2**28
 
 
-class PPOOptions(Checked):
+class PPOOptions(Options):
     """Proximal policy optimisation, from Stable-Baselines3. Options that it has keep its names."""
 
     steps: int = Field(ge=1, le=10**12)
@@ -49,12 +53,16 @@ class PPOOptions(Checked):
     joint_actions: bool = False
     """One output for each whole action, not for each part, so that two levels can be traded off in one step."""
 
-    def replace(self, /, **changes: Any) -> Self:
-        return type(self)(**self.model_dump() | changes)
-
     @property
     def rollout(self) -> int:
         return self.n_envs * self.n_steps
+
+    def check_fit(self, model: Model) -> None:
+        outputs = math.prod(model.choices.ravel().tolist()) if self.joint_actions else int(model.choices.sum())
+        if self.joint_actions and outputs > MAX_OUTPUTS:
+            raise TooLargeError(f"{model.name} has too many whole actions for an output each; set joint_actions=false")
+        if (fitting := MAX_NUMBERS // (model.features(model.observe(model.begin(1))).size + outputs)) < self.rollout:
+            raise TooLargeError(f"a rollout of this scenario would not fit; give n_envs * n_steps at most {fitting:,}")
 
     @model_validator(mode="after")
     def _rollout_fits(self) -> Self:
@@ -72,16 +80,41 @@ class RecurrentPPOOptions(PPOOptions):
     """Units in the LSTM. The policy and the value have one each, trained through n_steps periods."""
 
 
-AGENTS: dict[str, type[PPOOptions]] = {"ppo": PPOOptions, "recurrent-ppo": RecurrentPPOOptions}
+class MaskablePPOOptions(PPOOptions):
+    """PPO with action masks, from sb3-contrib: for direct deliveries, with a step for each customer."""
 
 
-def options_class(agent: str) -> type[PPOOptions]:
+AGENTS: dict[str, type[Options]] = {
+    "ppo": PPOOptions,
+    "recurrent-ppo": RecurrentPPOOptions,
+    "maskable-ppo": MaskablePPOOptions,
+    "kleywegt": KleywegtOptions,
+}
+FOR_FLEETS = ("maskable-ppo", "kleywegt")
+
+
+def options_class(agent: str) -> type[Options]:
     if agent not in AGENTS:
         raise unknown("agent", agent, AGENTS)
     return AGENTS[agent]
 
 
-def preset(agent: str, scenario: str, changes: Mapping[str, Any]) -> PPOOptions:
-    """The agent's tuned options for a scenario, with `changes`."""
-    presets = tomllib.loads(files("stockgym.agents").joinpath("presets.toml").read_text(encoding="utf-8"))
-    return options_class(agent)(**presets[agent]["default"] | presets[agent].get(scenario, {}) | dict(changes))
+def preset(agent: str, model: Model, changes: Mapping[str, Any]) -> Options:
+    """The agent's tuned options for a scenario, with `changes`. Raises `InputError` if it does not apply."""
+    presets = tomllib.loads(files("stockgym.agents").joinpath("presets.toml").read_text(encoding="utf-8")).get(
+        agent, {}
+    )
+    options = options_class(agent)(**presets.get("default", {}) | presets.get(model.family, {}) | dict(changes))
+    if agent in FOR_FLEETS:
+        direct(model, agent)
+    options.check_fit(model)
+    return options
+
+
+def make_learner(model: Model, options: Options, seed: int) -> Learner:
+    if isinstance(options, KleywegtOptions):
+        return Kleywegt(model, options, seed)
+    from stockgym.agents.ppo import LEARNERS
+
+    assert isinstance(options, PPOOptions)
+    return LEARNERS[type(options)](model, options, seed)

@@ -1,4 +1,4 @@
-"""PPO from Stable-Baselines3, with or without memory, on the batched environment.
+"""PPO from Stable-Baselines3, plain or with memory or masks, on the batched environment.
 
 Training goes in *stages* of whole episodes. Each stage seeds every generator from the run's seed and the steps so
 far. So the weights and the optimiser's moments are all that a run must store to go on exactly as if never stopped.
@@ -11,23 +11,25 @@ from typing import Any
 
 import numpy as np
 import torch
-from sb3_contrib import RecurrentPPO
+from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 
-from stockgym.agents.options import PPOOptions, RecurrentPPOOptions
+from stockgym.agents.options import MaskablePPOOptions, PPOOptions, RecurrentPPOOptions
 from stockgym.agents.shaping import Shaped
 from stockgym.arrays import Array, Observations
 from stockgym.envs import InventoryVectorEnv
 from stockgym.envs.sb3 import SB3VecEnv
-from stockgym.errors import InputError
+from stockgym.learner import Learner, check_arrays
 from stockgym.models import Model
-from stockgym.policy import Policy
+from stockgym.models.direct import direct
+from stockgym.models.direct_turns import WholeDays
+from stockgym.policy import FunctionPolicy
 
 MOMENTS = ("step", "exp_avg", "exp_avg_sq")
 
 
-class PPOLearner(Policy):
+class PPOLearner(Learner):
     """A network that can be trained further. As a policy, it takes its most likely action."""
 
     def __init__(self, model: Model, options: PPOOptions, seed: int) -> None:
@@ -47,7 +49,7 @@ class PPOLearner(Policy):
             self.ppo = self._build(network, gamma=model.discount, device="cpu", **options.model_dump(include=shared))
         self.ppo.set_logger(Logger(None, []))
 
-    def _build(self, network: dict[str, Any], **settings: Any) -> PPO | RecurrentPPO:
+    def _build(self, network: dict[str, Any], **settings: Any) -> PPO | RecurrentPPO | MaskablePPO:
         return PPO("MlpPolicy", self.envs, policy_kwargs=network, **settings)
 
     @property
@@ -58,13 +60,16 @@ class PPOLearner(Policy):
         network = self.ppo.policy
         with torch.no_grad(), _one_thread():
             inputs, memory = self._recall(torch.from_numpy(self.model.features(observations)), memory)
-            logits = network.action_net(network.mlp_extractor.forward_actor(inputs))
-            chosen = torch.stack([part.argmax(dim=1) for part in logits.split(self.envs.outputs, dim=1)], dim=1)
+            logits = self._allowed(network.action_net(network.mlp_extractor.forward_actor(inputs)), observations)
+            chosen = torch.stack([part.argmax(dim=1) for part in torch.split(logits, self.envs.outputs, 1)], dim=1)
         return self.envs.actions(chosen.numpy()), memory
 
     def _recall(self, features: torch.Tensor, memory: Any) -> tuple[torch.Tensor, Any]:
         """The input of the hidden layers, and the memory for the next period."""
         return features, None
+
+    def _allowed(self, logits: torch.Tensor, observations: Observations) -> torch.Tensor:
+        return logits
 
     def train_stage(self) -> dict[str, float]:
         """Train on one batch of episodes, or what is left of the steps. Returns the last update's statistics."""
@@ -81,7 +86,6 @@ class PPOLearner(Policy):
         return {name: float(value) for name, value in self.ppo.logger.name_to_value.items()}
 
     def checkpoint(self) -> dict[str, Array]:
-        """All that `restore` needs, as plain arrays."""
         network, arrays = self.ppo.policy, {"steps": np.array(self.steps)}
         for name, weights in network.named_parameters():
             arrays[f"weights/{name}"] = weights.detach().numpy().copy()
@@ -91,11 +95,7 @@ class PPOLearner(Policy):
         return arrays
 
     def restore(self, arrays: Mapping[str, Array]) -> None:
-        for name, own in self.checkpoint().items():
-            if name not in arrays or (arrays[name].shape, arrays[name].dtype) != (own.shape, own.dtype):
-                raise InputError(f"{name} is missing, or does not fit this scenario and these options")
-            if not np.isfinite(arrays[name]).all() or (name == "steps" and arrays[name] < 0):
-                raise InputError(f"{name} holds impossible numbers")
+        check_arrays(arrays, self.checkpoint())
         network = self.ppo.policy
         for name, weights in network.named_parameters():
             weights.data.copy_(torch.tensor(arrays[f"weights/{name}"]))
@@ -118,8 +118,26 @@ class RecurrentLearner(PPOLearner):
         return output[0], memory
 
 
-def make_learner(model: Model, options: PPOOptions, seed: int) -> PPOLearner:
-    return (RecurrentLearner if isinstance(options, RecurrentPPOOptions) else PPOLearner)(model, options, seed)
+class MaskableLearner(PPOLearner):
+    """It learns on the sequential form, and as a policy decides whole days."""
+
+    def __init__(self, model: Model, options: PPOOptions, seed: int) -> None:
+        turns = direct(model, "maskable-ppo").one_at_a_time()
+        super().__init__(turns, options, seed)
+        self.whole_days = WholeDays(turns, FunctionPolicy(lambda seen: PPOLearner.act(self, seen)[0]))
+        self.observation_space = self.whole_days.observation_space
+
+    def _build(self, network: dict[str, Any], **settings: Any) -> MaskablePPO:
+        return MaskablePPO("MlpPolicy", self.envs, policy_kwargs=network, **settings)
+
+    def _allowed(self, logits: torch.Tensor, observations: Observations) -> torch.Tensor:
+        return logits.masked_fill(torch.from_numpy(~self.model.masks(observations)), -math.inf)
+
+    def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:
+        return self.whole_days.act(observations, memory)
+
+
+LEARNERS = {PPOOptions: PPOLearner, RecurrentPPOOptions: RecurrentLearner, MaskablePPOOptions: MaskableLearner}
 
 
 @contextmanager

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from stockgym.agents.cbw import CbwPolicy
 from stockgym.checked import Checked
 from stockgym.errors import InputError, unknown
 from stockgym.exact import Switching, solve
+from stockgym.exact.fleet.kleywegt import Kleywegt, KleywegtOptions
+from stockgym.exact.fleet.knapsack import knapsack_policy
 from stockgym.exact.greedy import observed_policy
 from stockgym.exact.k_design import Form
 from stockgym.exact.myopic import myopic_policy
@@ -16,6 +19,8 @@ from stockgym.exact.observed import solve_observed
 from stockgym.exact.reference import reference
 from stockgym.models import Model
 from stockgym.models.base import MAX_UNITS
+from stockgym.models.direct import DirectDelivery, direct
+from stockgym.models.tabular import Tabular, tabular
 from stockgym.models.two_item import TwoItem
 from stockgym.policy import FunctionPolicy, Policy
 
@@ -55,7 +60,7 @@ class SalesAsDemand(Rule):
     """The completely observed optimum, mistaking the last sales for demand."""
 
     def policy(self, model: Model) -> Policy:
-        if model.tables.sold_out is None:
+        if not isinstance(model, Tabular) or model.tables.sold_out is None:
             raise InputError("sales-as-demand needs a scenario in which selling out hides demand")
         return observed_policy(model, solve_observed(model.tables), "raw")
 
@@ -67,7 +72,7 @@ class Coc(Rule):
     """Added to every order, even to one of 0. The sum is cut off at 0 and at the capacity."""
 
     def policy(self, model: Model) -> Policy:
-        if model.tables.readings is None:
+        if not isinstance(model, Tabular) or model.tables.readings is None:
             raise InputError("coc needs a scenario with noisy counts")
         trusting = observed_policy(model, solve_observed(model.tables), "raw")
         policy = FunctionPolicy(lambda seen: np.clip(trusting(seen) + self.offset, 0, model.choices - 1), "raw")
@@ -83,13 +88,41 @@ class BestZeroMemory(Rule):
 
 
 class Myopic(Rule):
-    """The best for one period, valuing what is left at what it saves on the next order."""
+    """The best for one period. What is left counts at what it saves on the next order, if orders cost."""
 
     def policy(self, model: Model) -> Policy:
-        policy = myopic_policy(model)
+        if isinstance(model, DirectDelivery):
+            return knapsack_policy(model, model.fleet.worth)
+        policy = myopic_policy(tabular(model, "myopic"))
         if isinstance(model, TwoItem) and not model.horizon:
             policy.remark = Switching(model).myopic_verdict()
         return policy
+
+
+class Lagrangian(Rule):
+    """For direct deliveries: one day's look-ahead on the customers' values, with a price on each later trip."""
+
+    def policy(self, model: Model) -> Policy:
+        return solve(model, "lagrangian").policy
+
+
+class KleywegtRule(Rule, KleywegtOptions):
+    """For direct deliveries: the best round of Kleywegt's value approximation."""
+
+    seed: int = Field(default=0, ge=0)
+
+    def policy(self, model: Model) -> Policy:
+        learner = Kleywegt(model, self, self.seed)
+        while learner.steps < self.steps:
+            learner.train_stage()
+        return learner
+
+
+class Cbw(Rule):
+    """For direct deliveries: Chien, Balakrishnan and Wong's plan for one day of the largest demand."""
+
+    def policy(self, model: Model) -> Policy:
+        return CbwPolicy(direct(model, "cbw"))
 
 
 class Observed(Rule):
@@ -106,6 +139,9 @@ POLICIES: dict[str, type[Rule]] = {
     "coc": Coc,
     "zero-memory": BestZeroMemory,
     "myopic": Myopic,
+    "lagrangian": Lagrangian,
+    "kleywegt": KleywegtRule,
+    "cbw": Cbw,
     "observed": Observed,
 }
 

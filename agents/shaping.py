@@ -18,7 +18,7 @@ class Shaped(VecEnvWrapper):
     """
 
     def __init__(self, envs: VecEnv, model: Model, joint_actions: bool = False) -> None:
-        width = model.features(model.observe(model.start(1))).shape[1]
+        width = model.features(model.observe(model.begin(1))).shape[1]
         self.outputs = [int(model.choices.prod())] if joint_actions else model.choices.ravel().tolist()
         """How many values each part of the learner's action can take."""
         actions = spaces.Discrete(self.outputs[0]) if joint_actions else None

@@ -52,9 +52,9 @@ def command(
     if as_json:
         print_json(asdict(score))
     else:
-        if chosen.observation == "state" and not model.shows_all:  # its optimum is another, and the title should say so
-            model = model.replace(observation="state")
-        print_scores(model, score.lower, score.upper, [{"name": name, **asdict(score)}])
+        if chosen.observation == "state":  # its optimum is another, and the title should say so
+            model = model.showing("state")
+        print_scores(model, asdict(score), [{"name": name, **asdict(score)}])
 
 
 def _agent_of_run(source: str | None, keys: dict[str, Any]) -> tuple["Model", str, Policy]:
@@ -69,8 +69,10 @@ def _agent_of_run(source: str | None, keys: dict[str, Any]) -> tuple["Model", st
         raise InputError(f"{source} is a scenario, so add --policy with one of: {', '.join(POLICIES)}")
     run = Run.open(source)
     model = run.model.replace(**keys)
-    if model.observation != run.model.observation:
+    if run.model.showing(model.observation) is not run.model:
         raise InputError(f"the agent was trained on {run.model.observation} observations; train a new one for others")
+    if model.observation_space != run.model.observation_space:
+        raise InputError("these keys change the size or range of the observations, so they need a new agent")
     agent = run.policy()
     if not run.finished:
         note(f"This run is unfinished, at {agent.steps:,} of {run.options.steps:,} steps.")

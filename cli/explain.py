@@ -13,12 +13,13 @@ def command(source: Scenario, settings: Settings = None, as_json: AsJson = False
 
     with announcing_compilation():
         found = explain(model)
-    lower, upper, table = found.optimum.lower, found.optimum.upper, [row._asdict() for row in found.table]
-    note_wide_bracket(model, lower, upper)
+    best, table = found.optimum, [row._asdict() for row in found.table]
+    optimum = {"sense": model.sense, "lower": best.lower, "upper": best.upper, "confidence": best.confidence}
+    note_wide_bracket(model, best.lower, best.upper)
     if as_json:
         findings = {finding.name: finding.value for finding in found.findings}
-        print_json({"sense": model.sense, "lower": lower, "upper": upper, "table": table, "findings": findings})
+        print_json(optimum | {"table": table, "findings": findings})
         return
-    print_scores(model, lower, upper, table)
+    print_scores(model, optimum, table)
     if found.findings:
         print("", *(finding.text for finding in found.findings), sep="\n")

@@ -1,11 +1,13 @@
 """`stockgym list`"""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
 from stockgym.cli.flags import AsJson
 from stockgym.cli.output import is_table, print_json, print_table
+from stockgym.errors import InputError
 from stockgym.scenarios import SCENARIOS, scenario
 
 if TYPE_CHECKING:
@@ -54,7 +56,10 @@ def _keys(source: str) -> dict[str, list[dict[str, Any]]]:
     from stockgym.agents.options import AGENTS, preset
 
     model = scenario(source)
-    presets = {f"{agent.replace('-', '_')}_options": preset(agent, model.name, {}) for agent in AGENTS}
+    presets = {}
+    for agent in AGENTS:
+        with suppress(InputError):  # it does not apply
+            presets[f"{agent.replace('-', '_')}_options"] = preset(agent, model, {})
     return {"keys": _fields(model, model.settings())} | {
         heading: _fields(options, options.model_dump()) for heading, options in presets.items()
     }

@@ -32,9 +32,11 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numeric:
     Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 120).print(table)
 
 
-def print_scores(model: "Model", lower: float | None, upper: float | None, rows: Iterable[Mapping[str, Any]]) -> None:
-    """Policies' scores, under the bracket that their gaps are measured against."""
-    lines = [["optimum", bracket(lower, upper), "certified", percent(_width(model, lower, upper))]]
+def print_scores(model: "Model", optimum: Mapping[str, Any], rows: Iterable[Mapping[str, Any]]) -> None:
+    """Policies' scores, under the bracket that their gaps are measured against: `lower`, `upper` and `confidence`."""
+    lower, upper, confidence = optimum["lower"], optimum["upper"], optimum["confidence"]
+    trust = "certified" if confidence is None else f"{confidence:.1%} sure"
+    lines = [["optimum", bracket(lower, upper), trust, percent(_width(model, lower, upper))]]
     for row in rows:
         error = f"{row['stderr']:.4f}" if row["stderr"] or row.get("episodes") else "exact"
         lines.append([row["name"], f"{row['value']:z.4f}", error, percent(row["gap"])])

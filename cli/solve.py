@@ -28,9 +28,15 @@ def command(
         best = solver.run(model, limits)
     if best.stopped:
         note(f"Stopped at {best.stopped}. What it proves about the optimum still holds.")
+    if best.confidence:
+        note(f"The lower end is simulated, and holds with {best.confidence:.1%} confidence. The upper end is certain.")
     if as_json:
         keys = {"sense": model.sense, "lower": best.lower, "upper": best.upper, "seconds": best.seconds}
-        print_json(keys | ({} if best.value is None else {"value": best.value}) | {"stopped": best.stopped})
+        print_json(
+            keys
+            | ({} if best.value is None else {"value": best.value})
+            | {"stopped": best.stopped, "confidence": best.confidence}
+        )
         return
     print(title(model))
     if best.value is not None:

@@ -60,7 +60,7 @@ def command(
     if as_json:
         print_json(results | {"run": str(run.path)})
     else:
-        print_scores(run.model, results["lower"], results["upper"], results["table"])
+        print_scores(run.model, results, results["table"])
 
 
 def _reopen(

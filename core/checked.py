@@ -22,7 +22,7 @@ class Checked(BaseModel):
                 raise unknown(self.noun, key, fields)
             keys[key] = value = value.tolist() if hasattr(value, "tolist") else value
             if isinstance(value, bool) and fields[key].annotation is not bool:
-                raise InputError(f"{key} is not a switch, so it cannot be {str(value).lower()}")
+                raise InputError(f"{key} is not a yes or no, so it cannot be {str(value).lower()}")
         try:
             super().__init__(**keys)
         except ValidationError as error:

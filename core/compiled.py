@@ -11,7 +11,7 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without numba's runtime there is no reference counting, which costs more than these loops do, to run and to compile.
-_LEAN = {"_nrt": False, "fastmath": {"contract", "reassoc", "nsz"}}
+_LEAN = {"_nrt": False, "nogil": True, "fastmath": {"contract", "reassoc", "nsz"}}
 
 
 def compiled(function: Function) -> Function:

@@ -35,6 +35,12 @@ SCENARIOS = {
         "substitution:Substitution", "stockgym/Substitution-v0", "Two items; some who miss the first buy the second"
     ),
     "two-item": Entry("two_item:TwoItem", "stockgym/TwoItem-v0", "Two items with fixed demand and random switching"),
+    **{
+        f"direct-{number}": Entry(
+            f"direct_instances:Direct{number}", "stockgym/DirectDelivery-v0", f"Direct deliveries to {size} customers"
+        )
+        for number, size in enumerate((3, 3, 3, 4, 5, 5, 6, 6), 1)
+    },
     "pomdp": Entry("pomdp:Pomdp", "stockgym/Pomdp-v0", "Your own arrays or .pomdp file; by default, the tiger problem"),
 }
 
@@ -58,7 +64,9 @@ def scenario(source: str | os.PathLike[str] | Model, /, **keys: Any) -> Model:
     if (stored | keys).get("discount", 0) is None:
         raise InputError(f"{path} has no discount; add a line such as 'discount: 0.95', or set the key discount")
     try:
-        return model_class(name).changed(stored, keys)
+        found = model_class(name)
+        paths = {key: str(path.parent / stored[key]) for key in found.file_keys if isinstance(stored.get(key), str)}
+        return found.changed(stored | paths, keys)
     except InputError as error:
         raise type(error)(f"{path}{' with the given keys' if keys else ''}: {error}") from None
 

@@ -24,7 +24,7 @@ class Episodes:
         return self.period == self.model.horizon
 
     def restart(self, rng: np.random.Generator) -> Observations:
-        self.state, self.period = self.model.start(self.count, rng), 0
+        self.state, self.period = self.model.begin(self.count, rng), 0
         return self._show(self.state)
 
     def advance(self, actions: Ints, rng: np.random.Generator) -> tuple[Observations, Floats]:
@@ -33,6 +33,16 @@ class Episodes:
         self.state, rewards = self.model.step(self.state, actions, self.model.draw(self.state, actions, rng))
         self.period += 1
         return self._show(self.state), rewards
+
+    def report(self, actions: Ints) -> dict[str, Array]:
+        """The `info` of the step that these actions just made."""
+        assert self.state is not None
+        return self.model.report(self.state, actions)
+
+    def masks(self) -> Array:
+        if self.state is None:
+            raise ResetNeeded("there is no episode to mask actions for; call reset() first")
+        return self.model.masks(self.model.observe(self.state))
 
     def render(self) -> list[str | Array]:
         """A frame for each episode. In the mode `human`, they are printed instead."""

@@ -44,6 +44,10 @@ class SB3VecEnv(VecEnv):
         self._length += 1
         done = terminated | truncated
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for key, rows in info.get("final_info", info).items():
+            if not key.startswith("_") and isinstance(rows, np.ndarray):
+                for entry, row in zip(infos, rows, strict=True):
+                    entry[key] = row
         if done[0]:
             for entry, last, total in zip(infos, info.get("final_obs", observations), self._returns, strict=True):
                 entry["terminal_observation"], entry["TimeLimit.truncated"] = last, not terminated[0]
@@ -66,6 +70,8 @@ class SB3VecEnv(VecEnv):
         setattr(self._whole_batch(indices), attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        if method_name == "action_masks":
+            return list(self.get_attr(method_name, 0)[0]()[list(self._get_indices(indices))])
         return [getattr(self._whole_batch(indices), method_name)(*args, **kwargs)] * self.num_envs
 
     def env_is_wrapped(

@@ -13,10 +13,12 @@ from stockgym import scenarios
 from stockgym.arrays import Array, Observations
 from stockgym.checked import Checked
 from stockgym.envs.episodes import RENDER_MODES, Episodes
-from stockgym.errors import InputError
+from stockgym.errors import InputError, TooLargeError
 from stockgym.models import Model
 
 MAX_ENVS = 2**20
+MAX_NUMBERS = 2**27
+"""In the states of one batch."""
 
 
 class _Batch(Checked):
@@ -42,10 +44,14 @@ class InventoryVectorEnv(VectorEnv[Observations, Array, Array]):
         max_episode_steps: int | None = scenarios.EPISODE_STEPS,
         autoreset_mode: AutoresetMode = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        sequential: bool = False,
         **keys: Any,
     ) -> None:
         self._batch = _Batch(num_envs=num_envs, max_episode_steps=max_episode_steps, autoreset_mode=autoreset_mode)
-        self.model = scenarios.scenario(scenario, **keys)
+        model = scenarios.scenario(scenario, **keys)
+        self.model = model.one_at_a_time() if sequential else model
+        if (fitting := MAX_NUMBERS // self.model.begin(1).size) < self._batch.num_envs:
+            raise TooLargeError(f"{num_envs:,} episodes of this scenario are too many; give at most {fitting:,}")
         self.num_envs, self.render_mode = self._batch.num_envs, render_mode
         self.metadata = self.metadata | {"autoreset_mode": self._batch.autoreset_mode}
         self.single_action_space = deepcopy(self.model.action_space)
@@ -77,17 +83,23 @@ class InventoryVectorEnv(VectorEnv[Observations, Array, Array]):
                 np.zeros(count, bool),
                 {},
             )
-        observations, rewards = self._episodes.advance(self.model.checked_actions(actions, count), self.np_random)
-        terminated, truncated = self._ended()
-        info: dict[str, Any] = {}
+        actions = self.model.checked_actions(actions, count)
+        observations, rewards = self._episodes.advance(actions, self.np_random)
+        (terminated, truncated), info = self._ended(), self._for_all(self._episodes.report(actions))
         if mode is AutoresetMode.SAME_STEP and (terminated or truncated):
-            info = {"final_obs": observations, "final_info": {}}
-            info |= {f"_{key}": np.ones(count, bool) for key in info}
+            info = self._for_all({"final_obs": observations, "final_info": info})
             observations = self._episodes.restart(self.np_random)
         return observations, rewards, np.full(count, terminated), np.full(count, truncated), info
 
+    def action_masks(self) -> Array:
+        """A row for each episode, as in `InventoryEnv`."""
+        return self._episodes.masks()
+
     def render(self) -> tuple[Any, ...] | None:
         return tuple(self._episodes.render()) or None
+
+    def _for_all(self, info: dict[str, Any]) -> dict[str, Any]:
+        return info | {f"_{key}": np.ones(self.num_envs, bool) for key in info}
 
     def _ended(self) -> tuple[bool, bool]:
         limit = self._batch.max_episode_steps

@@ -6,7 +6,7 @@ import numpy as np
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.exact.observed import ObservedValues
-from stockgym.models.base import Model, Situation
+from stockgym.models.tabular import Situation, Tabular
 from stockgym.policy import Policy
 from stockgym.tables import Tables
 
@@ -18,7 +18,7 @@ class VectorPolicy(Policy):
     """Greedy on gamma vectors: for each period, their levels and the vectors. Every level has at least one."""
 
     def __init__(
-        self, model: Model, tables: Tables, vectors: list[tuple[Ints, Floats]], observation: str = "belief"
+        self, model: Tabular, tables: Tables, vectors: list[tuple[Ints, Floats]], observation: str = "belief"
     ) -> None:
         self.model, self.tables = model.showing(observation), tables
         self.observation, self.observation_space = observation, self.model.observation_space
@@ -51,7 +51,7 @@ class VectorPolicy(Policy):
         return chosen
 
 
-def observed_policy(model: Model, values: ObservedValues, observation: str = "state") -> VectorPolicy:
+def observed_policy(model: Tabular, values: ObservedValues, observation: str = "state") -> VectorPolicy:
     """The completely observed optimum, applied to one kind of observation. With `state` it sees the hidden state."""
     levels = np.arange(values.by_level.shape[1])
     return VectorPolicy(model, values.tables, [(levels, vectors) for vectors in values.by_level], observation)

@@ -13,6 +13,9 @@ from pydantic import Field
 from stockgym.checked import Checked
 from stockgym.errors import InputError, unknown
 from stockgym.exact.bracket import Bracket, close_bracket
+from stockgym.exact.fleet.factored import MEMORY, bytes_needed
+from stockgym.exact.fleet.lagrangian import lagrangian_bound, simulated_bracket
+from stockgym.exact.fleet.optimum import solve_exactly
 from stockgym.exact.gamma import iterate_gamma_vectors
 from stockgym.exact.greedy import VectorPolicy, observed_policy
 from stockgym.exact.k_design import Form, solve_design
@@ -20,6 +23,8 @@ from stockgym.exact.observed import solve_observed
 from stockgym.exact.solution import Solution
 from stockgym.exact.zero_memory import ZeroMemory
 from stockgym.models import Model
+from stockgym.models.direct import DirectDelivery, direct
+from stockgym.models.tabular import Tabular, tabular
 from stockgym.models.two_item import TwoItem
 from stockgym.scenarios import scenario
 
@@ -47,12 +52,34 @@ class TwoSided(Method):
     """Stop once this many beliefs are held. Unlike a time limit, it gives the same result on every run."""
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
-        if model.shows_all:
-            return _observed(model, report_value=False)
+        if isinstance(model, DirectDelivery) and bytes_needed(model.fleet) > MEMORY:
+            return simulated_bracket(model, limits.seconds)
+        if not isinstance(model, Tabular) or model.shows_all:
+            return Exact().maximise(model, limits)
         found = close_bracket(
             model.tables, limits.gap, limits.seconds, math.inf if self.beliefs is None else self.beliefs
         )
         return _two_sided(model, found)
+
+
+class Exact(Method):
+    """Dynamic programming over all states, where nothing is hidden. bracket turns to it wherever it fits."""
+
+    def maximise(self, model: Model, limits: Limits) -> Solution:
+        if isinstance(model, DirectDelivery):
+            return solve_exactly(model, limits.gap, limits.seconds)
+        if not tabular(model).shows_all:
+            raise InputError(f"{model.name} has a hidden state, so use --method bracket or gamma")
+        return _observed(model, report_value=False)
+
+
+class Lagrangian(Method):
+    """For direct deliveries: an upper bound at any size, from putting a price on each trip."""
+
+    def maximise(self, model: Model, limits: Limits) -> Solution:
+        began, bound = time.perf_counter(), lagrangian_bound(direct(model, "lagrangian"))
+        seconds = time.perf_counter() - began
+        return Solution(None, bound.start + bound.error, bound.policy, seconds, bound.start, None, bound.error)
 
 
 class Gamma(Method):
@@ -62,7 +89,7 @@ class Gamma(Method):
     """Give up when a pruned set has more vectors than this."""
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
-        if model.shows_all:
+        if (model := tabular(model, "gamma")).shows_all:
             return _observed(model, report_value=False)
         return _two_sided(model, iterate_gamma_vectors(model.tables, limits.gap, limits.seconds, self.vectors))
 
@@ -80,7 +107,7 @@ class BestZeroMemory(Method):
     def maximise(self, model: Model, limits: Limits) -> Solution:
         began, rules = time.perf_counter(), ZeroMemory(model)
         rule = rules.search()
-        value, rounding = rules.value(rule), solve_observed(model.tables).error
+        value, rounding = rules.value(rule), solve_observed(rules.tables).error
         return Solution(value - rounding, None, rules.policy(rule), time.perf_counter() - began, value, None, rounding)
 
 
@@ -103,7 +130,7 @@ class KDesign(Method):
     """How it is computed: bracket, the fastest, or one of the thesis's: staggered, vectors or histories."""
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
-        return solve_design(model, self.k, self.form, limits.seconds)
+        return solve_design(tabular(model, "k-design"), self.k, self.form, limits.seconds)
 
 
 METHODS: dict[str, type[Method]] = {
@@ -113,6 +140,8 @@ METHODS: dict[str, type[Method]] = {
     "gamma": Gamma,
     "zero-memory": BestZeroMemory,
     "switch-bounds": SwitchBounds,
+    "exact": Exact,
+    "lagrangian": Lagrangian,
 }
 
 
@@ -137,13 +166,13 @@ def choose_method(name: str, options: Mapping[str, Any]) -> Method:
     return METHODS[name](**options)
 
 
-def _two_sided(model: Model, found: Bracket) -> Solution:
+def _two_sided(model: Tabular, found: Bracket) -> Solution:
     policy = VectorPolicy(model, model.tables, found.vectors)
     return Solution(found.lower, found.upper, policy, found.seconds, stopped=found.stopped, rounding=found.rounding)
 
 
 def _observed(model: Model, report_value: bool) -> Solution:
-    began = time.perf_counter()
+    began, model = time.perf_counter(), tabular(model, "observed")
     values = solve_observed(model.tables)
     return Solution(
         lower=values.start - values.error if model.shows_all else None,

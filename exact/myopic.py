@@ -13,7 +13,7 @@ from stockgym.arrays import Floats
 from stockgym.errors import InputError
 from stockgym.exact.greedy import VectorPolicy
 from stockgym.exact.observed import transition_matrix
-from stockgym.models import Model
+from stockgym.models.tabular import Tabular
 from stockgym.tables import Tables
 
 
@@ -26,7 +26,7 @@ def myopic_values(tables: Tables, last_period: bool = False) -> Floats:
     return np.asarray(tables.reward + tables.discount * later.reshape(tables.reward.shape))
 
 
-def myopic_policy(model: Model) -> VectorPolicy:
+def myopic_policy(model: Tabular) -> VectorPolicy:
     tables, levels = model.tables, np.arange(len(model.tables.reward))
     periods = [(levels, myopic_values(tables))] * (model.horizon or 1)
     if model.horizon:

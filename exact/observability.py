@@ -15,7 +15,8 @@ from stockgym.exact.methods import solve
 from stockgym.exact.observed import solve_observed
 from stockgym.exact.reference import reference
 from stockgym.exact.solution import Solution
-from stockgym.models.base import Model, Situation
+from stockgym.models.base import Model
+from stockgym.models.tabular import Situation, Tabular, tabular
 from stockgym.scenarios import scenario
 
 MAX_SITUATIONS = 200_000
@@ -52,7 +53,7 @@ class DesignBounds:
 
 def value_of_observing(model: Model | str, optimum: Solution | None = None) -> Gain:
     """`optimum` is a solution with both ends, if you have one."""
-    model = scenario(model).showing("belief")
+    model = tabular(scenario(model), "the value of observing").showing("belief")
     best, observed = (optimum or reference(model)).in_sense("profit"), solve_observed(model.tables)
     if best.lower is None or best.upper is None:
         raise InputError("the value of observing needs both ends of the optimum, as the method bracket gives")
@@ -65,7 +66,7 @@ def value_of_observing(model: Model | str, optimum: Solution | None = None) -> G
 
 def design_bounds(model: Model | str, k: int = 2, **options: Any) -> DesignBounds:
     """`options` go to `solve`, with the method `k-design`."""
-    model = scenario(model)
+    model = tabular(scenario(model), "the K design")
     if model.horizon:
         raise InputError("the thesis's bounds average over the long run, so they need a scenario without a horizon")
     design = solve(model, "k-design", k=k, **options)
@@ -86,7 +87,7 @@ def design_bounds(model: Model | str, k: int = 2, **options: Any) -> DesignBound
     )
 
 
-def _list_situations(model: Model, policy: KDesignPolicy) -> tuple[Ints, Floats, Floats, Any]:
+def _list_situations(model: Tabular, policy: KDesignPolicy) -> tuple[Ints, Floats, Floats, Any]:
     """The stocks, beliefs and rewards that the design meets, with the start first, and its chain among them."""
     tables, outcomes = model.tables, model.tables.outcomes
     wave = np.concatenate([[0, tables.start], tables.prior])[None]  # count, stock, belief

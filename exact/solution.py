@@ -28,6 +28,8 @@ class Solution:
     """The most by which a bound was moved outwards to allow for rounding."""
     sense: str = "profit"
     """`profit` or `cost`."""
+    confidence: float | None = None
+    """If the end that the policy reaches was simulated, the confidence with which it holds. None if it is certain."""
 
     @property
     def optimistic(self) -> float | None:

@@ -17,6 +17,7 @@ from stockgym.errors import InputError
 from stockgym.exact.observed import solve_observed
 from stockgym.exact.solution import ROUNDING
 from stockgym.models import Model
+from stockgym.models.tabular import Tabular, tabular
 from stockgym.policy import Policy
 from stockgym.scenarios import scenario
 
@@ -50,7 +51,7 @@ class ZeroMemory:
     """The zero-memory rules of a model without a horizon. A rule is an action for each reading; values are profits."""
 
     def __init__(self, model: Model | str) -> None:
-        self.model = scenario(model)
+        self.model = tabular(scenario(model), "a zero-memory rule")
         self.tables = self.model.tables
         if self.tables.readings is None or self.model.horizon:
             raise InputError("zero-memory rules need a scenario with noisy counts and no horizon")
@@ -67,13 +68,20 @@ class ZeroMemory:
         rule = self._checked(rule)
         return float(self._from_start(rule, self._before_reading(*self._chain(rule))))
 
+    def visits(self, rule: Any) -> Floats:
+        """[hidden, reading]: the expected discounted number."""
+        rule, tables = self._checked(rule), self.tables
+        system = np.eye(len(self.hidden)) - tables.discount * self._chain(rule)[1]
+        later = np.linalg.solve(system.T, tables.discount * tables.prior @ tables.moves[rule, self.hidden])
+        return np.asarray(later[:, None] * self.law + np.diag(tables.prior))
+
     def trusting_rule(self) -> Ints:
         """The completely observed optimum, applied to the reading: the thesis's COC*."""
         return np.asarray(solve_observed(self.tables).by_level[0].argmax(axis=0))
 
     def power_series(self, rule: Any, terms: int = 2) -> PowerSeries:
         rule, exact = self._checked(rule), np.eye(len(self.hidden))
-        if not (isinstance(terms, int) and 2 <= terms <= 1000):
+        if not (isinstance(terms, int | np.integer) and 2 <= terms <= 1000):
             raise InputError(f"terms should be a whole number from 2 to 1000, not {terms!r}")
         moves, shift = self.tables.discount * self.tables.moves[rule], self.readings.mistakes - exact
         # From a reward that comes once on reaching each state, to the values with true readings from then on.
@@ -92,11 +100,14 @@ class ZeroMemory:
     def search(self) -> Ints:
         """The best rule that a local search finds, from the rule for true readings, a constant and random ones."""
         actions, size = len(self.tables.reward), len(self.hidden)
+        trusting = self.trusting_rule()
         constant = max((np.full(size, action) for action in range(actions)), key=self.value)
         drawn = np.random.default_rng(0).integers(actions, size=(RESTARTS, size))
-        rules = [self._iterate(rule) for rule in (self.trusting_rule(), constant, *drawn)]
+        rules = [self._iterate(rule) for rule in (trusting, constant, *drawn)]
         best = sorted({rule.tobytes(): rule for rule in rules}.values(), key=self.value)[-4:]
-        return max(map(self._polish, best), key=self.value)
+        rule = max(map(self._polish, best), key=self.value)
+        # At a reading that never comes, the search leaves whatever it began with.
+        return np.where(self.visits(rule).sum(axis=0) > ROUNDING, rule, trusting)
 
     def policy(self, rule: Any) -> Policy:
         return _RulePolicy(self.model, self._checked(rule))
@@ -126,13 +137,7 @@ class ZeroMemory:
 
     def _promise(self, rule: Ints) -> Floats:
         """[reading, action]: the first-order effect on the value of using the action for that reading."""
-        reward, moves = self._chain(rule)
-        tables, exact = self.tables, np.eye(len(self.hidden))
-        second = tables.discount * tables.prior @ tables.moves[rule, self.hidden]
-        visits = np.linalg.solve((exact - tables.discount * moves).T, second)[:, None] * self.law + np.diag(
-            tables.prior
-        )
-        return np.asarray(visits.T @ self._worth(self._before_reading(reward, moves)).T)
+        return np.asarray(self.visits(rule).T @ self._worth(self._before_reading(*self._chain(rule))).T)
 
     def _iterate(self, rule: Ints) -> Ints:
         """Change all readings at once, while that gains. Unlike with a seen state, it may not."""
@@ -162,7 +167,7 @@ class ZeroMemory:
 class _RulePolicy(Policy):
     observation = "raw"
 
-    def __init__(self, model: Model, rule: Ints) -> None:
+    def __init__(self, model: Tabular, rule: Ints) -> None:
         self.model, self.rule = model.showing("raw"), rule
         self.observation_space = self.model.observation_space
 

@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from stockgym.agents.adapters import decide
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.exact.observed import ObservedValues
-from stockgym.models import Model
+from stockgym.exact.zero_memory import ZeroMemory
+from stockgym.models.tabular import Tabular
 from stockgym.policy import Policy
 
 TOLERANCE = 1e-10
@@ -42,7 +42,7 @@ class Wave(NamedTuple):
     regrets: Floats
 
 
-def exact_loss(model: Model, policy: Policy, values: ObservedValues) -> float | None:
+def exact_loss(model: Tabular, policy: Policy, values: ObservedValues) -> float | None:
     """None if the policy is random, its memory is not an array, or its chain is too large."""
     if (listed := _list_chain(model, policy, values)) is None:
         return None
@@ -59,23 +59,25 @@ def exact_loss(model: Model, policy: Policy, values: ObservedValues) -> float | 
     return float(visits @ regrets)
 
 
-def zero_memory_rule(model: Model, policy: Policy) -> Ints | None:
+def zero_memory_rule(model: Tabular, policy: Policy) -> Ints | None:
     """The policy's action for each reading, if it goes by nothing else. Such a rule needs no chain listed."""
     if model.tables.readings is None or model.observation != "raw" or model.horizon:
         return None
     every = np.array(list(np.ndindex(*model.observation_space.high.astype(int) + 1)), np.float32)
     every = every[(every < len(model.tables.prior)).all(axis=1)]
     readings, rule = model.read(every).belief.argmax(axis=1), np.zeros(len(model.tables.prior), np.int64)
-    for call in range(CALLS):
-        actions, memory = decide(model, policy, every.copy(), None)
-        if not call:
-            rule[readings] = actions
-        if memory is not None or not np.array_equal(actions, rule[readings]):
-            return None
-    return rule
+    try:
+        actions, memory = model.decide(policy, every.copy(), None)
+    except Exception:  # it need not cope with what it never meets; the chain will raise any error that matters
+        return None
+    rule[readings] = actions
+    if memory is not None or not np.array_equal(actions, rule[readings]):
+        return None
+    visits = ZeroMemory(model).visits(rule).sum(axis=0)[readings]
+    return rule if _repeats_itself(model, policy, [Wave(every, None, actions, None, visits)], visits) else None
 
 
-def _list_chain(model: Model, policy: Policy, values: ObservedValues) -> tuple[list[Wave], list[Edges]] | None:
+def _list_chain(model: Tabular, policy: Policy, values: ObservedValues) -> tuple[list[Wave], list[Edges]] | None:
     """Breadth first, so that nodes are numbered wave by wave. The policy gets copies, which it may change."""
     (state, weight), memory, budget = model.starts(), None, BUDGET
     observations = model.observe(state)
@@ -84,7 +86,7 @@ def _list_chain(model: Model, policy: Policy, values: ObservedValues) -> tuple[l
     edges: list[Edges] = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
     while len(state):
         every = np.arange(len(state))
-        actions, kept = decide(model, policy, observations[every], _take(memory, every))
+        actions, kept = model.decide(policy, observations[every], _take(memory, every))
         if not _is_listable(kept, len(state)) or len(state) * len(model.tables.prior) ** 2 > 8 * BUDGET:
             return None
         stock, hidden, _ = model.locate(state)
@@ -111,7 +113,7 @@ def _list_chain(model: Model, policy: Policy, values: ObservedValues) -> tuple[l
     return waves, edges
 
 
-def _repeats_itself(model: Model, policy: Policy, waves: list[Wave], visits: Floats) -> bool:
+def _repeats_itself(model: Tabular, policy: Policy, waves: list[Wave], visits: Floats) -> bool:
     """Whether the policy answers as before, at nodes drawn in proportion to how much they count."""
     rng, ends = np.random.default_rng(0), np.cumsum([len(wave.actions) for wave in waves])
     shares = np.split(visits.clip(min=0), ends[:-1])
@@ -119,7 +121,7 @@ def _repeats_itself(model: Model, policy: Policy, waves: list[Wave], visits: Flo
     for index in rng.choice(len(waves), CALLS, p=totals / totals.sum()):
         wave = waves[index]
         rows = rng.choice(len(wave.actions), ROWS, p=shares[index] / totals[index])
-        actions, kept = decide(model, policy, wave.observations[rows], _take(wave.memory, rows))
+        actions, kept = model.decide(policy, wave.observations[rows], _take(wave.memory, rows))
         if not (np.array_equal(actions, wave.actions[rows]) and np.array_equal(kept, _take(wave.next_memory, rows))):
             return False
     return True
@@ -135,7 +137,7 @@ def _is_listable(memory: object, count: int) -> bool:
     )
 
 
-def _keys(model: Model, state: Floats, observations: Observations, memory: Array | None) -> list[bytes]:
+def _keys(model: Tabular, state: Floats, observations: Observations, memory: Array | None) -> list[bytes]:
     stock, hidden, _ = model.locate(state)
     parts = [stock, hidden, observations] + ([] if memory is None else [memory])
     rows = np.hstack([np.ascontiguousarray(part).reshape(len(state), -1).view(np.uint8) for part in parts])

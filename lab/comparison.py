@@ -8,6 +8,7 @@ from stockgym.errors import InputError
 from stockgym.exact import Solution, solve
 from stockgym.lab.evaluation import evaluate
 from stockgym.models import Model
+from stockgym.models.tabular import Tabular
 
 Yardstick = tuple[str, str, dict[str, Any]]
 """A label, a policy's name and its options."""
@@ -18,6 +19,7 @@ RULES: dict[str, list[Yardstick]] = {
     "censored": HIDDEN_DEMAND,
     "substitution": HIDDEN_DEMAND,
     "two-item": [("myopic", "myopic", {})],
+    "direct": [(name, name, {}) for name in ("lagrangian", "myopic", "cbw")],
 }
 
 
@@ -31,11 +33,11 @@ class Row(NamedTuple):
 def yardsticks(model: Model, optimum: Solution) -> list[Row]:
     """All gaps are against `optimum`, so seeing the hidden state has a negative one."""
     rows = []
-    if len(model.tables.prior) > 1:
+    if isinstance(model, Tabular) and len(model.tables.prior) > 1:
         observed = solve(model, "observed").value
         assert observed is not None
         rows.append(Row("completely observed", observed, 0.0, optimum.gap(observed)))
-    for label, name, options in RULES.get(model.name, []):
+    for label, name, options in RULES.get(model.family, []):
         with suppress(InputError):  # it does not apply with these keys, or does not fit
             score = evaluate(model, named_policy(model, name, **options), optimum=optimum)
             rows.append(Row(label, score.value, score.stderr, score.gap))

@@ -1,28 +1,29 @@
 """The value of a policy, beside the optimum."""
 
 import math
+import reprlib
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 from pydantic import Field
 
 from stockgym.agents import as_policy
+from stockgym.agents.adapters import SB3Policy
+from stockgym.arrays import Floats
 from stockgym.checked import Checked
 from stockgym.errors import InputError, TooLargeError
 from stockgym.exact import Solution, solve
-from stockgym.exact.observed import solve_observed
+from stockgym.exact.fleet.optimum import policy_values
 from stockgym.exact.reference import reference
-from stockgym.exact.zero_memory import ZeroMemory
-from stockgym.lab.chain import exact_loss, zero_memory_rule
-from stockgym.lab.simulation import default_episodes, simulated_losses
+from stockgym.exact.simulation import simulated_losses
+from stockgym.lab.scorers import scorer
 from stockgym.models import Model
+from stockgym.models.direct import DirectDelivery, direct
+from stockgym.models.direct_turns import Turns, WholeDays
+from stockgym.policy import Policy
 from stockgym.scenarios import scenario
 
 MAX_EPISODES = 10**6
-
-# A training run scores one model many times.
-_observed_values = lru_cache(maxsize=1)(solve_observed)
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class Score:
     """The loss against the optimistic end of the bracket, as a share of that end. None if the end is 0."""
     episodes: int
     """How many were simulated; 0 if the value is exact."""
+    confidence: float | None = None
+    """If the bracket's less hopeful end was simulated, the confidence with which it holds."""
 
 
 class Sampling(Checked):
@@ -52,36 +55,54 @@ def evaluate(
 ) -> Score:
     """Score a `Policy`, a Stable-Baselines3 model, or a function from a batch of observations to a batch of actions.
 
-    The value is exact where the policy's chain can be listed. Otherwise, or if `episodes` is given, it is simulated.
+    The value is exact where the policy's states can be listed. Otherwise, or if `episodes` is given, it is simulated.
     `optimum` is the solution to measure the gap against, if you have one. A policy that asks to see the hidden state
     is scored against the completely observed optimum.
     """
-    model, policy, sampling = scenario(model), as_policy(policy), Sampling(episodes=episodes, seed=seed)
-    shown = model.showing(getattr(policy, "observation", None))
-    if (space := getattr(policy, "observation_space", None)) not in (None, shown.observation_space):
+    sampling, (model, shown, policy) = Sampling(episodes=episodes, seed=seed), _matched(model, policy)
+    scores, stderr, count = scorer(shown), 0.0, 0
+    profit = None if sampling.episodes else scores.exact_value(policy)
+    if profit is None:
+        count = sampling.episodes or scores.episodes()
+        losses = simulated_losses(shown, policy, scores.regret, count, sampling.seed)
+        profit, stderr = scores.start - float(losses.mean()), float(losses.std(ddof=1)) / math.sqrt(count)
+    best, value = optimum or best_known(shown if shown.observation == "state" else model), model.sign * profit
+    return Score(model.sense, value, stderr, best.lower, best.upper, best.gap(value), count, best.confidence)
+
+
+def evaluate_states(model: Model | str, policy: Any) -> Floats:
+    """For direct deliveries: a policy's exact value from every state, with an axis for each customer's stock."""
+    _, shown, policy = _matched(model, policy)
+    if (values := policy_values(direct(shown, "evaluate_states"), policy)) is None:
+        raise InputError("the policy is random or has memory, so it has no table of values; use evaluate")
+    return values
+
+
+def _matched(source: Model | str, candidate: Any) -> tuple[Model, Model, Policy]:
+    """The model, the same showing what the policy needs, and the policy, as one for whole periods."""
+    model, policy = scenario(source), as_policy(candidate)
+    space, kind = getattr(policy, "observation_space", None), getattr(policy, "observation", None)
+    if isinstance(model, DirectDelivery) and kind is None and space == model.one_at_a_time().observation_space:
+        model = model.one_at_a_time()
+    if isinstance(policy, SB3Policy):
+        policy.masks = model.masks
+    if isinstance(model, Turns):
+        policy, model = WholeDays(model, policy) if space in (None, model.observation_space) else policy, model.days
+        space, kind = policy.observation_space, getattr(policy, "observation", None)
+    shown = model.showing(kind)
+    if space not in (None, shown.observation_space):
         raise InputError(
             f"the policy takes observations in {_outline(space)}, but this scenario's are in"
             f" {_outline(shown.observation_space)}. Score it on its own model, env.unwrapped.model; or if a wrapper"
             " changed its observations, pass a function that changes them in the same way"
         )
-    values, stderr, count = _observed_values(model.tables), 0.0, 0
-    if sampling.episodes:
-        loss = None
-    elif (rule := zero_memory_rule(shown, policy)) is not None:
-        loss = values.start - ZeroMemory(model).value(rule)
-    else:
-        loss = exact_loss(shown, policy, values)
-    if loss is None:
-        count = sampling.episodes or default_episodes(model)
-        losses = simulated_losses(shown, policy, values, count, sampling.seed)
-        loss, stderr = float(losses.mean()), float(losses.std(ddof=1)) / math.sqrt(count)
-    best = optimum or best_known(shown if shown.observation == "state" else model)
-    value = model.sign * (values.start - loss)
-    return Score(model.sense, value, stderr, best.lower, best.upper, best.gap(value), count)
+    return model, shown, policy
 
 
 def _outline(space: Any) -> str:
-    return f"shape {space.shape}" + (f" up to {space.high.max():g}" if hasattr(space, "high") else "")
+    return f"shape {space.shape}" + (
+        f" up to {reprlib.repr(space.high.ravel().tolist())}" if hasattr(space, "high") else ""
+    )
 
 
 def best_known(model: Model) -> Solution:

@@ -10,6 +10,7 @@ from stockgym.exact import Solution, Switching, ZeroMemory, design_bounds, solve
 from stockgym.lab.comparison import Row, yardsticks
 from stockgym.lab.evaluation import best_known
 from stockgym.models import Model
+from stockgym.models.tabular import tabular
 from stockgym.scenarios import scenario
 
 
@@ -41,7 +42,7 @@ def explain(model: Model | str) -> Explanation:
 
 
 def _observing(model: Model, optimum: Solution) -> Iterator[Finding]:
-    if not model.shows_all:
+    if not tabular(model).shows_all:
         gain = value_of_observing(model, optimum)
         share = "" if gain.shares is None else f", or {_range(*gain.shares, 100)} percent of the optimum"
         text = f"Seeing the hidden state is worth {_range(gain.lower, gain.upper)}{share}."
@@ -54,7 +55,7 @@ def _range(lower: float, upper: float, unit: int = 1) -> str:
 
 
 def _design(model: Model, _: Solution) -> Iterator[Finding]:
-    if model.shows_all:
+    if tabular(model).shows_all:
         return
     bounds = design_bounds(model, seconds=10)
     shares = {
@@ -76,7 +77,7 @@ def _counting(model: Model, optimum: Solution) -> Iterator[Finding]:
     text = f"With the same counts, ordering {best.tolist()} for a count of 0, 1, ... gains {policy:z.2f}."
     yield Finding("best_zero_memory", {"orders": best.tolist(), "gain": policy}, text)
     series = rules.power_series(best)
-    slope = float(series.terms[1].diagonal() @ model.tables.prior)
+    slope = float(series.terms[1].diagonal() @ rules.tables.prior)
     text = f"While errors are rare, better counts {series.better_readings} under that rule."
     yield Finding("better_counts", {"verdict": series.better_readings, "slope": slope}, text)
 

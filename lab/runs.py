@@ -13,24 +13,22 @@ from dataclasses import dataclass, replace
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from filelock import FileLock, Timeout
 from pydantic import Field
 
-from stockgym.agents.options import PPOOptions, options_class, preset
+from stockgym.agents.options import make_learner, options_class, preset
 from stockgym.arrays import Array
 from stockgym.checked import Checked
 from stockgym.errors import InputError, StockgymError
 from stockgym.formats.atomic import write_atomically
 from stockgym.formats.folders import make_folder
 from stockgym.formats.text import read_text
+from stockgym.learner import Learner, Options
 from stockgym.models import Model
-from stockgym.scenarios import model_class, scenario
-
-if TYPE_CHECKING:
-    from stockgym.agents.ppo import PPOLearner
+from stockgym.scenarios import SCENARIOS, model_class, scenario
 
 FORMAT = 1
 RUNS = Path("runs")
@@ -60,7 +58,7 @@ class Run:
     path: Path
     model: Model
     agent: str
-    options: PPOOptions
+    options: Options
     seed: int
     versions: Mapping[str, str]
 
@@ -75,9 +73,10 @@ class Run:
         options: Mapping[str, Any] | None = None,
     ) -> Self:
         """Start a run in `out`, or in a new folder under `runs/`. `options` change the agent's preset."""
-        model = scenario(model)
+        if (model := scenario(model)).name not in SCENARIOS:
+            raise InputError(f"a run needs a scenario, not {model.name}; the agent maskable-ppo takes that form itself")
         versions = {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
-        run = cls(Path(), model, agent, preset(agent, model.name, options or {}), seed, versions)
+        run = cls(Path(), model, agent, preset(agent, model, options or {}), seed, versions)
         seed = run._plan().seed
         path = make_folder(out, RUNS / f"{model.name}-{agent}-seed{seed}")
         run = replace(run, path=path, seed=seed)
@@ -114,18 +113,16 @@ class Run:
     def finished(self) -> bool:
         return (self.path / RESULTS).exists()
 
-    def policy(self) -> "PPOLearner":
+    def policy(self) -> Learner:
         """The agent as last saved."""
         if not (self.finished or (self.path / CHECKPOINT).exists()):
             raise InputError(f"{self.path} has no {CHECKPOINT}, so no weights; train it with --resume")
         return self.learner()
 
-    def learner(self) -> "PPOLearner":
+    def learner(self) -> Learner:
         """The agent as last saved, or a new one if training has not begun."""
         file = self.path / CHECKPOINT
         arrays = _read_arrays(file) if self.finished or file.exists() else None
-        from stockgym.agents.ppo import make_learner
-
         learner = make_learner(self.model, self.options, self.seed)
         if arrays is not None:
             with _reading(file, InputError):

@@ -12,7 +12,7 @@ from stockgym.formats.atomic import write_atomically
 from stockgym.lab.comparison import Row, yardsticks
 from stockgym.lab.evaluation import Score, best_known, evaluate
 from stockgym.lab.runs import BOARD, PICTURE, Run
-from stockgym.lab.simulation import default_episodes
+from stockgym.lab.scorers import scorer
 from stockgym.models import Model
 from stockgym.models.base import PolicyMap
 
@@ -39,13 +39,15 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
         optimum = best_known(model)
         target, began, watched = _target_maps(model, optimum), time.perf_counter(), 0.0
 
+        episodes = scorer(model.showing(learner.observation)).episodes(512)
+
         def picture() -> bytes | None:
-            return draw_policies({run.agent: model.policy_maps(learner), **target})
+            return draw_policies({run.agent: model.showing(learner.observation).policy_maps(learner), **target})
 
         def watch() -> Score:
             nonlocal watched
             started = time.perf_counter()
-            score = evaluate(model, learner, episodes=default_episodes(model, 512), seed=WATCH_SEED, optimum=optimum)
+            score = evaluate(model, learner, episodes=episodes, seed=WATCH_SEED, optimum=optimum)
             watched += time.perf_counter() - started
             return score
 
@@ -79,5 +81,5 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
 
 def _target_maps(model: Model, optimum: Solution) -> dict[str, list[PolicyMap]]:
     policy = optimum.policy
-    name = "observed" if optimum.value is not None else "optimal"
+    name = "observed" if optimum.value is not None else "optimal" if optimum.confidence is None else "solver"
     return {name: model.showing(policy.observation).policy_maps(policy)}

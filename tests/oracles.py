@@ -260,3 +260,58 @@ def brute_force_two_item(model):
         return min(cost(left, stock, level) for level in levels) if left else 0.0
 
     return value(model.horizon, (0, 0))
+
+
+def random_direct(seed, **keys):
+    """Edges are common: no vehicles, one customer, no room, no demand, and trips that never pay."""
+    rng = np.random.default_rng(seed)
+    customers = [
+        {
+            "capacity": int(rng.choice([0, 1, 2, 3, 3, 4])),
+            "demand": random_rows(rng, rng.integers(1, 7)).tolist(),
+            "trip_cost": int(rng.choice([0, 30, 100, 400])),
+            "revenue": int(rng.choice([0, 40, 80, 80])),
+            "penalty": int(rng.choice([0, 50])),
+            "holding": int(rng.choice([0, 5, 30])),
+        }
+        for _ in range(rng.choice([1, 2, 3, 3]))
+    ]
+    drawn = {
+        "customers": customers,
+        "vehicles": rng.choice([0, 1, 2, 2, 3, 9]),
+        "vehicle_capacity": rng.choice([1, 2, 3, 9]),
+        "discount": rng.choice([0, 0.5, 0.9, 0.98]),
+        "start": [int(rng.integers(customer["capacity"] + 1)) for customer in customers],
+    }
+    return stockgym.scenario("direct-1", **drawn | keys)
+
+
+def direct_mdp(model):
+    """The states, then rewards by state and levels (-inf if not allowed), and the law from levels to states."""
+    states = list(itertools.product(*(range(customer.capacity + 1) for customer in model.customers)))
+    reward, law = np.full((len(states),) * 2, -np.inf), np.zeros((len(states),) * 2)
+    for column, levels in enumerate(states):
+        costs = 0.0
+        for demands in itertools.product(*(range(len(customer.demand)) for customer in model.customers)):
+            day = list(zip(model.customers, levels, demands, strict=True))
+            chance = np.prod([customer.demand[d] for customer, _, d in day])
+            law[column, states.index(tuple(max(y - d, 0) for _, y, d in day))] += chance
+            for customer, y, d in day:
+                costs += chance * customer.holding * (y + max(y - d, 0)) / 2
+                costs += chance * model.discount * customer.penalty * max(d - y, 0)
+        for row, stocks in enumerate(states):
+            units = np.subtract(levels, stocks)
+            trips = np.ceil(units / model.vehicle_capacity)
+            if units.min() >= 0 and trips.sum() <= model.vehicles:
+                own = zip(model.customers, units, trips, strict=True)
+                reward[row, column] = sum(c.revenue * d - c.trip_cost * k for c, d, k in own) - costs
+    return states, reward, law
+
+
+def brute_force_direct(model):
+    """The optimum from every state, by plain value iteration."""
+    states, reward, law = direct_mdp(model)
+    values = np.zeros(len(states))
+    for _ in range(int(36 / (1 - model.discount))):
+        values = (reward + model.discount * law @ values).max(axis=1)
+    return values.reshape([customer.capacity + 1 for customer in model.customers])

@@ -58,6 +58,11 @@ def test_the_example_scenario_file_loads(tmp_path):
     assert stockgym.scenario(tmp_path / "shop.toml").max_demand == 2
 
 
+def test_the_example_customer_file_loads(tmp_path):
+    (tmp_path / "shops.csv").write_text(blocks(ROOT / "docs/direct.md", "csv")[0])
+    assert stockgym.scenario("direct-1", customers=tmp_path / "shops.csv").size == 2
+
+
 def test_every_key_is_documented_with_its_default_and_every_method_and_policy_by_name():
     text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     for key, value in (

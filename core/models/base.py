@@ -9,7 +9,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 from operator import length_hint
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, cast
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -20,7 +20,6 @@ from stockgym.checked import Checked
 from stockgym.errors import InputError
 from stockgym.policy import Policy
 from stockgym.probability import MAX_REWARD
-from stockgym.tables import Tables
 
 Sense = Literal["profit", "cost"]
 Money = Annotated[float, Field(ge=0, le=MAX_REWARD)]
@@ -29,17 +28,8 @@ Salvage = Annotated[float, Field(ge=-MAX_REWARD, le=MAX_REWARD)]
 PERIODS_LEFT = 0
 MAX_UNITS = 100
 """The largest demand or stock that can be hidden."""
-MAX_HORIZON = 1000
 MAX_DISCOUNT = 0.99999
 """Without a horizon. Rounding errors and the length of a simulation both grow as 1 / (1 - discount)."""
-
-
-class Situation(NamedTuple):
-    """A batch of episodes in the indices of the model's tables."""
-
-    period: Ints
-    stock: Ints
-    belief: Floats
 
 
 class Bars(NamedTuple):
@@ -61,21 +51,30 @@ class PolicyMap(NamedTuple):
 
 
 class Model(Checked):
-    """A frozen, validated set of keys, with its dynamics as one batched kernel and its law as tables."""
+    """A frozen, validated set of keys, with its dynamics as one batched kernel. Subclasses add its law, for solvers."""
 
     noun: ClassVar[str] = "key"
     name: ClassVar[str]
+    file_keys: ClassVar[tuple[str, ...]] = ()
+    """The keys whose value may be a path. In a scenario file, it counts from that file's folder."""
     alternatives: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     """For a key that holds a user's own table, the keys whose place it takes."""
     sized_by: ClassVar[Mapping[str, str]] = {}
     """For a key that holds a table with a row for each number of units, the key that its last row gives a value to."""
 
-    discount: float = Field(default=0.95, ge=0, le=1)
-    """What a unit of money next period is worth now; above 0.99999 it needs a horizon."""
-    horizon: int | None = Field(default=None, ge=1, le=MAX_HORIZON)
-    """The number of periods; none for a problem without an end."""
-    observation: Literal["belief", "raw", "state"] = "belief"
-    """What a policy is shown: belief, raw or state."""
+    if TYPE_CHECKING:  # Each is a key in some models, and a constant in others.
+
+        @property
+        def discount(self) -> float: ...
+        @property
+        def horizon(self) -> int | None: ...
+        @property
+        def observation(self) -> str: ...
+
+    @property
+    def family(self) -> str:
+        """The name that scenarios share if they differ only in their defaults. Presets go by it."""
+        return self.name
 
     def __init__(self, /, **keys: Any) -> None:
         for table, size in self.sized_by.items():
@@ -95,12 +94,6 @@ class Model(Checked):
         pairs = ((key, table) for table, keys in self.alternatives.items() for key in keys)
         return {key: table for key, table in pairs if None not in (getattr(self, key), getattr(self, table))}
 
-    @model_validator(mode="after")
-    def _discount_fits(self) -> Self:
-        if self.discount > MAX_DISCOUNT and self.horizon is None:
-            raise ValueError(f"discount {self.discount} is past the limit of {MAX_DISCOUNT}; lower it, or set horizon")
-        return self
-
     @property
     def sense(self) -> Sense:
         """What values are reported as. Rewards and tables are always profits, so a cost is negated in them."""
@@ -110,11 +103,6 @@ class Model(Checked):
     def sign(self) -> int:
         """What turns a profit into a value in the model's sense, and back."""
         return 1 if self.sense == "profit" else -1
-
-    @property
-    def shows_all(self) -> bool:
-        """Whether an observation tells the whole state."""
-        return self.observation == "state"
 
     def settings(self) -> dict[str, Any]:
         """Every key with its value, as JSON would hold it. They rebuild this model whatever the defaults are."""
@@ -143,11 +131,6 @@ class Model(Checked):
         space = self.action_space
         return np.asarray(space.n if isinstance(space, spaces.Discrete) else space.nvec)
 
-    def index_of(self, levels: Array) -> Ints:
-        """The place of each of a batch of actions, or of stocks in the same form, among all actions in order."""
-        parts = tuple(levels.reshape(len(levels), -1).T.astype(np.int64))
-        return np.asarray(np.ravel_multi_index(parts, self.choices.ravel().tolist()))
-
     def checked_actions(self, actions: object, count: int | None) -> Ints:
         """`count` actions (None: a lone one) as a batch of integers, or an error if any is outside the space."""
         tops = self.choices
@@ -170,6 +153,13 @@ class Model(Checked):
                 f"action {wrong!r} is outside the action space, of whole numbers from 0 to {(tops - 1).tolist()}"
             )
         return np.ascontiguousarray(batch, np.int64)
+
+    def decide(self, policy: Policy, observations: Observations, memory: Any) -> tuple[Ints, Any]:
+        """A policy's actions, checked, and its memory."""
+        answer = policy.act(observations, memory)
+        if not (isinstance(answer, tuple) and len(answer) == 2):
+            raise InputError("a policy's act must return a pair: the actions, and its memory or None")
+        return self.checked_actions(answer[0], len(observations)), answer[1]
 
     # The kernel.
 
@@ -222,7 +212,7 @@ class Model(Checked):
     def _starts(self) -> tuple[Floats, Floats]:
         return self.starts()
 
-    def start(self, count: int, rng: np.random.Generator | None = None) -> Floats:
+    def begin(self, count: int, rng: np.random.Generator | None = None) -> Floats:
         """The first period's state, for `count` episodes. Without `rng`, the first of those possible."""
         states, chances = self._starts
         if rng is None or len(states) == 1:
@@ -233,44 +223,23 @@ class Model(Checked):
         """What a policy is shown of each episode."""
         return state.take(self._columns, axis=1).astype(np.float32)
 
-    def period_of(self, observations: Observations) -> Ints:
-        """The period of each, from 0. Without a horizon all periods are alike, and it is 0."""
-        return self.horizon - observations[:, -1].astype(int) if self.horizon else np.zeros(len(observations), int)
+    def report(self, state: Floats, actions: Ints) -> dict[str, Array]:
+        """The environment's `info`, given the state that the actions led to. Each entry has a row for each episode."""
+        return {}
 
-    # The law.
+    def masks(self, observations: Observations) -> Array:
+        """Which values of each part of an action are of use, side by side, as sb3-contrib wants them."""
+        return np.ones((len(observations), int(self.choices.sum())), bool)
 
-    @cached_property
-    @abstractmethod
-    def tables(self) -> Tables: ...
-
-    @abstractmethod
-    def branches(self, state: Floats, actions: Ints) -> tuple[Ints, Array, Floats]:
-        """All the shocks that `draw` can give: for each, the row of `state`, the shock and its probability."""
-
-    @abstractmethod
-    def locate(self, state: Floats) -> tuple[Ints, Ints, Floats]:
-        """Each episode's stock and hidden state in the tables' indices, and the posterior of that hidden state."""
-
-    @abstractmethod
-    def levels(self, state: Floats, actions: Ints) -> Ints:
-        """The tables' level that each action leads to."""
-
-    @abstractmethod
-    def read(self, observations: Observations) -> Situation:
-        """What observations say, in the tables' indices. A raw one is taken at face value, as if it hid nothing."""
+    def one_at_a_time(self) -> "Model":
+        """The form of this model that takes a step for each part of an action."""
+        raise InputError(f"{self.name} has no sequential form; only the direct-delivery scenarios do")
 
     # Aids for learners and for people.
 
     @abstractmethod
     def features(self, observations: Observations) -> Observations:
         """Observations in a form that a network learns from easily. They add no information."""
-
-    def with_time(self, parts: list[Array], observations: Observations) -> Observations:
-        """Features in [0, 1], joined with those of the time left, and moved to [-1, 1]."""
-        if self.horizon:
-            period = self.period_of(observations)[:, None]
-            parts = [*parts, period / self.horizon, self.horizon - period <= np.arange(1, 5)]
-        return np.asarray(2 * np.concatenate(parts, axis=1, dtype=np.float32) - 1)
 
     def stock_worth(self, observations: Observations) -> Floats:
         """The book value of the stock on hand: a potential for shaping rewards."""

@@ -22,8 +22,9 @@ from pydantic import Field
 
 from stockgym.arrays import Floats, Ints, Observations
 from stockgym.compiled import compiled
-from stockgym.models.base import MAX_UNITS, PERIODS_LEFT, Bars, Money, PolicyMap, Salvage, Situation
+from stockgym.models.base import MAX_UNITS, PERIODS_LEFT, Bars, Money, PolicyMap, Salvage
 from stockgym.models.demand import MarkovDemand
+from stockgym.models.tabular import Situation
 from stockgym.policy import Policy
 from stockgym.tables import Outcomes, Tables
 

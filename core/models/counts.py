@@ -20,7 +20,8 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import compiled
-from stockgym.models.base import MAX_UNITS, Bars, Model, Money, PolicyMap, Situation
+from stockgym.models.base import MAX_UNITS, Bars, Money, PolicyMap
+from stockgym.models.tabular import Situation, Tabular
 from stockgym.policy import Policy
 from stockgym.probability import binomial, cumulative, probability_table, rescaled
 from stockgym.tables import Outcomes, Readings, Tables
@@ -31,7 +32,7 @@ MAX_TRIALS = 1000
 STOCK, COUNT, ORDER, BELIEF = range(1, 5)
 
 
-class Counts(Model):
+class Counts(Tabular):
     """One item with lost sales, whose stock is known only through counts that may be wrong.
 
     Actions
@@ -47,7 +48,7 @@ class Counts(Model):
     Episode end
         Termination after `horizon` periods. Without a horizon there is only truncation.
     Arguments
-        The keys below and those of `Model`.
+        The keys below and those of `Tabular`.
     """
 
     name: ClassVar[str] = "counts"
@@ -211,7 +212,7 @@ class Counts(Model):
         if self.horizon == 1:
             return []
         first, count = np.nonzero(self._closing @ self._count_law)
-        state = self.start(len(first))
+        state = self.begin(len(first))
         _, memory = policy.act(self.observe(state), None)
         likeliest_stock = (self._closing[first] * self._count_law.T[count]).argmax(axis=1)
         state, _ = self.step(state, first.copy(), np.column_stack([first - likeliest_stock, count]))

@@ -10,11 +10,12 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from stockgym.arrays import Floats, Ints, Observations
 from stockgym.compiled import compiled
-from stockgym.models.base import MAX_UNITS, Bars, Model
+from stockgym.models.base import MAX_UNITS, Bars
+from stockgym.models.tabular import Tabular
 from stockgym.probability import cumulative, probability_table, rescaled
 
 
-class MarkovDemand(Model):
+class MarkovDemand(Tabular):
     """A model whose hidden state is one item's last demand. Its shocks begin with the demand and the signal."""
 
     alternatives: ClassVar[Mapping[str, tuple[str, ...]]] = {

@@ -15,7 +15,8 @@ from pydantic import ValidationInfo, field_validator, model_validator
 
 from stockgym.arrays import Floats, Ints, Observations
 from stockgym.errors import InputError, TooLargeError
-from stockgym.models.base import Bars, Model, Sense, Situation
+from stockgym.models.base import Bars, Model, Sense
+from stockgym.models.tabular import Situation, Tabular, tabular
 from stockgym.probability import (
     MAX_ENTRIES,
     MAX_REWARD,
@@ -32,7 +33,7 @@ HIDDEN, SIGNAL, ACTION, BELIEF = range(1, 5)
 HALVES = ((0.5, 0.5), (0.5, 0.5))
 
 
-class Pomdp(Model):
+class Pomdp(Tabular):
     """A hidden Markov state that actions move and signals hint at. The default is the tiger problem.
 
     Actions
@@ -48,7 +49,7 @@ class Pomdp(Model):
     Episode end
         Termination after `horizon` periods. Without a horizon there is only truncation.
     Arguments
-        The keys below and those of `Model`.
+        The keys below and those of `Tabular`.
     """
 
     name: ClassVar[str] = "pomdp"
@@ -216,6 +217,7 @@ def flattened(model: Model) -> Pomdp:
     to it, and a state is a signal and a hidden state. A level that a stock does not allow stands for the first that it
     does.
     """
+    model = tabular(model, "a .pomdp file")
     if model.horizon:
         raise InputError(
             "a .pomdp file cannot hold a horizon; leave it out, and give it to the solver that reads the file"

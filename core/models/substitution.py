@@ -17,8 +17,9 @@ from gymnasium import spaces
 from pydantic import Field, field_validator, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
-from stockgym.models.base import PERIODS_LEFT, Bars, Money, PolicyMap, Salvage, Situation
+from stockgym.models.base import PERIODS_LEFT, Bars, Money, PolicyMap, Salvage
 from stockgym.models.demand import MarkovDemand
+from stockgym.models.tabular import Situation
 from stockgym.policy import Policy
 from stockgym.probability import binomial, cumulative, probability_table, rescaled
 from stockgym.tables import Outcomes, Tables

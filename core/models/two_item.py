@@ -15,9 +15,10 @@ from pydantic import Field, field_validator, model_validator
 
 from stockgym.arrays import Floats, Ints, Observations
 from stockgym.compiled import compiled
-from stockgym.models.base import Bars, Model, Money, PolicyMap, Sense, Situation
+from stockgym.models.base import Bars, Money, PolicyMap, Sense
+from stockgym.models.tabular import Situation, Tabular
 from stockgym.policy import Policy
-from stockgym.probability import as_tuples, binomial, cumulative, probability_table, rescaled
+from stockgym.probability import as_tuples, cumulative, probability_table, rescaled
 from stockgym.tables import Outcomes, Tables
 
 MAX_PAIRS = 2500
@@ -36,7 +37,7 @@ TABLE_3 = (
 )
 
 
-class TwoItem(Model):
+class TwoItem(Tabular):
     """Two items whose demand is fixed. It can pay to run short of the first, so that customers buy the second.
 
     Actions
@@ -50,7 +51,7 @@ class TwoItem(Model):
     Episode end
         Termination after `horizon` periods. Without a horizon there is only truncation.
     Arguments
-        The keys below and those of `Model`.
+        The keys below and those of `Tabular`.
     """
 
     name: ClassVar[str] = "two-item"
@@ -99,6 +100,9 @@ class TwoItem(Model):
     def shows_all(self) -> bool:
         return True
 
+    def showing(self, observation: str | None) -> Self:
+        return self
+
     @cached_property
     def switch_law(self) -> Floats:
         """[missed, switchers]: P(k | n)."""
@@ -107,7 +111,10 @@ class TwoItem(Model):
             return rescaled(np.array(self.switch)[:size, :size])
         if self.switch == "uniform":
             return rescaled(np.tri(size))
-        return np.array([np.pad(binomial(missed, self.switch), (0, size - 1 - missed)) for missed in range(size)])
+        law = np.eye(size, 1) * np.eye(1, size)
+        for missed in range(1, size):
+            law[missed] = np.convolve(law[missed - 1], [1 - self.switch, self.switch])[:size]
+        return law
 
     @cached_property
     def _constants(self) -> tuple[Ints, Floats, Floats]:

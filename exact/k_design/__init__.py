@@ -17,13 +17,13 @@ from stockgym.exact.k_design.histories import Histories
 from stockgym.exact.k_design.recursion import Recursion
 from stockgym.exact.k_design.vectors import Lockstep, Staggered
 from stockgym.exact.solution import Solution
-from stockgym.models import Model
+from stockgym.models.tabular import Tabular
 
 Form = Literal["bracket", "staggered", "vectors", "histories"]
 RECURSIONS: dict[str, type[Recursion[Any]]] = {"staggered": Staggered, "vectors": Lockstep, "histories": Histories}
 
 
-def solve_design(model: Model, k: int, form: Form, seconds: float) -> Solution:
+def solve_design(model: Tabular, k: int, form: Form, seconds: float) -> Solution:
     if form != "bracket":
         return RECURSIONS[form](model, k, time.perf_counter() + seconds).solve()
     design = design_tables(model.tables, k)

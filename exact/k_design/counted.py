@@ -8,7 +8,7 @@ import numpy as np
 
 from stockgym.arrays import Array, Ints, Observations
 from stockgym.errors import InputError, TooLargeError
-from stockgym.models.base import Model, Situation
+from stockgym.models.tabular import Situation, Tabular
 from stockgym.policy import Policy
 from stockgym.tables import Outcomes, Tables
 
@@ -30,7 +30,9 @@ def design_tables(tables: Tables, k: int) -> Tables:
         raise InputError("the K design needs a scenario in which selling out hides demand")
     levels, outcomes = len(tables.reward), tables.outcomes
     if levels * (k + 2) > MAX_LEVELS:
-        raise TooLargeError(f"k {k} is past the limit for this scenario; give k at most {MAX_LEVELS // levels - 2}")
+        most = MAX_LEVELS // levels - 2
+        mend = f"give k at most {most}" if most >= 0 else "no k fits, so lower max_demand"
+        raise TooLargeError(f"k {k} is past the limit for this scenario; {mend}")
     index, counts = stock_index(tables, k), np.arange(k + 2)
     count, stock = np.divmod(np.unique(index, return_index=True)[1], len(tables.entry))
     entry = np.full((len(stock), k + 2, levels), -np.inf)
@@ -57,7 +59,7 @@ class KDesignPolicy(Policy):
 
     observation = "belief"
 
-    def __init__(self, model: Model, k: int, choose: Callable[[Situation], Array]) -> None:
+    def __init__(self, model: Tabular, k: int, choose: Callable[[Situation], Array]) -> None:
         """`choose` gives the actions for situations that have the design's stocks."""
         self.model, self.k, self.choose, self.index = model.showing("belief"), k, choose, stock_index(model.tables, k)
         self.observation_space = self.model.observation_space

@@ -4,6 +4,7 @@ A history counts only through its belief, so those with the same belief are merg
 forced level reveals the demand. Values there are linear for each such level, so those histories need no listing.
 """
 
+import time
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from stockgym.arrays import Array, Floats, Ints
 from stockgym.errors import TooLargeError
 from stockgym.exact.k_design.counted import stock_index
 from stockgym.exact.k_design.recursion import MEND, Recursion
-from stockgym.models.base import Model, Situation
+from stockgym.models.tabular import Situation, Tabular
 
 MAX_NUMBERS = 30_000_000
 """The most numbers in the successors of one count's histories, and the most choices kept for a horizon."""
@@ -35,7 +36,7 @@ class Choices(NamedTuple):
 
 
 class Histories(Recursion[Choices]):
-    def __init__(self, model: Model, k: int, deadline: float) -> None:
+    def __init__(self, model: Tabular, k: int, deadline: float) -> None:
         super().__init__(model, k, deadline)
         tables, outcomes, corners = self.tables, self.tables.outcomes, np.eye(len(self.tables.prior))
         self.stock = outcomes.stock[self.hiding]
@@ -50,6 +51,8 @@ class Histories(Recursion[Choices]):
                 raise TooLargeError(f"{len(beliefs):,} histories of {count} sell-outs are too many; {mend}")
             if count == k:
                 break
+            if time.perf_counter() >= deadline:
+                raise TooLargeError(f"the time ran out before any bound; give more --seconds, or {MEND}")
             successors = np.einsum("ni,oij->noj", beliefs, self.ahead)
             chance = successors.sum(axis=2)
             found = np.vstack([corners, successors[chance > 0] / chance[chance > 0, None]])

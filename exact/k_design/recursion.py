@@ -19,7 +19,7 @@ from stockgym.exact.k_design.counted import KDesignPolicy, design_tables
 from stockgym.exact.observed import solve_observed, transition_matrix
 from stockgym.exact.pruning import OutOfTimeError
 from stockgym.exact.solution import ROUNDING, Solution, total_weight
-from stockgym.models.base import Model, Situation
+from stockgym.models.tabular import Situation, Tabular
 
 MEND = "use --option form=bracket, which visits only the beliefs that matter"
 
@@ -29,7 +29,7 @@ Plan = TypeVar("Plan")
 class Recursion(ABC, Generic[Plan]):
     """A `Plan` is what a form needs to choose one period's levels."""
 
-    def __init__(self, model: Model, k: int, deadline: float) -> None:
+    def __init__(self, model: Tabular, k: int, deadline: float) -> None:
         self.began = time.perf_counter()
         self.model, self.k, self.deadline, self.tables = model, k, deadline, model.tables
         tables, self.design = self.tables, design_tables(model.tables, k)

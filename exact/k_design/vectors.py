@@ -16,7 +16,7 @@ from stockgym.exact.greedy import VectorPolicy
 from stockgym.exact.k_design.recursion import MEND, Recursion
 from stockgym.exact.pruning import Pruner
 from stockgym.exact.solution import ROUNDING
-from stockgym.models.base import Model, Situation
+from stockgym.models.tabular import Situation, Tabular
 
 MAX_VECTORS = 500
 
@@ -27,7 +27,7 @@ Sets = list[Floats]
 class _VectorForm(Recursion[list[Sets]], ABC):
     """A plan is each count's vectors by level."""
 
-    def __init__(self, model: Model, k: int, deadline: float) -> None:
+    def __init__(self, model: Tabular, k: int, deadline: float) -> None:
         super().__init__(model, k, deadline)
         self.pruner = Pruner(ROUNDING * self.scale, MAX_VECTORS, deadline, f"give a smaller k, or {MEND}")
         self.final_sets: Sets = list(self.final[0, :, None])

@@ -19,6 +19,10 @@ STUDIES = {
     "ortiz-3.7": Entry("demand:one_item", "The value of seeing lost demand, in 200 scenarios"),
     "ortiz-4.7": Entry("demand:two_items", "The same with substitution, in three experiments"),
     "ortiz-5": Entry("two_item:examples", "Two items with fixed demand: f, its partition, and the myopic rule"),
+    "kleywegt-1": Entry(
+        "deliveries:small", "Table 1 and Figure 1: the worst loss over all states, on instances 1 to 4"
+    ),
+    "kleywegt-2": Entry("deliveries:large", "Table 2, with the true optimum beside it, on instances 5 to 8"),
 }
 
 

@@ -11,8 +11,9 @@ from stockgym.exact.k_design.histories import Histories
 from stockgym.exact.observed import observed_mdp
 from stockgym.lab.studies.plots import Panel, lines, panels, stacked
 from stockgym.lab.studies.results import Results, Row, Watch, about, always, grid, groups, rises, same, where
-from stockgym.models import Model
-from stockgym.scenarios import scenario
+from stockgym.models.censored import Censored
+from stockgym.models.substitution import Substitution
+from stockgym.models.tabular import Tabular
 
 BELIEFS = 200
 """For each scenario's bracket. A limit on beliefs, unlike one on time, gives the same table on every run."""
@@ -25,7 +26,7 @@ def one_item(watch: Watch) -> Results:
     """Section 3.7."""
     persistences = (0.6, 0.7, 0.8, 0.9, 0.925, 0.95, 0.975, 0.99)
     cases = grid(holding=(0.2, 0.3, 0.5, 1, 2), spread=range(1, 6), persistence=persistences)
-    rows = [case | _measure(scenario("censored", **case)) for case in watch(cases)]
+    rows = [case | _measure(Censored(**case)) for case in watch(cases)]
     low, high = where(rows, holding=(0.2, 0.3, 0.5)), where(rows, holding=(1, 2))
     means, sums = [row["mean_of_ratios"] for row in rows], [row["ratio_of_means"] for row in rows]
     by_holding = groups(rows, "spread", "persistence").values()
@@ -38,7 +39,7 @@ def one_item(watch: Watch) -> Results:
         always("equation 7 divides by values above 0", (row["lowest_value"] > 0 for row in rows)),
         always("the bound rises with holding", (rises(part, "ratio_of_means", "holding") for part in by_holding)),
     ]
-    figures = {"figure-8": _orders_after_sell_outs(scenario("censored", holding=0.5, persistence=0.7, spread=3))}
+    figures = {"figure-8": _orders_after_sell_outs(Censored(holding=0.5, persistence=0.7, spread=3))}
     for number, holding in ((9, 0.2), (10, 0.5), (11, 1)):
         figures[f"figure-{number}"] = _bounds(rows, "persistence", "spread", holding=holding)
     figures |= {
@@ -87,16 +88,16 @@ def two_items(watch: Watch) -> Results:
     return Results(rows, claims, dict(sorted(figures.items())))
 
 
-def _substitution(experiment: int, similarity: float, persistence: float, switch: float, k: int) -> Model:
+def _substitution(experiment: int, similarity: float, persistence: float, switch: float, k: int) -> Tabular:
     keys: dict[str, Any] = {"spread": 1, "cost": (110, 160), "price": (145, 200), "holding": (2.5, 3)}
     if experiment == 1:
         keys = {"price": (TABLE_2[similarity][0], 200), "holding": (TABLE_2[similarity][1], 5)}
     elif experiment == 2:
         keys = {"max_demand": (2, 2), "spread": 1, "price": (TABLE_2[similarity][0], 200)}
-    return scenario("substitution", persistence=persistence, switch=switch, **keys)
+    return Substitution(persistence=persistence, switch=switch, **keys)
 
 
-def _measure(model: Model, k: int = 2) -> Row:
+def _measure(model: Tabular, k: int = 2) -> Row:
     bounds, best = design_bounds(model, k), solve(model, beliefs=BELIEFS)
     shares = value_of_observing(model, best).shares or (None, None)
     return {
@@ -110,7 +111,7 @@ def _measure(model: Model, k: int = 2) -> Row:
     }
 
 
-def _iterations(model: Model) -> int:
+def _iterations(model: Tabular) -> int:
     """Of the completely observed recursion, until no value changes by more than 1e-6: the thesis's stopping rule."""
     mdp = observed_mdp(model.tables)
     values, change, done = np.zeros(len(mdp.reward)), np.inf, 0
@@ -141,7 +142,7 @@ def _bounds(rows: list[Row], along: str, series: str, **wanted: float) -> Figure
     )
 
 
-def _orders_after_sell_outs(model: Model) -> Figure:
+def _orders_after_sell_outs(model: Tabular) -> Figure:
     histories = Histories(model, 2, np.inf)
     choices = next(plan for period, (_, plan) in enumerate(histories.periods()) if period == 400)
     figure, (axes,) = panels("holding 0.5, persistence 0.7, spread 3", 1)

@@ -3,8 +3,8 @@ import pytest
 import torch
 
 import stockgym
-from stockgym.agents.options import preset
-from stockgym.agents.ppo import PPOLearner, make_learner
+from stockgym.agents.options import make_learner, preset
+from stockgym.agents.ppo import PPOLearner
 from stockgym.agents.shaping import Shaped
 from stockgym.envs import InventoryVectorEnv, SB3VecEnv
 from stockgym.lab import evaluate
@@ -14,7 +14,7 @@ TINY = {"steps": 2048, "n_envs": 16, "episode_steps": 32, "batch_size": 128}
 
 
 def trained(model=MODEL, seed=0, **changes):
-    learner = PPOLearner(model, preset("ppo", "censored", changes), seed)
+    learner = PPOLearner(model, preset("ppo", MODEL, changes), seed)
     while learner.steps < learner.options.steps:
         learner.train_stage()
     return learner
@@ -36,7 +36,7 @@ def test_the_seed_decides_the_weights_and_leaves_the_global_generators_alone():
 
 
 def test_a_restored_learner_goes_on_as_if_never_stopped():
-    options = preset("ppo", "censored", TINY)
+    options = preset("ppo", MODEL, TINY)
     saved = PPOLearner(MODEL, options, 0).checkpoint()
     while saved["steps"] < options.steps:
         learner = PPOLearner(MODEL, options, 0)
@@ -82,14 +82,14 @@ def test_the_unit_of_money_does_not_matter():
 )
 def test_bad_options_are_refused(changes, message):
     with pytest.raises(stockgym.InputError, match=message):
-        preset("ppo", "censored", changes)
+        preset("ppo", MODEL, changes)
 
 
 RAW = MODEL.replace(observation="raw", horizon=8)
 
 
 def test_a_recurrent_learner_acts_as_its_library_would_and_uses_its_memory():
-    learner = make_learner(RAW, preset("recurrent-ppo", "censored", TINY), 0)
+    learner = make_learner(RAW, preset("recurrent-ppo", MODEL, TINY), 0)
     with torch.no_grad():
         for weights in learner.ppo.policy.parameters():
             weights.normal_(generator=torch.Generator().manual_seed(0))
@@ -104,7 +104,7 @@ def test_a_recurrent_learner_acts_as_its_library_would_and_uses_its_memory():
 
 
 def test_a_restored_recurrent_learner_goes_on_as_if_never_stopped():
-    options = preset("recurrent-ppo", "censored", TINY | {"steps": 1024})
+    options = preset("recurrent-ppo", MODEL, TINY | {"steps": 1024})
     whole, resumed = (make_learner(MODEL.replace(observation="raw"), options, 0) for _ in range(2))
     whole.train_stage()
     resumed.restore(whole.checkpoint())

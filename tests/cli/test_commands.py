@@ -6,15 +6,24 @@ from stockgym.cli.output import bracket
 def test_list_names_what_there_is(cli):
     assert "stockgym/CensoredDemand-v0" in cli.text("list")
     names = {heading: [row["name"] for row in rows] for heading, rows in cli.json("list").items()}
-    assert names["methods"] == ["bracket", "observed", "k-design", "gamma", "zero-memory", "switch-bounds"]
-    assert (names["agents"], len(names["studies"])) == (["ppo", "recurrent-ppo"], 5)
+    assert names["methods"] == [
+        "bracket",
+        "observed",
+        "k-design",
+        "gamma",
+        "zero-memory",
+        "switch-bounds",
+        "exact",
+        "lagrangian",
+    ]
+    assert (names["agents"], len(names["studies"])) == (["ppo", "recurrent-ppo", "maskable-ppo", "kleywegt"], 7)
     keys = cli.json("list", "censored")["keys"]
     assert {"name": "holding", "value": 1.0, "meaning": "The cost of a unit of opening stock."} in keys
 
 
 def test_solve_prints_a_bracket(cli):
     result = cli.json("solve", "censored", "--gap", "1e-6")
-    assert result.keys() == {"sense", "lower", "upper", "seconds", "stopped"}
+    assert result.keys() == {"sense", "lower", "upper", "seconds", "stopped", "confidence"}
     assert 184.3218 < result["lower"] < result["upper"] < 184.3229
     assert "optimal profit: 184.3223 to 184.3224" in cli.text("solve", "censored", "--gap", "1e-8")
 
@@ -41,7 +50,7 @@ def test_a_printed_bracket_is_rounded_outwards():
 
 def test_eval_scores_a_named_policy(cli):
     score = cli.json("eval", "censored", "--policy", "k-design", "--option", "k=1")
-    assert score.keys() == {"sense", "value", "stderr", "lower", "upper", "gap", "episodes"}
+    assert score.keys() == {"sense", "value", "stderr", "lower", "upper", "gap", "episodes", "confidence"}
     assert (score["value"], score["stderr"]) == (pytest.approx(176.220810), 0)
     assert cli.json("eval", "--policy", "optimal", "--episodes", "100")["stderr"] > 0
     assert cli.json("eval", "--policy", "optimal", "--set", "price=1")["gap"] is None
@@ -98,6 +107,18 @@ def test_a_bad_key_gets_one_line_and_writes_nothing(cli, folder, command, settin
         ("solve counts --method switch-bounds", "needs the two-item scenario"),
         ("solve two-item --method zero-memory", "noisy counts"),
         ("solve censored --method k-design --option form=history", "'histories'"),
+        ("solve direct-1 --method gamma", "few enough states and actions to list"),
+        ("solve direct-1 --method observed", "few enough states and actions to list"),
+        ("solve censored --method lagrangian", "needs a direct-delivery scenario"),
+        ("solve censored --method exact", "has a hidden state"),
+        ("solve direct-6 --set copies=3 --method exact", "use --method bracket"),
+        ("export direct-1 out.pomdp", "a .pomdp file needs"),
+        ("eval direct-1 --policy coc", "noisy counts"),
+        ("eval censored --policy kleywegt", "needs a direct-delivery scenario"),
+        ("eval direct-1 --policy kleywegt --option weights=tdl", "'td', 'bellman' or 'lstd'"),
+        ("train censored --agent maskable-ppo", "needs a direct-delivery scenario"),
+        ("train direct-6 --set copies=2000", "give n_envs * n_steps at most"),
+        ("train direct-8 --option joint_actions=true", "too many whole actions"),
         ("study ortiz-3", "did you mean 'ortiz-3.7'"),
         ("explain count", "did you mean 'counts'"),
         ("eval censored --policy optimal --episodes 0", "episodes should be greater"),

@@ -68,7 +68,7 @@ def test_eval_tries_an_agent_under_other_keys_or_a_rule_on_its_scenario(cli):
     result = cli.json("train", *TINY, "--set", "persistence=0.6", "--set", "spread=5", "--out", "run")
     assert cli.json("eval", "run", "--set", "price=15")["upper"] > result["upper"]
     assert cli.json("eval", "run", "--policy", "k-design", "--set", "holding=0.2")["value"] == pytest.approx(170.883106)
-    assert "takes observations in shape (12,)" in cli.refusal("eval", "run", "--set", "max_demand=5")
+    assert "so they need a new agent" in cli.refusal("eval", "run", "--set", "max_demand=5")
 
 
 def test_resume_takes_more_steps_and_no_other_change(cli):

@@ -96,5 +96,5 @@ def test_an_optimum_of_zero_is_closed_and_has_no_gap():
 
 def test_the_policy_is_a_function_of_one_observation_or_of_a_batch():
     model = stockgym.scenario("censored")
-    policy, observations = solve(model).policy, model.observe(model.start(2))
+    policy, observations = solve(model).policy, model.observe(model.begin(2))
     assert policy(observations).tolist() == [policy(observations[0])] * 2 == [5, 5]

@@ -95,4 +95,4 @@ def test_a_large_k_is_refused_with_one_that_fits():
 def test_a_policy_with_memory_cannot_be_called_as_if_it_had_none():
     model = stockgym.scenario("censored")
     with pytest.raises(stockgym.InputError, match="has memory"):
-        solve(model, "k-design").policy(model.observe(model.start(1)))
+        solve(model, "k-design").policy(model.observe(model.begin(1)))

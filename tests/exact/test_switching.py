@@ -76,6 +76,6 @@ def test_more_substitution_never_costs_more(seed):
 
 def test_the_myopic_rule_on_hidden_demand_is_the_newsvendors():
     model = stockgym.scenario("censored")
-    level = named_policy(model, "myopic")(model.observe(model.start(1)))[0]
+    level = named_policy(model, "myopic")(model.observe(model.begin(1)))[0]
     under, over = 14 - 12, 12 - 0.95 * (12 - 1)
     assert level == np.searchsorted(model.chain[5].cumsum(), under / (under + over))

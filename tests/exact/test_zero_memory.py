@@ -19,7 +19,7 @@ def test_lemma_1_equals_the_plain_equations_and_the_listed_chain(seed, monkeypat
     rule, observed = random_rule(model, seed), solve(model, "observed")
     truth = rule_values(model, rule)
     assert ZeroMemory(model).values(rule) == pytest.approx(truth, abs=1e-9)
-    monkeypatch.setattr("stockgym.lab.evaluation.zero_memory_rule", lambda *_: None)
+    monkeypatch.setattr("stockgym.lab.scorers.zero_memory_rule", lambda *_: None)
     assert evaluate(model, ZeroMemory(model).policy(rule), optimum=observed).value == pytest.approx(truth[0, 0])
 
 
@@ -67,6 +67,24 @@ def test_the_search_finds_the_best_of_all_rules_on_small_models(seed):
 
 def test_at_the_defaults_the_best_rule_gains_nearly_all_that_any_policy_can():
     assert 36420 < solve("counts", "zero-memory").value < 36439.22
+
+
+def test_readings_that_never_come_get_the_trusting_order():
+    rules = ZeroMemory(stockgym.scenario("counts", error=0))
+    assert rules.search().tolist() == rules.trusting_rule().tolist()
+
+
+def test_a_policy_need_not_cope_with_counts_that_it_never_meets():
+    model = stockgym.scenario("counts", observation="raw", error=0)
+    score = evaluate(model, lambda seen: 12 - seen[:, 0].astype(int))
+    assert (score.value, score.stderr) == (pytest.approx(37019.6261), 0)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_rare_randomness_is_found_on_a_small_model_too(seed):
+    model, rng = stockgym.scenario("counts", observation="raw", capacity=2, trials=2), np.random.default_rng(seed)
+    policy = stockgym.agents.as_policy(lambda seen: 2 * (rng.random(len(seen)) < 2e-4))
+    assert chain.zero_memory_rule(model, policy) is None
 
 
 def test_bad_rules_and_models_are_refused():

@@ -11,9 +11,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 import stockgym
 from stockgym.agents import named_policy
 from stockgym.envs import SB3VecEnv
-from stockgym.exact import solve
+from stockgym.exact import simulation, solve
 from stockgym.exact.observed import solve_observed
-from stockgym.lab import chain, evaluate, simulation
+from stockgym.lab import chain, evaluate
 from stockgym.policy import FunctionPolicy
 
 ID = "stockgym/CensoredDemand-v0"

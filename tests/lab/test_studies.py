@@ -4,6 +4,7 @@ import pytest
 from matplotlib import image
 
 from stockgym.lab import study
+from stockgym.lab.studies import deliveries
 
 
 def table(file):
@@ -27,6 +28,20 @@ def test_a_study_writes_its_tables_and_figures_and_overwrites_nothing(cli, folde
 def test_chapter_5_reproduces_but_for_the_reach_of_its_sets():
     (failed,) = (claim for claim in study("ortiz-5").claims if not claim.reproduces)
     assert failed.what == "both examples: a stock's set gives its least f"
+
+
+def test_kleywegts_table_1():
+    results = study("kleywegt-1")
+    worst = {name: [row["worst_percent"] for row in results.rows if row["policy"] == name] for name in ("pi_2", "cbw")}
+    # From a separate implementation, which had no noise in its first round and may break ties otherwise.
+    assert worst["pi_2"] == pytest.approx([0, 0.20, 0, 0.15], abs=0.02)
+    assert worst["cbw"] == pytest.approx([0.20, 4.84, 10.13, 2.18], abs=0.05)
+
+
+def test_kleywegts_table_2_lies_within_1_3_percent_of_the_optimum(monkeypatch):
+    monkeypatch.setattr(deliveries, "TABLE_2", {instance: deliveries.TABLE_2[instance] for instance in (5, 7)})
+    rows = study("kleywegt-2").rows
+    assert [row["printed_pi_3"] for row in rows] == pytest.approx([row["optimum"] for row in rows], rel=0.013)
 
 
 def test_section_2_7(monkeypatch):

@@ -22,7 +22,7 @@ LEVEL = 1e-4  # of each statistical test
 
 def play(model, *periods):
     """The last observation and the rewards of one episode, given each period's action and demand."""
-    state, rewards = model.start(1), []
+    state, rewards = model.begin(1), []
     for action, demand in periods:
         state, reward = model.step(state, np.array([action]), np.array([[demand, 0]]))
         rewards.append(reward.item())
@@ -49,7 +49,7 @@ def test_stock_left_over_reveals_demand_and_an_empty_shelf_bounds_it():
 @pytest.mark.parametrize("observation", ["belief", "raw"])
 def test_lost_demand_never_reaches_an_observation_or_a_frame(observation):
     model = stockgym.scenario("censored", observation=observation)
-    state, _ = model.step(model.start(2), np.array([4, 4]), np.array([[4, 0], [8, 0]]))
+    state, _ = model.step(model.begin(2), np.array([4, 4]), np.array([[4, 0], [8, 0]]))
     assert np.array_equal(*model.observe(state))
     assert repr(model.describe(state[0])) == repr(model.describe(state[1]))
 
@@ -64,7 +64,7 @@ def test_raw_and_state_observations():
 def test_sampler_follows_the_tables(keys):
     model, rng = stockgym.scenario("censored", **keys), np.random.default_rng(1)
     size, count, tables = model.max_demand + 1, 100_000, model.tables
-    state = model.start(count)
+    state = model.begin(count)
     for _ in range(3):
         before, actions = state, rng.integers(size, size=count)
         shocks = model.draw(before, actions, rng)
@@ -94,7 +94,7 @@ def test_sampler_follows_the_tables(keys):
 @pytest.mark.parametrize("keys", VARIANTS.values(), ids=VARIANTS)
 def test_belief_is_the_frequency_of_demand_among_episodes_with_the_same_history(keys):
     model, rng, count = stockgym.scenario("censored", **keys), np.random.default_rng(2), 200_000
-    raw, state, history = model.replace(observation="raw"), model.start(count), []
+    raw, state, history = model.replace(observation="raw"), model.begin(count), []
     for action in (1, 2, 1):
         state, _ = model.step(state, np.full(count, action), model.draw(state, np.full(count, action), rng))
         history.append(raw.observe(state))
@@ -119,7 +119,7 @@ def test_belief_is_the_frequency_of_demand_among_episodes_with_the_same_history(
 def test_kernel_and_tables_have_the_same_law_exactly(seed):
     model = random_model(seed)
     size, tables = model.max_demand + 1, model.tables
-    state, actions = model.start(size), np.arange(size)
+    state, actions = model.begin(size), np.arange(size)
     rows, shocks, chances = model.branches(state, actions)
     after, rewards = model.step(state[rows], actions[rows], shocks)
     stock, demand, _ = model.locate(after)
@@ -132,7 +132,7 @@ def test_kernel_and_tables_have_the_same_law_exactly(seed):
 def test_windfall_has_the_same_mean_whatever_is_ordered():
     model, means = stockgym.scenario("censored", **SMALL, signal_error=0.4), []
     for action in range(5):
-        state, weights = model.start(1), np.ones(1)
+        state, weights = model.begin(1), np.ones(1)
         for _ in range(3):
             rows, shocks, chances = model.branches(state, np.full(len(state), action))
             state, weights = model.step(state[rows], np.full(len(rows), action), shocks)[0], weights[rows] * chances
@@ -178,7 +178,7 @@ def test_a_model_is_frozen():
         ({"holding": float("nan")}, "holding should be a finite number"),
         ({"price": float("inf")}, "price should be a finite number"),
         ({"holding": "cheap"}, "holding should be a number, not 'cheap'"),
-        ({"holding": True}, "holding is not a switch"),
+        ({"holding": True}, "holding is not a yes or no"),
         ({"holding": None}, "holding should be a number"),
         ({"cost": -1}, "cost should be greater than or equal to 0"),
         ({"discount": 1.5}, "discount should be less than or equal to 1, not 1.5"),

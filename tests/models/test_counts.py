@@ -47,7 +47,7 @@ def test_solvers_and_the_policy_equal_brute_force(seed):
 
 def test_the_excess_is_paid_for_and_lost_and_the_belief_is_bayess():
     model = MODEL.replace(capacity=2, demand=[0.5, 0.5], error=0.4, reach=1)
-    state, reward = model.step(model.start(1), np.array([2]), np.array([[0, 1]]))
+    state, reward = model.step(model.begin(1), np.array([2]), np.array([[0, 1]]))
     # The stock is 1 or 2. A count of 1 has chance 0.6 from the first, and 0.4 from the second.
     assert model.observe(state)[0] == pytest.approx([1, 0, 0.6, 0.4])
     _, reward = model.step(state, np.array([2]), np.array([[5, 0]]))
@@ -57,7 +57,7 @@ def test_the_excess_is_paid_for_and_lost_and_the_belief_is_bayess():
 @pytest.mark.parametrize("observation", ["belief", "raw"])
 def test_nothing_shown_depends_on_the_stock_or_the_sales(observation):
     model = MODEL.replace(observation=observation)
-    state, _ = model.step(model.start(2), np.array([12, 12]), np.array([[8, 3], [11, 3]]))
+    state, _ = model.step(model.begin(2), np.array([12, 12]), np.array([[8, 3], [11, 3]]))
     assert model.locate(state)[1].tolist() == [4, 1]
     assert np.array_equal(*model.observe(state))
     assert model.describe(state[0])[0] == model.describe(state[1])[0]
@@ -65,7 +65,7 @@ def test_nothing_shown_depends_on_the_stock_or_the_sales(observation):
 
 def test_counts_follow_equation_1_and_the_belief_is_calibrated():
     rng, count = np.random.default_rng(0), 100_000
-    state, orders = MODEL.start(count), np.full(count, 11)
+    state, orders = MODEL.begin(count), np.full(count, 11)
     for _ in range(3):
         state, _ = MODEL.step(state, orders, MODEL.draw(state, orders, rng))
     (_, stock, belief), counted = MODEL.locate(state), MODEL.observe(state)[:, 0].astype(int)

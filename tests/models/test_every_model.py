@@ -38,7 +38,7 @@ def test_both_libraries_checkers_pass_without_a_warning(name, keys, observation)
 @pytest.mark.parametrize("name", ["censored", *SMALL])
 def test_the_sampler_and_the_branches_follow_the_tables(name):
     model, rng, count = stockgym.scenario(name), np.random.default_rng(0), 50_000
-    tables, state, size = model.tables, model.start(1), len(model.tables.prior)
+    tables, state, size = model.tables, model.begin(1), len(model.tables.prior)
     laws = transition_matrix(tables).toarray()
     for _ in range(8):
         action = rng.integers(model.choices)[None]

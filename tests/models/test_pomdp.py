@@ -62,7 +62,7 @@ def test_exact_simulated_and_plain_values_agree(seed, observation):
 
 def test_the_belief_is_the_posterior_and_hides_the_state():
     rng, count = np.random.default_rng(0), 50_000
-    state, listen = TIGER.start(count, rng), np.zeros(count, int)
+    state, listen = TIGER.begin(count, rng), np.zeros(count, int)
     for _ in range(2):
         state, _ = TIGER.step(state, listen, TIGER.draw(state, listen, rng))
     beliefs, hidden = TIGER.observe(state)[:, 1].round(5), TIGER.locate(state)[1]

@@ -44,14 +44,14 @@ def test_solvers_and_the_policy_equal_brute_force(seed):
 
 def test_switchers_buy_item_2_and_its_sales_are_evidence_of_item_1s_demand():
     model = MODEL.replace(second_demand=[1, 0, 0], persistence=0)  # after 2: 0, 1, 3, 4 with 1/6, 1/3, 1/3, 1/6
-    state, reward = model.step(model.start(1), np.array([[2, 3]]), np.array([[4, 0, 1]]))
+    state, reward = model.step(model.begin(1), np.array([[2, 3]]), np.array([[4, 0, 1]]))
     assert reward.item() == 2 * (150 - 120) + 200 - 3 * 160
     assert model.observe(state)[0] == pytest.approx([0, 2, 0, 0, 0, 2 / 3, 1 / 3])
 
 
 def test_the_sampler_follows_the_tables_and_the_belief_is_the_posterior():
     model, rng, count = MODEL.replace(persistence=0.4, signal_error=0.5), np.random.default_rng(0), 200_000
-    state, actions, tables = model.start(count), np.tile([1, 3], (count, 1)), model.tables
+    state, actions, tables = model.begin(count), np.tile([1, 3], (count, 1)), model.tables
     state, rewards = model.step(state, actions, model.draw(state, actions, rng))
     (stock, demand, belief), level = model.locate(state), 1 * 7 + 3
     law = transition_matrix(tables).toarray()[level * 5 + 2]

@@ -1,0 +1,59 @@
+"""What a training run needs of an agent."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from stockgym.arrays import Array
+from stockgym.checked import Checked
+from stockgym.errors import InputError
+from stockgym.models import Model
+from stockgym.policy import Policy
+
+
+class Options(Checked):
+    """An agent's options. Its docstring is the agent's summary."""
+
+    steps: int
+
+    @property
+    @abstractmethod
+    def rollout(self) -> int:
+        """Steps are taken this many at a time."""
+
+    def check_fit(self, model: Model) -> None:
+        """Raises `InputError` if these options would not do for the model."""
+
+    def replace(self, /, **changes: Any) -> Self:
+        return type(self)(**self.model_dump() | changes)
+
+
+class Learner(Policy):
+    """A policy that can be trained further. Restored from a checkpoint, it goes on exactly as if never stopped."""
+
+    @property
+    @abstractmethod
+    def steps(self) -> int:
+        """How many it has taken."""
+
+    @abstractmethod
+    def train_stage(self) -> dict[str, float]:
+        """Train for a short while. Returns statistics, by their tags in TensorBoard."""
+
+    @abstractmethod
+    def checkpoint(self) -> dict[str, Array]:
+        """All that `restore` needs, as plain arrays."""
+
+    @abstractmethod
+    def restore(self, arrays: Mapping[str, Array]) -> None:
+        """Raises `InputError` unless the arrays could be this learner's checkpoint."""
+
+
+def check_arrays(arrays: Mapping[str, Array], like: Mapping[str, Array]) -> None:
+    for name, own in like.items():
+        if name not in arrays or (arrays[name].shape, arrays[name].dtype) != (own.shape, own.dtype):
+            raise InputError(f"{name} is missing, or does not fit this scenario and these options")
+        if not np.isfinite(arrays[name]).all() or (name == "steps" and arrays[name] < 0):
+            raise InputError(f"{name} holds impossible numbers")

@@ -1,0 +1,291 @@
+"""Direct deliveries (Kleywegt, Nori and Savelsbergh 1998).
+
+Each vehicle makes one trip a day, to one customer. Delivering d to a stock x gives the level y = x + d, and takes
+ceil(d / vehicle_capacity) trips. Demand then comes, and what is not met is lost. A customer's profit is
+
+    revenue * d - trip_cost * trips - holding * (y + closing stock) / 2 - discount * penalty * shortage.
+"""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from gymnasium import spaces
+from pydantic import BeforeValidator, Field, model_validator
+
+from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.compiled import compiled
+from stockgym.errors import InputError
+from stockgym.fleet import Fleet
+from stockgym.models.base import MAX_DISCOUNT, Bars, Model, PolicyMap
+from stockgym.models.customers import Customer, as_customers
+from stockgym.policy import Policy
+from stockgym.probability import cumulative, rescaled
+
+if TYPE_CHECKING:
+    from stockgym.models.direct_turns import Turns
+
+MAX_CUSTOMERS = 100_000
+MAX_TABLE = 20_000_000
+"""The most kinds of customer times the square of the largest capacity."""
+STEPS = 10
+"""A network sees each stock as up to this many steps."""
+
+# The instances differ only in these keys' defaults.
+Customers = Annotated[
+    tuple[Customer, ...],
+    BeforeValidator(as_customers),
+    Field(validate_default=True, description="A CSV file, or a table for each customer."),
+]
+Vehicles = Annotated[int, Field(ge=0, le=10**6, description="How many trips a day has, for each copy.")]
+Load = Annotated[int, Field(ge=1, le=10**6, description="The most that one trip delivers.")]
+
+
+class DirectDelivery(Model):
+    """A fleet keeps customers stocked, and each trip serves one of them.
+
+    Actions
+        A delivery for each customer, 0 to its capacity. Each is first cut to the customer's room. If they then need
+        more trips than there are vehicles, the trips with the least load are dropped; among equals, the later
+        customers' go first. `info` has what was `delivered`, and whether that was `repaired`.
+    Observations
+        `stocks`: each customer's stock. `shortages`: after those, 1 for each customer who ran short yesterday, or 0.
+    Rewards
+        The day's profit on all customers.
+    Start
+        All empty, or `start`.
+    Episode end
+        There is only truncation.
+    Arguments
+        The keys below.
+    """
+
+    file_keys: ClassVar[tuple[str, ...]] = ("customers",)
+    horizon: ClassVar[None] = None
+
+    customers: Customers
+    vehicles: Vehicles
+    vehicle_capacity: Load
+    copies: int = Field(default=1, ge=1, le=MAX_CUSTOMERS)
+    """Repeats the customers and the fleet. The copies' vehicles are pooled."""
+    start: tuple[Annotated[int, Field(ge=0)], ...] | None = None
+    """The first day's stocks, for one copy or for all; none for empty."""
+    discount: float = Field(default=0.98, ge=0, le=MAX_DISCOUNT)
+    """What a unit of money tomorrow is worth today."""
+    observation: Literal["stocks", "shortages"] = "stocks"
+    """What a policy is shown: stocks, or shortages for those of yesterday too."""
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        kinds, top = len(self.customers), max(customer.capacity for customer in self.customers)
+        if self.size > MAX_CUSTOMERS:
+            raise ValueError(f"customers and copies make {self.size:,} customers, and the limit is {MAX_CUSTOMERS:,}")
+        if kinds * (top + 1) ** 2 > MAX_TABLE:
+            fitting = MAX_TABLE // (top + 1) ** 2
+            raise ValueError(
+                f"with a capacity of {top}, the limit is {fitting:,} customers before copies; count in packs"
+            )
+        if self.start is not None and len(self.start) not in (kinds, self.size):
+            raise ValueError(f"start has {len(self.start)} stocks, but needs one for each of {kinds} customers")
+        for place, stock in enumerate(self.start or ()):
+            if stock > (capacity := self.customers[place % kinds].capacity):
+                raise ValueError(f"start[{place}] is {stock}, but that customer's capacity is {capacity}")
+        return self
+
+    @property
+    def family(self) -> str:
+        return "direct"
+
+    @property
+    def size(self) -> int:
+        """How many customers there are, with all copies."""
+        return len(self.customers) * self.copies
+
+    def column(self, name: str) -> Array:
+        """One of a customer's numbers, for each kind."""
+        return np.array([getattr(customer, name) for customer in self.customers])
+
+    @cached_property
+    def demand_law(self) -> Floats:
+        """[kind, demand]"""
+        longest = max(len(customer.demand) for customer in self.customers)
+        return rescaled([[*customer.demand, *[0] * (longest - len(customer.demand))] for customer in self.customers])
+
+    @cached_property
+    def fleet(self) -> Fleet:
+        capacity, revenue, law = self.column("capacity"), self.column("revenue"), self.demand_law
+        levels = np.arange(int(capacity.max()) + 1)
+        left = levels[:, None] - np.arange(law.shape[1])
+        closing = np.tril(np.pad(law, ((0, 0), (0, len(levels)))).take(abs(levels[:, None] - levels), axis=1))
+        closing[:, :, 0] = law @ (left <= 0).T
+        holding = self.column("holding")[:, None] * (levels + closing @ levels) / 2
+        penalty = self.discount * self.column("penalty")[:, None] * (law @ np.maximum(-left, 0).T)
+        return Fleet(
+            kind=self._kind,
+            start=self.starts()[0][0, self._stock].astype(np.int64),
+            capacity=capacity,
+            worth=revenue[:, None] * levels - holding - penalty,
+            closing=np.ascontiguousarray(closing),
+            short=law @ (left < 0).T,
+            revenue=revenue,
+            trip_cost=self.column("trip_cost"),
+            load=self.vehicle_capacity,
+            vehicles=self.vehicles * self.copies,
+            discount=self.discount,
+        )
+
+    # After the periods left, a state has three blocks: the stocks, yesterday's shortages and its deliveries.
+
+    @cached_property
+    def _stock(self) -> slice:
+        return slice(1, 1 + self.size)
+
+    @cached_property
+    def _kind(self) -> Ints:
+        return np.tile(np.arange(len(self.customers)), self.copies)
+
+    @cached_property
+    def _capacity(self) -> Ints:
+        return np.asarray(self.column("capacity")[self._kind])
+
+    @cached_property
+    def money(self) -> Floats:
+        """[customer]: revenue, trip cost, half the holding cost, and the discounted penalty."""
+        rates = {"revenue": 1, "trip_cost": 1, "holding": 1 / 2, "penalty": self.discount}
+        return np.column_stack([rate * self.column(name) for name, rate in rates.items()])[self._kind]
+
+    @cached_property
+    def _demand_sums(self) -> Floats:
+        return cumulative(self.demand_law)
+
+    @cached_property
+    def action_space(self) -> spaces.MultiDiscrete[np.int64]:
+        return spaces.MultiDiscrete(self._capacity + 1)
+
+    def shown_columns(self) -> dict[int, int]:
+        tops = np.maximum(self._capacity, 1).tolist() + [1] * self.size * (self.observation == "shortages")
+        return dict(enumerate(tops, 1))
+
+    def starts(self) -> tuple[Floats, Floats]:
+        return self.holding(np.resize(self.start or 0, (1, self.size))), np.ones(1)
+
+    def holding(self, stock: Array) -> Floats:
+        """The states with these stocks, and nothing to tell of yesterday."""
+        state = self.blank_states(len(stock), 1 + 3 * self.size)
+        state[:, self._stock] = stock
+        return state
+
+    def stocks(self, state: Floats) -> Ints:
+        return state[:, self._stock].astype(np.int64)
+
+    def repaired(self, stock: Ints, actions: Ints) -> Ints:
+        """What is delivered."""
+        return _repair(stock, actions, self._capacity, self.vehicle_capacity, self.vehicles * self.copies)
+
+    def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
+        """Each customer's demand."""
+        return _draw(rng.random((len(state), self.size)), self._kind, self._demand_sums)
+
+    def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
+        stock = self.stocks(state)
+        return _step(stock, self.repaired(stock, actions), shocks, self.money, self.vehicle_capacity)
+
+    def report(self, state: Floats, actions: Ints) -> dict[str, Array]:
+        delivered = state[:, -self.size :].astype(np.int64)
+        return {"delivered": delivered, "repaired": (delivered != actions).any(axis=1)}
+
+    def masks(self, observations: Observations) -> Array:
+        """Each customer's room. Masks of separate parts cannot express the shared fleet."""
+        customer = np.repeat(np.arange(self.size), self.choices)
+        units = np.arange(len(customer)) - (self.choices.cumsum() - self.choices)[customer]
+        return np.asarray(observations[:, customer] + units <= self._capacity[customer])
+
+    def one_at_a_time(self) -> "Turns":
+        from stockgym.models.direct_turns import Turns
+
+        return Turns(days=self)
+
+    def features(self, observations: Observations) -> Observations:
+        steps, stock = min(max(int(self._capacity.max()), 1), STEPS), observations[:, : self.size, None]
+        filled = (stock * steps / np.maximum(self._capacity, 1)[:, None] - np.arange(steps)).clip(0, 1)
+        return np.asarray(2 * np.hstack([filled.reshape(len(stock), -1), observations[:, self.size :]]) - 1, np.float32)
+
+    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
+        stock, short, delivered = state[1:].astype(int).reshape(3, -1)
+        text = f"stocks {stock.tolist()}, delivered {delivered.tolist()}"
+        if self.size > 10:
+            text = f"{stock.sum():,} in stock at {self.size:,} customers, {delivered.sum():,} delivered"
+        names, top = [str(place) for place in range(1, min(self.size, 100) + 1)], max(int(self._capacity.max()), 1)
+        charts = {"stock, by customer": stock, "last deliveries": delivered}
+        return f"{text}, {short.sum()} ran short", [
+            Bars(name, names, units[:100], top) for name, units in charts.items()
+        ]
+
+    def policy_maps(self, policy: Policy) -> list[PolicyMap]:
+        if self.size < 2 or self.choices[:2].prod() * self.size > 10**5:
+            return []
+        stock = np.zeros((self.choices[:2].prod(), self.size), np.int64)
+        stock[:, :2] = list(np.ndindex(*self.choices[:2]))
+        actions = self.checked_actions(policy.act(self.observe(self.holding(stock)), None)[0], len(stock))
+        delivered, axes = self.repaired(stock, actions).astype(float), ("stock of 1", "stock of 2; the rest are empty")
+        return [PolicyMap(f"delivery to {n + 1}", *axes, delivered[:, n].reshape(self.choices[:2])) for n in (0, 1)]
+
+
+def direct(model: Model, user: str) -> DirectDelivery:
+    """The model, or an error for the method or rule that needs a fleet."""
+    if not isinstance(model, DirectDelivery):
+        raise InputError(f"{user} needs a direct-delivery scenario, such as direct-1, not {model.name}")
+    return model
+
+
+@compiled
+def _draw(uniforms: Floats, kind: Ints, sums: Floats) -> Ints:
+    demand = np.zeros(uniforms.shape, np.int64)
+    for row in range(len(uniforms)):
+        for customer in range(len(kind)):
+            for below in sums[kind[customer]]:
+                demand[row, customer] += below <= uniforms[row, customer]
+    return demand
+
+
+@compiled
+def _repair(stock: Ints, actions: Ints, capacity: Ints, load: int, vehicles: int) -> Ints:
+    delivered = np.empty(stock.shape, np.int64)
+    load = min(load, max(capacity.max(), 1))
+    trips = np.empty(load + 1, np.int64)  # by what they carry
+    for row in range(len(stock)):
+        trips[:] = 0
+        for customer in range(len(capacity)):
+            units = delivered[row, customer] = min(actions[row, customer], capacity[customer] - stock[row, customer])
+            trips[load] += units // load
+            trips[units % load] += 1
+        # Trips that carry more than `least` all go, and of those that carry just that, as many as are `spare`.
+        least, spare = load, vehicles
+        while least > 0 and trips[least] <= spare:
+            least, spare = least - 1, spare - trips[least]
+        for customer in range(len(capacity) if least else 0):
+            full, rest = divmod(delivered[row, customer], load)
+            if least == load:
+                full = min(full, spare)
+                spare -= full
+            elif rest == least and spare:
+                spare -= 1
+                continue
+            delivered[row, customer] = full * load + (rest if rest > least else 0)
+    return delivered
+
+
+@compiled
+def _step(stock: Ints, delivered: Ints, demand: Ints, money: Floats, load: int) -> tuple[Floats, Floats]:
+    count, size = stock.shape
+    after, rewards = np.zeros((count, 1 + 3 * size)), np.zeros(count)
+    for row in range(count):
+        for customer in range(size):
+            units, (revenue, trip_cost, holding, penalty) = delivered[row, customer], money[customer]
+            level = stock[row, customer] + units
+            left, short = max(level - demand[row, customer], 0), max(demand[row, customer] - level, 0)
+            trips = (units + load - 1) // load
+            rewards[row] += revenue * units - trip_cost * trips - holding * (level + left) - penalty * short
+            for block, value in enumerate((left, min(short, 1), units)):
+                after[row, 1 + block * size + customer] = value
+    return after, rewards

@@ -1,0 +1,134 @@
+"""Direct deliveries, decided one customer at a time, so that a mask can express the shared fleet."""
+
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium import spaces
+
+from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.models.base import Bars, Model
+from stockgym.models.direct import DirectDelivery
+from stockgym.policy import Policy
+
+# The columns of a state. The stocks and then each customer's latest delivery fill the rest of the row.
+TURN, VEHICLES, STOCK = range(1, 4)
+
+
+class Turns(Model):
+    """A day of `days` as one step for each customer, in order. Demand comes after the last.
+
+    Actions
+        The delivery to the customer whose turn it is, 0 to the largest capacity. It is cut to that customer's room and
+        to what the vehicles left can carry. `action_masks()` allows just the deliveries that need no cut.
+    Observations
+        Whose turn it is, from 0; the vehicles left; and each customer's stock, with today's deliveries so far.
+    Rewards
+        The delivery's revenue less its trips' cost, and in a day's last step, less all holding costs and penalties.
+        A day's rewards add up to its profit.
+    Start, episode end
+        As in `days`, but a limit on an episode's length counts steps.
+    """
+
+    name: ClassVar[str] = "the sequential form"
+    horizon: ClassVar[None] = None
+    observation: ClassVar[str] = "stocks"
+
+    days: DirectDelivery
+
+    @property
+    def discount(self) -> float:
+        """For one step, so that a day's steps discount as the day does."""
+        return float(self.days.discount ** (1 / self.days.size))
+
+    @cached_property
+    def _stock(self) -> slice:
+        return slice(STOCK, STOCK + self.days.size)
+
+    @cached_property
+    def action_space(self) -> spaces.Discrete[np.int64]:
+        return spaces.Discrete(int(self.days.choices.max()))
+
+    def shown_columns(self) -> dict[int, int]:
+        tops = [self.days.size - 1, self.days.vehicles * self.days.copies, *(self.days.choices - 1).tolist()]
+        return {column: max(top, 1) for column, top in enumerate(tops, TURN)}
+
+    def starts(self) -> tuple[Floats, Floats]:
+        return self.morning(self.days.stocks(self.days.starts()[0])), np.ones(1)
+
+    def morning(self, stock: Array) -> Floats:
+        """The states in which a day begins with these stocks."""
+        state = self.blank_states(len(stock), STOCK + 2 * self.days.size)
+        state[:, VEHICLES], state[:, self._stock] = self.days.vehicles * self.days.copies, stock
+        return state
+
+    def _most(self, seen: Array) -> Ints:
+        """The largest delivery, from the columns that an observation has."""
+        turn = seen[:, 0].astype(int)
+        room = self.days.choices[turn] - 1 - seen[np.arange(len(seen)), 2 + turn]
+        return np.asarray(np.minimum(room, seen[:, 1] * self.days.vehicle_capacity), np.int64)
+
+    def deliver(self, state: Floats, actions: Ints) -> Floats:
+        """Take each episode's turn, in place, short of ending the day. Returns the rewards."""
+        rows, turn, load = np.arange(len(state)), state[:, TURN].astype(int), self.days.vehicle_capacity
+        units = np.minimum(actions, self._most(state[:, TURN:]))
+        trips = -(-units // load)
+        state[rows, STOCK + turn] += units
+        state[rows, self._stock.stop + turn] = units
+        state[:, TURN] += 1
+        state[:, VEHICLES] -= trips
+        return np.asarray(self.days.money[turn, 0] * units - self.days.money[turn, 1] * trips)
+
+    def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
+        """The demands, for the episodes whose day ends."""
+        return self.days.draw(state[state[:, TURN] == self.days.size - 1], actions, rng)
+
+    def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
+        after, days = state.copy(), self.days
+        rewards, ending = self.deliver(after, actions), after[:, TURN] == days.size
+        if len(shocks):
+            closed, costs = days.advance(days.holding(after[ending, self._stock]), np.zeros_like(shocks), shocks)
+            after[ending, : self._stock.stop] = self.morning(days.stocks(closed))[:, : self._stock.stop]
+            rewards[ending] += costs
+        return after, rewards
+
+    def report(self, state: Floats, actions: Ints) -> dict[str, Array]:
+        last = (state[:, TURN].astype(int) - 1) % self.days.size
+        delivered = state[np.arange(len(state)), self._stock.stop + last].astype(np.int64)
+        return {"delivered": delivered, "repaired": delivered != actions}
+
+    def masks(self, observations: Observations) -> Array:
+        return np.asarray(np.arange(int(self.choices)) <= self._most(observations)[:, None])
+
+    def features(self, observations: Observations) -> Observations:
+        turn, vehicles = observations[:, :1], observations[:, 1:2] / self.observation_space.high[1]
+        parts = [turn == np.arange(self.days.size), vehicles, observations[:, 1:2] <= np.arange(4)]
+        own = 2 * np.hstack([*parts, self.masks(observations)], dtype=np.float32) - 1
+        return np.hstack([own, self.days.features(observations[:, 2:])])
+
+    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
+        day = self.days.holding(state[None, self._stock])[0]
+        day[-self.days.size :] = state[self._stock.stop :]
+        stock = state[self._stock].astype(int).tolist() if self.days.size <= 10 else f"{state[self._stock].sum():,.0f}"
+        text = f"customer {state[TURN] + 1:.0f}'s turn, {state[VEHICLES]:.0f} vehicles left, stocks {stock}"
+        return text, self.days.describe(day)[1]
+
+    def replace(self, /, **keys: Any) -> "Turns":
+        return Turns(days=self.days.replace(**keys)) if keys else self
+
+
+class WholeDays(Policy):
+    """A policy for the sequential form, asked once for each customer to make a day's deliveries."""
+
+    observation = "stocks"
+
+    def __init__(self, turns: Turns, policy: Policy) -> None:
+        self.turns, self.policy = turns, policy
+        self.observation_space = turns.days.showing("stocks").observation_space
+
+    def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:
+        turns, state = self.turns, self.turns.morning(observations)
+        for _ in range(turns.days.size):
+            actions, memory = turns.decide(self.policy, turns.observe(state), memory)
+            turns.deliver(state, actions)
+        return state[:, -turns.days.size :].astype(np.int64), memory

@@ -1,0 +1,123 @@
+"""The optimum over all states, and any policy's values, by modified policy iteration with the factored operator.
+
+After a sweep that changed the values by d, the fixed point is within discount / (1 - discount) * [min d, max d] of
+them (MacQueen's bounds), and the greedy policy reaches the lower end.
+"""
+
+import math
+import time
+from collections.abc import Sequence
+from functools import cache, partial
+
+import numpy as np
+
+from stockgym.arrays import Array, Floats, Ints
+from stockgym.exact.fleet.factored import Factored, every_state, expectation
+from stockgym.exact.fleet.knapsack import LevelPolicy
+from stockgym.exact.fleet.lagrangian import lagrangian_bound
+from stockgym.exact.solution import ROUNDING, Solution
+from stockgym.fleet import Fleet
+from stockgym.models.direct import DirectDelivery
+from stockgym.policy import Policy
+
+SWEEPS = 8
+"""The most sweeps of evaluation after each maximum. They cost far less."""
+CALLS, ROWS = 512, 128
+"""How often, and about how many states at a time, a policy is asked again to see whether it is random."""
+
+
+def solve_exactly(model: DirectDelivery, gap: float, seconds: float) -> Solution:
+    table, fleet = Factored(model.fleet), model.fleet
+    _warm_up()
+    began, start, ahead = time.perf_counter(), table.index(fleet.start[None])[0], fleet.discount / (1 - fleet.discount)
+    bound = lagrangian_bound(model)
+    values, ceiling = table.summed(bound.values), bound.start + bound.error
+    while True:
+        later = table.later(values)
+        new, chosen = table.maximise(later)
+        low, high = _range(new - values)
+        noise = _noise(new, fleet)
+        rounding = noise * (1 + ahead) + ROUNDING * ahead * max(-low, high)
+        lower, upper = new[start] + ahead * low - rounding, min(new[start] + ahead * high + rounding, ceiling)
+        closed = upper - lower <= gap * min(abs(lower), abs(upper)) or high - low <= noise
+        if closed or time.perf_counter() >= began + seconds:
+            stopped, seconds = None if closed else "the time limit", time.perf_counter() - began
+            return Solution(float(lower), float(upper), table_policy(model, chosen), seconds, None, stopped, rounding)
+        values = evaluate_table(new - later[chosen], chosen, table.laws, fleet, new, (high - low) / 30, SWEEPS)
+
+
+def table_policy(model: DirectDelivery, chosen: Array) -> LevelPolicy:
+    """From the index of each state's levels."""
+    return LevelPolicy(model, partial(_look_up, Factored(model.fleet), chosen))
+
+
+def _look_up(table: Factored, chosen: Array, stock: Ints) -> Ints:
+    return table.stocks(chosen[table.index(stock)])
+
+
+def evaluate_table(
+    reward: Floats,
+    chosen: Array,
+    laws: Sequence[Floats],
+    fleet: Fleet,
+    values: Floats | None = None,
+    span: float = 0,
+    sweeps: float = math.inf,
+) -> Floats:
+    """A policy's values, to within rounding; or from a guess, until they change alike to within `span`."""
+    values, discount = reward if values is None else values, fleet.discount
+    for _ in range(int(min(sweeps, 40 / (1 - discount)))):
+        new = reward + discount * expectation(values, laws)[chosen]
+        (low, high), values = _range(new - values), new
+        if high - low <= max(span, _noise(new, fleet)):
+            break
+    return np.asarray(values + discount / (1 - discount) * (low + high) / 2)
+
+
+def policy_values(model: DirectDelivery, policy: Policy) -> Floats | None:
+    """With an axis for each customer's stock, after a day without shortages. None if it is random or has memory."""
+    table, fleet = Factored(model.fleet), model.fleet
+    # To a policy that sees shortages, having run short is one more stock, after the largest.
+    flagged = model.observation == "shortages"
+    sizes, laws, rewards, chosen = np.add(table.sizes, flagged).tolist(), table.laws, [], []
+    if flagged:
+        short = [fleet.short[kind, : len(law)] for kind, law in zip(fleet.kind, laws, strict=True)]
+        laws = [np.column_stack([law[:, 0] - out, law[:, 1:], out]) for law, out in zip(laws, short, strict=True)]
+
+    def levels(places: Ints) -> tuple[Ints, Ints | None]:
+        stock = places % table.sizes
+        seen = np.hstack([stock, places == table.sizes] if flagged else [stock], dtype=np.float32)
+        actions, memory = model.decide(policy, seen, None)
+        return stock, stock + model.repaired(stock, actions) if memory is None else None
+
+    for places in every_state(sizes):
+        stock, level = levels(places)
+        if level is None:
+            return None
+        rewards.append(fleet.profits(stock, level).sum(axis=1))
+        chosen.append(table.index(level))
+    choices, rng = np.concatenate(chosen), np.random.default_rng(0)
+    for rows in rng.integers(len(choices), size=(CALLS, ROWS)):
+        _, level = levels(np.column_stack(np.unravel_index(rows, sizes)))
+        if level is None or not np.array_equal(table.index(level), choices[rows]):
+            return None
+    values = evaluate_table(np.concatenate(rewards), choices, laws, fleet)
+    return values.reshape(sizes)[tuple(map(slice, table.sizes))]
+
+
+def _range(values: Floats) -> tuple[float, float]:
+    return float(values.min()), float(values.max())
+
+
+def _noise(values: Floats, fleet: Fleet) -> float:
+    """The allowance for rounding in one sweep, which takes a step for each customer."""
+    low, high = _range(values)
+    return ROUNDING * len(fleet.kind) * max(-low, high, float(abs(fleet.worth).max()))
+
+
+@cache
+def _warm_up() -> None:
+    """Compile or load the loop on a problem with one customer, so that no solve is charged for that."""
+    zero, nothing = np.zeros(1, np.int64), np.zeros((1, 2))
+    fleet = Fleet(zero, zero, zero + 1, nothing, np.eye(2)[None], nothing, nothing[0, :1], nothing[0, :1], 1, 1, 0.5)
+    Factored(fleet).maximise(nothing[0])
