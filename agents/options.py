@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any, Self
 
+from gymnasium import spaces
 from pydantic import Field, model_validator
 
 from stockgym.errors import TooLargeError, unknown
@@ -58,7 +59,10 @@ class PPOOptions(Options):
         return self.n_envs * self.n_steps
 
     def check_fit(self, model: Model) -> None:
-        outputs = math.prod(model.choices.ravel().tolist()) if self.joint_actions else int(model.choices.sum())
+        if isinstance(model.action_space, spaces.Box):
+            outputs = MAX_OUTPUTS + 1 if self.joint_actions else model.action_space.low.size
+        else:
+            outputs = math.prod(model.choices.ravel().tolist()) if self.joint_actions else int(model.choices.sum())
         if self.joint_actions and outputs > MAX_OUTPUTS:
             raise TooLargeError(f"{model.name} has too many whole actions for an output each; set joint_actions=false")
         if (fitting := MAX_NUMBERS // (model.features(model.observe(model.begin(1))).size + outputs)) < self.rollout:

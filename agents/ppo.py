@@ -36,7 +36,7 @@ class PPOLearner(Learner):
         self.model, self.options, self.seed, self.observation = model, options, seed, model.observation
         self.observation_space = model.observation_space
         self.episode_steps = model.horizon or options.episode_steps
-        plain = SB3VecEnv(InventoryVectorEnv(model, options.n_envs, self.episode_steps))
+        plain = SB3VecEnv(InventoryVectorEnv(model.for_training(), options.n_envs, self.episode_steps))
         self.envs = Shaped(plain, model, options.joint_actions)
         self.envs.calibrate(options.reward_scale)
         shared = {"n_steps", "batch_size", "n_epochs", "gae_lambda", "clip_range", "vf_coef", "max_grad_norm"}
@@ -61,7 +61,9 @@ class PPOLearner(Learner):
         with torch.no_grad(), _one_thread():
             inputs, memory = self._recall(torch.from_numpy(self.model.features(observations)), memory)
             logits = self._allowed(network.action_net(network.mlp_extractor.forward_actor(inputs)), observations)
-            chosen = torch.stack([part.argmax(dim=1) for part in torch.split(logits, self.envs.outputs, 1)], dim=1)
+            chosen = logits
+            if self.envs.outputs:
+                chosen = torch.stack([part.argmax(dim=1) for part in torch.split(logits, self.envs.outputs, 1)], dim=1)
         return self.envs.actions(chosen.numpy()), memory
 
     def _recall(self, features: torch.Tensor, memory: Any) -> tuple[torch.Tensor, Any]:

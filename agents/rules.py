@@ -1,13 +1,13 @@
 """The policies that have a name: what `--policy` chooses from."""
 
-from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
+from stockgym.agents import routing_rules
 from stockgym.agents.cbw import CbwPolicy
-from stockgym.checked import Checked
+from stockgym.agents.rule import SECONDS, Rule
 from stockgym.errors import InputError, unknown
 from stockgym.exact import Switching, solve
 from stockgym.exact.fleet.kleywegt import Kleywegt, KleywegtOptions
@@ -17,28 +17,22 @@ from stockgym.exact.k_design import Form
 from stockgym.exact.myopic import myopic_policy
 from stockgym.exact.observed import solve_observed
 from stockgym.exact.reference import reference
+from stockgym.exact.routing.hindsight import best_policy
 from stockgym.models import Model
 from stockgym.models.base import MAX_UNITS
 from stockgym.models.direct import DirectDelivery, direct
+from stockgym.models.routing import Routing
 from stockgym.models.tabular import Tabular, tabular
 from stockgym.models.two_item import TwoItem
 from stockgym.policy import FunctionPolicy, Policy
-
-SECONDS = 60
-
-
-class Rule(Checked):
-    """A way to make a policy for a model. Its fields are its options."""
-
-    @abstractmethod
-    def policy(self, model: Model) -> Policy:
-        """Raises `InputError` if the rule does not apply to the model."""
 
 
 class Optimal(Rule):
     """The solver's policy, which is sure to reach the bracket."""
 
     def policy(self, model: Model) -> Policy:
+        if isinstance(model, Routing):
+            return best_policy(model, SECONDS)
         return reference(model).policy
 
 
@@ -142,6 +136,13 @@ POLICIES: dict[str, type[Rule]] = {
     "lagrangian": Lagrangian,
     "kleywegt": KleywegtRule,
     "cbw": Cbw,
+    "fixed": routing_rules.Fixed,
+    "order-up-to": routing_rules.OrderUpTo,
+    "reorder": routing_rules.Reorder,
+    "foresight-demand": routing_rules.ForesightDemand,
+    "foresight-reorder": routing_rules.ForesightReorder,
+    "lookahead": routing_rules.LookaheadRule,
+    "two-stage": routing_rules.TwoStage,
     "observed": Observed,
 }
 

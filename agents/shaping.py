@@ -5,7 +5,7 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from stockgym.arrays import Ints, Observations
+from stockgym.arrays import Array, Observations
 from stockgym.models import Model
 
 
@@ -19,19 +19,23 @@ class Shaped(VecEnvWrapper):
 
     def __init__(self, envs: VecEnv, model: Model, joint_actions: bool = False) -> None:
         width = model.features(model.observe(model.begin(1))).shape[1]
-        self.outputs = [int(model.choices.prod())] if joint_actions else model.choices.ravel().tolist()
-        """How many values each part of the learner's action can take."""
+        self.outputs: list[int] = []
+        """How many values each part of the learner's action can take; empty if it is continuous."""
+        if not isinstance(model.action_space, spaces.Box):
+            self.outputs = [int(model.choices.prod())] if joint_actions else model.choices.ravel().tolist()
         actions = spaces.Discrete(self.outputs[0]) if joint_actions else None
         super().__init__(envs, spaces.Box(-np.inf, np.inf, (width,)), actions)
         self.model, self.scale, self.worth = model, 1.0, np.zeros(envs.num_envs)
 
-    def actions(self, chosen: Ints) -> Ints:
+    def actions(self, chosen: Array) -> Array:
         """The model's actions, from the learner's."""
+        if not self.outputs:
+            return chosen.clip(-1, 1)
         if len(self.outputs) < self.model.choices.size:
             return np.column_stack(np.unravel_index(chosen.ravel(), self.model.choices.tolist()))
         return chosen.reshape(-1, *self.model.choices.shape)
 
-    def step_async(self, actions: Ints) -> None:
+    def step_async(self, actions: Array) -> None:
         self.venv.step_async(self.actions(actions))
 
     def reset(self) -> Observations:

@@ -1,6 +1,5 @@
 """`stockgym eval`"""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -50,11 +49,13 @@ def command(
         score = evaluate(model, chosen, episodes=episodes, seed=seed)
     note_wide_bracket(model, score.lower, score.upper)
     if as_json:
-        print_json(asdict(score))
+        print_json(score.as_json())
     else:
         if chosen.observation == "state":  # its optimum is another, and the title should say so
             model = model.showing("state")
-        print_scores(model, asdict(score), [{"name": name, **asdict(score)}])
+        print_scores(model, score.as_json(), [{"name": name, **score.as_json()}])
+        if score.costs:
+            print("\n" + ", ".join(f"{part} {cost:z.2f}" for part, cost in score.costs.items()))
 
 
 def _agent_of_run(source: str | None, keys: dict[str, Any]) -> tuple["Model", str, Policy]:
@@ -65,7 +66,9 @@ def _agent_of_run(source: str | None, keys: dict[str, Any]) -> tuple["Model", st
         if not (recent := recent_runs()):
             raise InputError("there is no run under runs/; give a run folder, or a scenario and --policy")
         note(f"Scoring the newest run, {(source := str(recent[0]))}.")
-    elif not Path(source).is_dir() and (source in SCENARIOS or Path(source).suffix.lower() in (".toml", ".pomdp")):
+    elif not Path(source).is_dir() and (
+        source in SCENARIOS or Path(source).suffix.lower() in (".toml", ".pomdp", ".dat")
+    ):
         raise InputError(f"{source} is a scenario, so add --policy with one of: {', '.join(POLICIES)}")
     run = Run.open(source)
     model = run.model.replace(**keys)

@@ -9,7 +9,7 @@ from stockgym.scenarios import SCENARIOS
 
 DEFAULT_SCENARIO = "censored"
 
-Scenario = Annotated[str, Argument(metavar="SCENARIO", help="A built-in name, or a TOML or .pomdp file.")]
+Scenario = Annotated[str, Argument(metavar="SCENARIO", help="A built-in name, or a TOML, .dat or .pomdp file.")]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a key of the scenario; `stockgym list NAME` shows them."),

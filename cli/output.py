@@ -44,7 +44,9 @@ def print_scores(model: "Model", optimum: Mapping[str, Any], rows: Iterable[Mapp
 
 
 def note_wide_bracket(model: "Model", lower: float | None, upper: float | None) -> None:
-    if lower is None or upper is None or (_width(model, lower, upper) or 0) > 1e-3:
+    if model.family in ("tours", "transship"):
+        note("Gaps are against the bound from hindsight, which no policy can be expected to reach.")
+    elif lower is None or upper is None or (_width(model, lower, upper) or 0) > 1e-3:
         note(f"The optimum is only known to be {bracket(lower, upper)}, so a gap may overstate the true loss.")
 
 
@@ -56,8 +58,8 @@ def _width(model: "Model", lower: float | None, upper: float | None) -> float | 
 
 
 def is_table(value: object) -> bool:
-    """Whether a key's value is too long a list to print."""
-    return isinstance(value, list) and len(str(value)) > 16
+    """Whether a key's value is too long a table to print."""
+    return isinstance(value, list | dict) and len(str(value)) > 16
 
 
 def title(model: "Model") -> str:

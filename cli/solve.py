@@ -29,9 +29,17 @@ def command(
     if best.stopped:
         note(f"Stopped at {best.stopped}. What it proves about the optimum still holds.")
     if best.confidence:
-        note(f"The lower end is simulated, and holds with {best.confidence:.1%} confidence. The upper end is certain.")
+        note(f"The bracket rests on a simulation, and holds with {best.confidence:.1%} confidence.")
+    if best.remark:
+        note(best.remark)
     if as_json:
-        keys = {"sense": model.sense, "lower": best.lower, "upper": best.upper, "seconds": best.seconds}
+        keys: dict[str, object] = {
+            "sense": model.sense,
+            "lower": best.lower,
+            "upper": best.upper,
+            "seconds": best.seconds,
+        }
+        keys |= {} if best.plan is None else {"plan": best.plan}
         print_json(
             keys
             | ({} if best.value is None else {"value": best.value})
@@ -40,6 +48,10 @@ def command(
         return
     print(title(model))
     if best.value is not None:
-        print(f"{method} {model.sense}: {'at least ' if best.stopped else ''}{best.value:z.6f}")
+        hedge = "" if not best.stopped else "at least " if model.sense == "profit" else "at most "
+        print(f"{method} {model.sense}: {hedge}{best.value:z.6f}")
     width = "" if best.width is None else f", a relative width of {best.width:.1e}"
     print(f"optimal {model.sense}: {bracket(best.lower, best.upper)}{width}, in {best.seconds:.2f} s")
+    for period, step in enumerate(best.plan or (), 1):
+        stops = [f"{load:.2f} to {customer}" for customer, load in zip(step["tour"], step["loads"], strict=True)]
+        print(f"period {period}: {', '.join(stops) or 'no tour'}")

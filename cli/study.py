@@ -5,14 +5,17 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from stockgym.cli.flags import AsJson
+from stockgym.cli.flags import AsJson, Options
 from stockgym.cli.output import announcing_compilation, note, print_json, print_table
 from stockgym.formats.folders import make_folder
+from stockgym.formats.scenario_file import parse_pairs
 
 
 def command(
     name: Annotated[str, Argument(metavar="NAME", help="A study from `stockgym list`.")],
     out: Annotated[Path | None, Option(metavar="DIR", help="Default: a new folder in studies/.")] = None,
+    data: Annotated[Path | None, Option(metavar="DIR", help="The instance files, for a study that takes them.")] = None,
+    options: Options = None,
     as_json: AsJson = False,
 ) -> None:
     """Redo a paper's tables and figures, and show our figures beside the printed ones."""
@@ -22,9 +25,9 @@ def command(
 
     find_study(name)
     if out is not None:
-        refuse_to_overwrite(make_folder(out, out))
+        refuse_to_overwrite(out)
     with announcing_compilation():
-        results = study(name, watch_cases)
+        results = study(name, watch_cases, **parse_pairs(options or []) | ({} if data is None else {"data": data}))
     folder = make_folder(out, Path("studies", name))
     files = results.save(folder)
     if as_json:

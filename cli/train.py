@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 def command(
     source: Annotated[
         str | None,
-        Argument(metavar="[SCENARIO]", help=f"A built-in name, or a TOML or .pomdp file. Default: {DEFAULT_SCENARIO}."),
+        Argument(
+            metavar="[SCENARIO]", help=f"A built-in name, or a TOML, .dat or .pomdp file. Default: {DEFAULT_SCENARIO}."
+        ),
     ] = None,
     agent: Annotated[str | None, Option(metavar="NAME", help="Default: ppo.")] = None,
     seed: Annotated[int | None, Option(metavar="N", help="Default: 0.")] = None,

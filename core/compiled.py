@@ -30,6 +30,12 @@ def helper(function: Function) -> Function:
     return cast(Function, numba.njit(function, **options, **_LEAN))
 
 
+def exact_helper(function: Function) -> Function:
+    """For a part of a `compiled` loop that makes no arrays. It cannot be called from Python."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy", "_nrt": False}
+    return cast(Function, numba.njit(function, **options))
+
+
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     try:

@@ -16,6 +16,10 @@ class TooLargeError(InputError):
     """A valid request that is past a stated limit."""
 
 
+class InfeasibleError(InputError):
+    """A problem that has no plan at all."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one if any is near."""
     names = list(known)

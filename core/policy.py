@@ -19,6 +19,8 @@ class Policy(Protocol):
     observation_space: Space[Any] | None = None
     """The space that it was made for, if it knows. Evaluation refuses a model with another."""
 
+    deterministic: bool = False
+    """A promise that it is not random, which saves a slow policy from being asked twice."""
     remark: str | None = None
     """What someone who uses it on this model should know, if anything."""
 

@@ -12,7 +12,6 @@ import gymnasium
 from stockgym.errors import InputError, unknown
 from stockgym.formats.atomic import write_atomically
 from stockgym.formats.pomdp_file import pomdp_text
-from stockgym.formats.scenario_file import read_scenario_file
 
 if TYPE_CHECKING:
     from stockgym.models.base import Model
@@ -41,12 +40,15 @@ SCENARIOS = {
         )
         for number, size in enumerate((3, 3, 3, 4, 5, 5, 6, 6), 1)
     },
+    "tours": Entry("tours:Tours", "stockgym/Tours-v0", "One vehicle's tours, with demand known only from its past"),
+    "transship": Entry("transship:Transship", "stockgym/Transshipment-v0", "Tours, with transshipment for shortages"),
     "pomdp": Entry("pomdp:Pomdp", "stockgym/Pomdp-v0", "Your own arrays or .pomdp file; by default, the tiger problem"),
 }
 
 
 def scenario(source: str | os.PathLike[str] | Model, /, **keys: Any) -> Model:
     """The model that a built-in name or a scenario file stands for, with `keys` changed."""
+    from stockgym.formats.scenario_file import read_scenario_file
     from stockgym.models.base import Model
 
     if isinstance(source, Model):

@@ -20,11 +20,16 @@ from stockgym.exact.gamma import iterate_gamma_vectors
 from stockgym.exact.greedy import VectorPolicy, observed_policy
 from stockgym.exact.k_design import Form, solve_design
 from stockgym.exact.observed import solve_observed
+from stockgym.exact.routing.hindsight import solve_by_hindsight
+from stockgym.exact.routing.planning import Cuts
+from stockgym.exact.routing.two_stage import solve_two_stages, transship
 from stockgym.exact.solution import Solution
 from stockgym.exact.zero_memory import ZeroMemory
 from stockgym.models import Model
 from stockgym.models.direct import DirectDelivery, direct
+from stockgym.models.routing import Routing, routing
 from stockgym.models.tabular import Tabular, tabular
+from stockgym.models.transship import Transship
 from stockgym.models.two_item import TwoItem
 from stockgym.scenarios import scenario
 
@@ -52,6 +57,8 @@ class TwoSided(Method):
     """Stop once this many beliefs are held. Unlike a time limit, it gives the same result on every run."""
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
+        if isinstance(model, Routing):
+            return (Extensive() if isinstance(model, Transship) else Hindsight()).maximise(model, limits)
         if isinstance(model, DirectDelivery) and bytes_needed(model.fleet) > MEMORY:
             return simulated_bracket(model, limits.seconds)
         if not isinstance(model, Tabular) or model.shows_all:
@@ -80,6 +87,31 @@ class Lagrangian(Method):
         began, bound = time.perf_counter(), lagrangian_bound(direct(model, "lagrangian"))
         seconds = time.perf_counter() - began
         return Solution(None, bound.start + bound.error, bound.policy, seconds, bound.start, None, bound.error)
+
+
+class Hindsight(Method):
+    """For tours and transship: from the best plan for one who knew all demands, to our best policy."""
+
+    def maximise(self, model: Model, limits: Limits) -> Solution:
+        return solve_by_hindsight(routing(model, "hindsight"), limits.gap, limits.seconds).in_sense("profit")
+
+
+class Extensive(Method):
+    """For transship: the two-stage problem as one MILP. It is what bracket turns to."""
+
+    inequalities: bool = False
+    """Add the paper's 19 and 20. They can cut off the optimum, so there is then no lower end."""
+
+    def maximise(self, model: Model, limits: Limits) -> Solution:
+        problem, cuts = transship(model, "a two-stage method"), getattr(self, "cuts", None)
+        return solve_two_stages(problem, limits.gap, limits.seconds, cuts, self.inequalities).in_sense("profit")
+
+
+class LShaped(Extensive):
+    """For transship: the two-stage problem by feasibility and optimality cuts."""
+
+    cuts: Cuts = "multi"
+    """multi for an optimality cut from each scenario, or single for their sum."""
 
 
 class Gamma(Method):
@@ -142,6 +174,9 @@ METHODS: dict[str, type[Method]] = {
     "switch-bounds": SwitchBounds,
     "exact": Exact,
     "lagrangian": Lagrangian,
+    "hindsight": Hindsight,
+    "extensive": Extensive,
+    "l-shaped": LShaped,
 }
 
 

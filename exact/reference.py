@@ -3,13 +3,18 @@
 from functools import lru_cache
 
 from stockgym.exact.methods import solve
+from stockgym.exact.routing.hindsight import solve_by_hindsight
 from stockgym.exact.solution import Solution
 from stockgym.models import Model
+from stockgym.models.routing import Routing
 from stockgym.models.tabular import Tabular
+from stockgym.models.tours import Tours
 
 
 @lru_cache(maxsize=8)
 def reference(model: Model) -> Solution:
     """A tight bracket at a modest cost. The limit on beliefs usually binds before the clock does, so it repeats."""
+    if isinstance(model, Routing):  # hindsight never closes on a policy, so it is worth little time
+        return solve_by_hindsight(model, 1e-4, 2 if isinstance(model, Tours) else 15, effort=0.03)
     gap = 1e-5 if isinstance(model, Tabular) else 1e-9
     return solve(model, gap=gap, seconds=30, beliefs=1000 * (model.horizon or 1))

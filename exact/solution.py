@@ -1,7 +1,7 @@
 """What a solver returns."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 from stockgym.policy import Policy
 
@@ -29,7 +29,11 @@ class Solution:
     sense: str = "profit"
     """`profit` or `cost`."""
     confidence: float | None = None
-    """If the end that the policy reaches was simulated, the confidence with which it holds. None if it is certain."""
+    """If an end was simulated, the confidence with which the bracket holds. None if it is certain."""
+    plan: list[dict[str, list[Any]]] | None = None
+    """Where the tours and loads are fixed beforehand: each period's `tour` and `loads`."""
+    remark: str | None = None
+    """Which optimum this is about, where a scenario has two."""
 
     @property
     def optimistic(self) -> float | None:

@@ -19,6 +19,8 @@ RULES: dict[str, list[Yardstick]] = {
     "censored": HIDDEN_DEMAND,
     "substitution": HIDDEN_DEMAND,
     "two-item": [("myopic", "myopic", {})],
+    "tours": [(name, name, {}) for name in ("lookahead", "reorder", "order-up-to")],
+    "transship": [("two-stage", "two-stage", {"seconds": 15}), ("reorder", "reorder", {})],
     "direct": [(name, name, {}) for name in ("lagrangian", "myopic", "cbw")],
 }
 

@@ -1,8 +1,7 @@
 """The value of a policy, beside the optimum."""
 
-import math
 import reprlib
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from pydantic import Field
@@ -15,11 +14,12 @@ from stockgym.errors import InputError, TooLargeError
 from stockgym.exact import Solution, solve
 from stockgym.exact.fleet.optimum import policy_values
 from stockgym.exact.reference import reference
-from stockgym.exact.simulation import simulated_losses
+from stockgym.exact.routing.replay import Plan
 from stockgym.lab.scorers import scorer
 from stockgym.models import Model
 from stockgym.models.direct import DirectDelivery, direct
 from stockgym.models.direct_turns import Turns, WholeDays
+from stockgym.models.tabular import Tabular
 from stockgym.policy import Policy
 from stockgym.scenarios import scenario
 
@@ -42,7 +42,15 @@ class Score:
     episodes: int
     """How many were simulated; 0 if the value is exact."""
     confidence: float | None = None
-    """If the bracket's less hopeful end was simulated, the confidence with which it holds."""
+    """If an end of the bracket was simulated, the confidence with which it holds."""
+    costs: dict[str, float] | None = None
+    """With tours: the value, by what it is paid for."""
+    plan: Plan | None = None
+    """With tours and recorded demand: for each period, the `tour` in visiting order, and the `loads` in the same."""
+
+    def as_json(self) -> dict[str, Any]:
+        """Without `costs` and `plan` where they do not apply."""
+        return {key: value for key, value in asdict(self).items() if value is not None or key not in ("costs", "plan")}
 
 
 class Sampling(Checked):
@@ -60,14 +68,13 @@ def evaluate(
     is scored against the completely observed optimum.
     """
     sampling, (model, shown, policy) = Sampling(episodes=episodes, seed=seed), _matched(model, policy)
-    scores, stderr, count = scorer(shown), 0.0, 0
-    profit = None if sampling.episodes else scores.exact_value(policy)
-    if profit is None:
-        count = sampling.episodes or scores.episodes()
-        losses = simulated_losses(shown, policy, scores.regret, count, sampling.seed)
-        profit, stderr = scores.start - float(losses.mean()), float(losses.std(ddof=1)) / math.sqrt(count)
-    best, value = optimum or best_known(shown if shown.observation == "state" else model), model.sign * profit
-    return Score(model.sense, value, stderr, best.lower, best.upper, best.gap(value), count, best.confidence)
+    scores, count = scorer(shown), 0
+    if sampling.episodes or (found := scores.exact(policy)) is None:
+        found = scores.simulate(policy, count := sampling.episodes or scores.episodes(), sampling.seed)
+    best, value = optimum or best_known(shown if shown.observation == "state" else model), model.sign * found.profit
+    return Score(
+        model.sense, value, found.stderr, best.lower, best.upper, best.gap(value), count, best.confidence, *found[2:]
+    )
 
 
 def evaluate_states(model: Model | str, policy: Any) -> Floats:
@@ -110,4 +117,6 @@ def best_known(model: Model) -> Solution:
     try:
         return reference(model)
     except TooLargeError:
+        if not isinstance(model, Tabular):
+            raise
         return solve(model, "observed")

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 from stockgym.errors import InputError
-from stockgym.exact import Solution, Switching, ZeroMemory, design_bounds, solve, value_of_observing
+from stockgym.exact import Solution, Switching, ZeroMemory, design_bounds, solve, two_stage_values, value_of_observing
 from stockgym.lab.comparison import Row, yardsticks
 from stockgym.lab.evaluation import best_known
 from stockgym.models import Model
@@ -33,7 +33,7 @@ def explain(model: Model | str) -> Explanation:
     model = scenario(model)
     optimum = best_known(model)
     table, findings = yardsticks(model, optimum), []
-    for analysis in (_observing, _design, _counting, _switching):
+    for analysis in (_observing, _design, _counting, _switching, _two_stages):
         try:
             findings += list(analysis(model, optimum))
         except InputError:  # it does not apply, or does not fit
@@ -80,6 +80,17 @@ def _counting(model: Model, optimum: Solution) -> Iterator[Finding]:
     slope = float(series.terms[1].diagonal() @ rules.tables.prior)
     text = f"While errors are rare, better counts {series.better_readings} under that rule."
     yield Finding("better_counts", {"verdict": series.better_readings, "slope": slope}, text)
+
+
+def _two_stages(model: Model, _: Solution) -> Iterator[Finding]:
+    things = {
+        "stochastic_solution": "planning for all scenarios, and not for their mean,",
+        "perfect_information": "knowing the scenario beforehand",
+        "transshipment": "transshipment",
+    }
+    for name, saved in asdict(two_stage_values(model)).items():
+        worth = "is what makes every scenario feasible" if saved is None else f"saves {_range(*saved)}"
+        yield Finding(f"value_of_{name}", saved, f"In the two-stage problem, {things[name]} {worth}.")
 
 
 def _switching(model: Model, _: Solution) -> Iterator[Finding]:

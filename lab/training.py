@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import asdict
 from typing import Any
 
 from stockgym.errors import InputError
@@ -72,7 +71,7 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
             board.show(learner.steps, png)
 
         rows = [Row(run.agent, score.value, score.stderr, score.gap), *yardsticks(model, optimum)]
-        results = asdict(score) | {"steps": learner.steps, "table": [row._asdict() for row in rows]}
+        results = score.as_json() | {"steps": learner.steps, "table": [row._asdict() for row in rows]}
         if png:
             write_atomically(run.path / PICTURE, png)
         run.save_results(results)

@@ -1,5 +1,6 @@
 import json
 import os
+from pathlib import Path
 
 import pytest
 
@@ -14,6 +15,14 @@ def folder(tmp_path, monkeypatch):
     """An empty working folder."""
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def public_data():
+    """The folder of public instance files, which the project does not hold."""
+    if not (path := Path(__file__).parents[2] / "shared" / "data").is_dir():
+        pytest.skip("the public instance files are not in ../shared/data")
+    return path
 
 
 class Commands:

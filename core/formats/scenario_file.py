@@ -1,4 +1,4 @@
-"""Scenario files, and the `KEY=VALUE` pairs of the command line. Both are TOML, but a file may be a `.pomdp` one."""
+"""Scenario files, and the `KEY=VALUE` pairs of the command line. Both are TOML, or a file is `.pomdp` or `.dat`."""
 
 import tomllib
 from collections.abc import Iterable
@@ -7,12 +7,15 @@ from typing import Any
 
 from stockgym.errors import InputError
 from stockgym.formats.pomdp_file import looks_like_pomdp, parse_pomdp
+from stockgym.formats.routing_file import looks_like_routing, parse_routing
 from stockgym.formats.text import read_text
 
 
 def read_scenario_file(path: Path) -> tuple[str, dict[str, Any]]:
     """The built-in scenario that the file names, and the keys that it sets."""
     text = read_text(path)
+    if looks_like_routing(text) or (path.suffix.lower() == ".dat" and not looks_like_pomdp(text) and "=" not in text):
+        return parse_routing(text, path)
     if looks_like_pomdp(text) or path.suffix.lower() == ".pomdp":
         return "pomdp", {"discount": None} | parse_pomdp(text, path)
     try:

@@ -6,7 +6,7 @@ periods left, and only the model knows the others. A *shock* is all that is rand
 
 import reprlib
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from operator import length_hint
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self, cast
@@ -39,6 +39,21 @@ class Bars(NamedTuple):
     labels: list[str]
     heights: Floats
     top: float
+
+
+class Map(NamedTuple):
+    """A map in a rendered frame."""
+
+    title: str
+    places: Floats
+    """[node, 2], with the depot first."""
+    shades: Floats
+    """[customer], from 0 to 1."""
+    tour: Ints
+    """Its customers' nodes."""
+
+
+Chart = Bars | Map
 
 
 class PolicyMap(NamedTuple):
@@ -127,23 +142,17 @@ class Model(Checked):
 
     @cached_property
     def choices(self) -> Ints:
-        """How many values each part of an action can take, in the shape of one action."""
+        """How many values each part of an action can take, in the shape of one action. Not for continuous ones."""
         space = self.action_space
+        assert not isinstance(space, spaces.Box)
         return np.asarray(space.n if isinstance(space, spaces.Discrete) else space.nvec)
 
-    def checked_actions(self, actions: object, count: int | None) -> Ints:
+    def checked_actions(self, actions: object, count: int | None) -> Array:
         """`count` actions (None: a lone one) as a batch of integers, or an error if any is outside the space."""
         tops = self.choices
         if count is None and type(actions) in (int, np.int64) and not tops.ndim and 0 <= cast(int, actions) < int(tops):
             return np.array([actions], np.int64)
-        try:
-            batch = np.asarray(actions)
-        except ValueError:  # ragged lists
-            batch = np.array([])
-        if batch.shape != (shape := tops.shape if count is None else (count, *tops.shape)):
-            wanted = "one action" if count is None else f"{count} actions, one for each observation,"
-            raise InputError(f"expected {wanted} of shape {shape}, not {reprlib.repr(actions)} of shape {batch.shape}")
-        batch = batch.reshape(-1, *tops.shape)
+        batch = self.shaped_actions(actions, count)
         valid = (batch >= 0) & (batch < tops) if batch.dtype.kind in "iuf" else np.zeros(batch.shape, bool)
         if batch.dtype.kind == "f":
             valid &= batch == batch.round()
@@ -154,7 +163,19 @@ class Model(Checked):
             )
         return np.ascontiguousarray(batch, np.int64)
 
-    def decide(self, policy: Policy, observations: Observations, memory: Any) -> tuple[Ints, Any]:
+    def shaped_actions(self, actions: object, count: int | None) -> Array:
+        """As a batch, or an error unless they have its shape."""
+        try:
+            batch = np.asarray(actions)
+        except ValueError:  # ragged lists
+            batch = np.array([])
+        one = self.action_space.shape or ()
+        if batch.shape != (shape := one if count is None else (count, *one)):
+            wanted = "one action" if count is None else f"{count} actions, one for each observation,"
+            raise InputError(f"expected {wanted} of shape {shape}, not {reprlib.repr(actions)} of shape {batch.shape}")
+        return batch.reshape(-1, *one)
+
+    def decide(self, policy: Policy, observations: Observations, memory: Any) -> tuple[Array, Any]:
         """A policy's actions, checked, and its memory."""
         answer = policy.act(observations, memory)
         if not (isinstance(answer, tuple) and len(answer) == 2):
@@ -165,7 +186,7 @@ class Model(Checked):
 
     @cached_property
     @abstractmethod
-    def action_space(self) -> spaces.Discrete[np.int64] | spaces.MultiDiscrete[np.int64]: ...
+    def action_space(self) -> spaces.Discrete[np.int64] | spaces.MultiDiscrete[np.int64] | spaces.Box[np.float32]: ...
 
     @abstractmethod
     def shown_columns(self) -> dict[int, int]:
@@ -229,6 +250,8 @@ class Model(Checked):
 
     def masks(self, observations: Observations) -> Array:
         """Which values of each part of an action are of use, side by side, as sb3-contrib wants them."""
+        if isinstance(self.action_space, spaces.Box):
+            raise InputError(f"the actions of {self.name} are continuous, so they have no masks")
         return np.ones((len(observations), int(self.choices.sum())), bool)
 
     def one_at_a_time(self) -> "Model":
@@ -236,6 +259,10 @@ class Model(Checked):
         raise InputError(f"{self.name} has no sequential form; only the direct-delivery scenarios do")
 
     # Aids for learners and for people.
+
+    def for_training(self) -> Self:
+        """The model that an agent for this one should learn on."""
+        return self
 
     @abstractmethod
     def features(self, observations: Observations) -> Observations:
@@ -250,7 +277,7 @@ class Model(Checked):
         return np.zeros(len(observations))
 
     @abstractmethod
-    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
+    def describe(self, state: Floats) -> tuple[str, Sequence[Chart]]:
         """One row of a state as a line of text and as charts, showing nothing that is hidden."""
 
     def policy_maps(self, policy: Policy) -> list[PolicyMap]:

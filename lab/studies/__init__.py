@@ -1,7 +1,8 @@
 """Papers' tables and figures, redone, with our figures beside the printed ones."""
 
+import inspect
 from importlib import import_module
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stockgym.errors import unknown
 from stockgym.lab.studies.results import Claim, Results, Watch
@@ -23,6 +24,8 @@ STUDIES = {
         "deliveries:small", "Table 1 and Figure 1: the worst loss over all states, on instances 1 to 4"
     ),
     "kleywegt-2": Entry("deliveries:large", "Table 2, with the true optimum beside it, on instances 5 to 8"),
+    "roldan": Entry("routing:rules", "Tables 2 to 7 and the Pareto figures; needs --data, a folder of Coelho's files"),
+    "chrysochoou": Entry("routing:two_stages", "Table 1, on Archetti's files in --data, or on generated instances"),
 }
 
 
@@ -32,10 +35,14 @@ def find_study(name: str) -> Entry:
     return STUDIES[name]
 
 
-def study(name: str, watch: Watch = iter) -> Results:
+def study(name: str, watch: Watch = iter, /, **options: Any) -> Results:
     """Run one of `STUDIES`. `watch` gets each list of cases and returns an iterator over it, as a progress bar does."""
-    module, function = find_study(name).function.split(":")
-    results: Results = getattr(import_module(f"{__name__}.{module}"), function)(watch)
+    module, attribute = find_study(name).function.split(":")
+    function = getattr(import_module(f"{__name__}.{module}"), attribute)
+    known = list(inspect.signature(function).parameters)[1:]
+    if wrong := [option for option in options if option not in known]:
+        raise unknown("option", wrong[0], known)
+    results: Results = function(watch, **options)
     return results
 
 

@@ -15,8 +15,11 @@ def test_list_names_what_there_is(cli):
         "switch-bounds",
         "exact",
         "lagrangian",
+        "hindsight",
+        "extensive",
+        "l-shaped",
     ]
-    assert (names["agents"], len(names["studies"])) == (["ppo", "recurrent-ppo", "maskable-ppo", "kleywegt"], 7)
+    assert (names["agents"], len(names["studies"])) == (["ppo", "recurrent-ppo", "maskable-ppo", "kleywegt"], 9)
     keys = cli.json("list", "censored")["keys"]
     assert {"name": "holding", "value": 1.0, "meaning": "The cost of a unit of opening stock."} in keys
 
@@ -119,6 +122,16 @@ def test_a_bad_key_gets_one_line_and_writes_nothing(cli, folder, command, settin
         ("train censored --agent maskable-ppo", "needs a direct-delivery scenario"),
         ("train direct-6 --set copies=2000", "give n_envs * n_steps at most"),
         ("train direct-8 --option joint_actions=true", "too many whole actions"),
+        ("eval censored --policy reorder", "needs a scenario with tours"),
+        ("eval transship --policy lookahead", "needs the tours scenario"),
+        ("eval transship --policy reorder --option point=mean", "needs past demand"),
+        ("eval tours --policy reorder --option point=mean --option fraction=0.5", "applies only with point=fraction"),
+        ("eval tours --policy fixed --option priority=first", "'bof', 'lsf' or 'eqd'"),
+        ("solve tours --method l-shaped", "needs the transship scenario"),
+        ("solve transship --set customers=200 --set scenarios=9", "give fewer customers"),
+        ("solve transship --set vehicle_capacity=0 --set transshipment=false", "infeasible"),
+        ("study roldan", "needs --data"),
+        ("study ortiz-5 --data .", "unknown option 'data'"),
         ("study ortiz-3", "did you mean 'ortiz-3.7'"),
         ("explain count", "did you mean 'counts'"),
         ("eval censored --policy optimal --episodes 0", "episodes should be greater"),

@@ -1,0 +1,146 @@
+"""The named policies for models with tours: ours, and the rules of Roldán, Basagoiti and Coelho 2016, Table 1."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+from statistics import NormalDist
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from stockgym.agents.rule import SECONDS, Rule
+from stockgym.arrays import Array, Floats, Observations
+from stockgym.errors import InputError
+from stockgym.exact import solve
+from stockgym.exact.routing.lookahead import Lookahead, LookaheadOptions
+from stockgym.models import Model
+from stockgym.models.routing import Routing, Seen, routing
+from stockgym.models.tours import Tours
+from stockgym.policy import Policy
+
+Priority = Literal["bof", "lsf", "eqd"]
+
+
+def share_of(capacity: Floats, fraction: float) -> Floats:
+    """Rounded half up, as the decimal numbers would be."""
+    return np.asarray(np.floor(np.round(fraction * capacity, 6) + 0.5))
+
+
+class OrderPolicy(Policy):
+    """Each order is cut to the customer's room, and then the vehicle is shared out."""
+
+    deterministic = True
+
+    def __init__(self, model: Routing, orders: Callable[[Seen], Floats], priority: Priority, observation: str) -> None:
+        self.model, self.orders, self.priority = model.showing(observation), orders, priority
+        self.observation, self.observation_space = observation, self.model.observation_space
+
+    def act(self, observations: Observations, memory: Any = None) -> tuple[Array, None]:
+        model, seen = self.model, self.model.read(observations)
+        orders = np.minimum(self.orders(seen), model.capacity - seen.stock).clip(min=0)
+        most = np.minimum(model.vehicle, seen.depot)[:, None]
+        most = np.floor(most) if model.whole_units else most
+        if self.priority == "eqd":
+            return model.actions_for(seen.stock, _cut_equally(orders, most)), None
+        rank = -orders if self.priority == "bof" else np.broadcast_to(model.capacity, orders.shape)
+        queue = np.argsort(rank, axis=1, kind="stable")
+        asked = np.take_along_axis(orders, queue, axis=1)
+        np.put_along_axis(orders, queue, (most - (asked.cumsum(axis=1) - asked)).clip(0, asked), axis=1)
+        return model.actions_for(seen.stock, orders), None
+
+
+def _cut_equally(orders: Floats, most: Floats) -> Floats:
+    """The fewest whole units off every order that make the total fit."""
+    largest = -np.sort(-orders, axis=1)
+    cut = ((largest.cumsum(axis=1) - most) / np.arange(1, orders.shape[1] + 1)).max(axis=1, keepdims=True)
+    return np.asarray((orders - np.ceil(cut).clip(min=0)).clip(min=0))
+
+
+class _Ordering(Rule):
+    sees: ClassVar[str] = "stocks"
+
+    priority: Priority = "lsf"
+    """If the orders do not fit: bof serves the biggest first, lsf the least capacity, and eqd cuts all equally."""
+
+    @abstractmethod
+    def orders(self, model: Routing, seen: Seen) -> Floats: ...
+
+    def policy(self, model: Model) -> Policy:
+        problem = routing(model, "this rule")
+        return OrderPolicy(problem, partial(self.orders, problem), self.priority, self.sees)
+
+
+class Fixed(_Ordering):
+    """With tours: every customer gets a fraction of its capacity, every period."""
+
+    fraction: float = Field(default=0.5, ge=0, le=1)
+
+    def orders(self, model: Routing, seen: Seen) -> Floats:
+        return share_of(model.capacity, self.fraction)
+
+
+class OrderUpTo(_Ordering):
+    """With tours: every customer is filled, every period."""
+
+    def orders(self, model: Routing, seen: Seen) -> Floats:
+        return model.capacity
+
+
+class Reorder(_Ordering):
+    """With tours: a customer is filled once its stock is below a point."""
+
+    point: Literal["fraction", "mean", "safety"] = "fraction"
+    """A fraction of the capacity, the mean of past demand, or that plus a safety stock."""
+    fraction: float = Field(default=0.5, ge=0, le=1)
+    service: float = Field(default=0.95, gt=0, lt=1)
+    """For safety: the chance that the point covers a period's demand, if that were normal."""
+
+    def policy(self, model: Model) -> Policy:
+        for option, point in (("fraction", "fraction"), ("service", "safety")):
+            if option in self.model_fields_set and self.point != point:
+                raise InputError(f"{option} applies only with point={point}")
+        if self.point != "fraction" and not isinstance(model, Tours):
+            raise InputError(f"point={self.point} needs past demand, which only the tours scenario has")
+        return super().policy(model)
+
+    def orders(self, model: Routing, seen: Seen) -> Floats:
+        point = share_of(model.capacity, self.fraction)
+        if isinstance(model, Tours) and self.point != "fraction":
+            safety = NormalDist().inv_cdf(self.service) if self.point == "safety" else 0
+            point = model.past.mean(axis=0) + safety * model.past.std(axis=0, ddof=1)
+        return np.asarray(model.capacity * (seen.stock < point))
+
+
+class ForesightDemand(_Ordering):
+    """With tours: every customer gets today's demand. It sees the future."""
+
+    sees: ClassVar[str] = "foresight"
+
+    def orders(self, model: Routing, seen: Seen) -> Floats:
+        return seen.foresight
+
+
+class ForesightReorder(ForesightDemand):
+    """With tours: a customer is filled if its stock is below today's demand. It sees the future."""
+
+    def orders(self, model: Routing, seen: Seen) -> Floats:
+        return np.asarray(model.capacity * (seen.stock < seen.foresight))
+
+
+class LookaheadRule(Rule, LookaheadOptions):
+    """For tours: forecasts demand, and plans the coming days' visits, loads and tours together."""
+
+    def policy(self, model: Model) -> Policy:
+        if not isinstance(model, Tours):
+            raise InputError(f"lookahead needs the tours scenario, not {model.name}")
+        return Lookahead(model, self)
+
+
+class TwoStage(Rule):
+    """For transship: the tours and loads that are best in the paper's two-stage problem."""
+
+    seconds: float = Field(default=SECONDS, ge=0)
+
+    def policy(self, model: Model) -> Policy:
+        return solve(model, "extensive", seconds=self.seconds).policy

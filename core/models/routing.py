@@ -1,0 +1,273 @@
+"""What the models with tours share: one vehicle leaves the depot each period, and serves those who get a load."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from pydantic import Field
+
+from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.errors import InputError
+from stockgym.models.base import PERIODS_LEFT, Chart, Map, Model, Sense
+from stockgym.routing.instance import MAX_CUSTOMERS, MAX_PERIODS, MAX_QUANTITY, Bulk, Instance
+from stockgym.routing.tour import length, short_tour
+
+COSTS = ("holding", "routing", "shortage", "transshipment")
+REMEMBERED = 2**20
+"""The most stops in the tours that a model keeps, to save finding them again."""
+
+# The columns of a state: the depot's stock, the last period's repair and costs, then blocks with one for each customer.
+# The last period's demand, loads and tour come before the demands that are still to come, with today's first.
+DEPOT, REPAIRED, PAID, BLOCKS = 1, 2, slice(3, 7), 7
+STOCK, SEEN, LOADS, TOUR, COMING = range(5)
+
+
+class Seen(NamedTuple):
+    """A batch of observations, by name."""
+
+    period: Ints
+    depot: Floats
+    """With today's production."""
+    stock: Floats
+    last_demand: Floats
+    foresight: Floats
+    """Today's demand, if it is shown."""
+
+
+class DepotCharges(NamedTuple):
+    """The depot's costs, and any that no decision changes, in the form that a linear program takes."""
+
+    stock: float
+    """For a unit of its closing stock."""
+    load: float
+    """For a unit delivered."""
+    constant: float
+    least: float
+    """No plan costs less in all."""
+
+
+class Routing(Model):
+    """An episode's demands are all drawn when it begins, and revealed a period at a time."""
+
+    discount: ClassVar[float] = 1.0
+    whole_units: ClassVar[bool]
+
+    customers: int = Field(default=10, ge=1, le=MAX_CUSTOMERS)
+    """How many to generate."""
+    periods: int = Field(default=20, ge=1, le=MAX_PERIODS)
+    """How many to generate."""
+    instance_seed: int = Field(default=0, ge=0)
+    """Which instance to generate."""
+    instance: Instance | None = None
+    """A file's, or your own, in place of a generated one."""
+    vehicle_capacity: Bulk | None = None
+    """In place of the instance's."""
+    routing: Literal["search", "exact"] = "search"
+    """How the environment finds a tour: search, or exact, which is slow."""
+    observation: Literal["stocks", "foresight"] = "stocks"
+    """What a policy is shown: stocks, or foresight, which gives away today's demand."""
+
+    @property
+    def sense(self) -> Sense:
+        return "cost"
+
+    @abstractmethod
+    def generate(self) -> Instance: ...
+
+    @cached_property
+    def data(self) -> Instance:
+        """The instance, whether given or generated."""
+        return self.instance or self.generate()
+
+    @cached_property
+    def horizon(self) -> int:
+        return len(self.data.depot.production)
+
+    @cached_property
+    def size(self) -> int:
+        return len(self.data.customers)
+
+    @property
+    def vehicle(self) -> float:
+        return self.data.vehicle_capacity if self.vehicle_capacity is None else self.vehicle_capacity
+
+    @cached_property
+    def capacity(self) -> Floats:
+        return self.data.column("capacity")
+
+    @cached_property
+    def holding(self) -> Floats:
+        return self.data.column("holding")
+
+    @cached_property
+    def production(self) -> Floats:
+        """With a 0 for after the last period."""
+        return np.array([*self.data.depot.production, 0])
+
+    @cached_property
+    def distance(self) -> Floats:
+        return self.data.distance(rounded=True)
+
+    @property
+    @abstractmethod
+    def penalties(self) -> Floats:
+        """[customer]: for a unit that is lost."""
+
+    @property
+    @abstractmethod
+    def usual_demand(self) -> Floats:
+        """[period, customer]: its mean, as far as can be known before an episode."""
+
+    @property
+    @abstractmethod
+    def depot_charges(self) -> DepotCharges: ...
+
+    @property
+    def transshipment_costs(self) -> Floats | None:
+        """[node, node]: for a unit; None if there is no transshipment."""
+        return None
+
+    @abstractmethod
+    def paths(self) -> tuple[Floats, Floats] | None:
+        """Each `[period, customer]` that demand can be, and its chance; None if they are too many to list."""
+
+    @abstractmethod
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """[episode, period, customer]: demands."""
+
+    @abstractmethod
+    def settle(self, period: Ints, depot: Floats, balance: Floats, loads: Floats, paid: Floats) -> None:
+        """End the period in place, from the depot's stock and each customer's level less its demand.
+
+        They become closing stocks, and `paid[row]` gets all of `COSTS` but routing.
+        """
+
+    def block(self, state: Floats, block: int) -> Floats:
+        """A view."""
+        return state[:, BLOCKS + block * self.size :][:, : self.size]
+
+    @cached_property
+    def action_space(self) -> spaces.Box[np.float32]:
+        return spaces.Box(-1, 1, (self.size,), np.float32)
+
+    def checked_actions(self, actions: object, count: int | None) -> Floats:
+        """Numbers beyond the space are cut off at its ends."""
+        batch = self.shaped_actions(actions, count)
+        if batch.dtype.kind not in "iuf" or not np.isfinite(batch).all():
+            raise InputError("an action must hold finite numbers, from -1 to 1")
+        return batch.astype(float).clip(-1, 1)
+
+    def shown_columns(self) -> dict[int, int]:
+        # The bound on demand is a constant, since the largest that will come is not to be known.
+        most = np.full(self.size, 2 * MAX_QUANTITY)
+        blocks = {STOCK: self.capacity, SEEN: most} | ({COMING: most} if self.observation == "foresight" else {})
+        tops = {DEPOT: self.data.depot.stock + self.production.sum()}
+        for block, own in blocks.items():
+            tops |= dict(enumerate(own, BLOCKS + block * self.size))
+        return {column: max(int(np.ceil(top)), 1) for column, top in tops.items()}
+
+    def read(self, observations: Observations) -> Seen:
+        seen = observations.astype(float)
+        stock, last, foresight = np.split(seen[:, 1:-1], [self.size, 2 * self.size], axis=1)
+        return Seen(self.horizon - seen[:, -1].astype(int), seen[:, 0], stock, last, foresight)
+
+    def facing(self, demands: Floats) -> Floats:
+        """The first period's states, for episodes with these demands."""
+        state = self.blank_states(len(demands), BLOCKS + (COMING + self.horizon) * self.size)
+        state[:, DEPOT] = self.data.depot.stock + self.production[0]
+        self.block(state, STOCK)[:] = self.data.column("stock")
+        self.block(state, SEEN)[:] = [site.past[-1] if site.past else 0 for site in self.data.customers]
+        state[:, BLOCKS + COMING * self.size :] = demands.reshape(len(demands), -1)
+        return state
+
+    def begin(self, count: int, rng: np.random.Generator | None = None) -> Floats:
+        return self.facing(self.sample(count, rng or np.random.default_rng(0)))
+
+    def starts(self) -> tuple[Floats, Floats]:
+        if (paths := self.paths()) is None:
+            raise InputError("the demands of this scenario are too many to list")
+        return self.facing(paths[0]), paths[1]
+
+    def draw(self, state: Floats, actions: Array, rng: np.random.Generator) -> Floats:
+        return self.block(state, COMING)
+
+    def actions_for(self, stock: Floats, loads: Floats) -> Floats:
+        """The actions that ask for these loads."""
+        room = self.capacity - stock
+        return np.where((loads > 0) & (room > 0), loads / np.where(room > 0, room, 1), -1).clip(max=1)
+
+    def _loads(self, state: Floats, actions: Floats) -> tuple[Floats, Array]:
+        """And whether they had to be scaled down."""
+        loads = actions.clip(min=0) * (self.capacity - self.block(state, STOCK))
+        loads = np.floor(loads + 0.5) if self.whole_units else loads
+        total, most = loads.sum(axis=1, keepdims=True), np.minimum(self.vehicle, state[:, DEPOT, None])
+        scaled = loads * most / np.where(total > 0, total, 1)
+        return np.where(total > most, np.floor(scaled) if self.whole_units else scaled, loads), total > most * (
+            1 + 1e-6
+        )
+
+    @cached_property
+    def _tours(self) -> dict[bytes, tuple[Ints, float]]:
+        return {}
+
+    def tour(self, visited: Array) -> tuple[Ints, float]:
+        """The nodes in visiting order, from the depot, and the length. Customer 0 is node 1."""
+        if (key := visited.tobytes()) not in self._tours:
+            if len(self._tours) * self.size > REMEMBERED:
+                self._tours.clear()
+            nodes, find = np.concatenate([[0], 1 + np.flatnonzero(visited)]), short_tour
+            if self.routing == "exact":
+                from stockgym.routing.tour_columns import shortest_tour as find  # type: ignore[assignment]
+            tour = nodes[find(self.distance[np.ix_(nodes, nodes)])]
+            self._tours[key] = tour, length(self.distance, tour)
+        return self._tours[key]
+
+    def advance(self, state: Floats, actions: Array, shocks: Floats) -> tuple[Floats, Floats]:
+        after, period = np.zeros_like(state), self.horizon - state[:, PERIODS_LEFT].astype(int)
+        loads, after[:, REPAIRED, None] = self._loads(state, actions)
+        for row, order, visited in zip(after, self.block(after, TOUR), loads > 0, strict=True):
+            tour, row[PAID.start + 1] = self.tour(visited)
+            order[: len(tour) - 1] = tour[1:]
+        depot = (state[:, DEPOT] - loads.sum(axis=1)).clip(min=0)
+        balance = np.minimum(self.block(state, STOCK) + loads, self.capacity) - shocks
+        self.settle(period, depot, balance, loads, after[:, PAID])
+        after[:, DEPOT] = depot + self.production[period + 1]
+        for block, values in ((STOCK, balance), (SEEN, shocks), (LOADS, loads)):
+            self.block(after, block)[:] = values
+        after[:, BLOCKS + COMING * self.size : -self.size] = state[:, BLOCKS + (COMING + 1) * self.size :]
+        return after, -after[:, PAID].sum(axis=1)
+
+    def report(self, state: Floats, actions: Array) -> dict[str, Array]:
+        plan = {"loads": self.block(state, LOADS).copy(), "tour": self.block(state, TOUR).astype(np.int64)}
+        return plan | {"repaired": state[:, REPAIRED] > 0} | dict(zip(COSTS, state[:, PAID].T.copy(), strict=True))
+
+    def features(self, observations: Observations) -> Observations:
+        seen = self.read(observations)
+        usual, full = self.usual_demand[seen.period.clip(max=self.horizon - 1)], np.maximum(self.capacity, 1)
+        left = self.horizon - seen.period[:, None]
+        parts: list[Any] = [seen.stock / full, (seen.stock / np.maximum(usual, 1e-9) - 0.5).clip(0, 1), usual / full]
+        parts += [(known / full).clip(max=2) for known in (seen.last_demand, seen.foresight) if known.size]
+        parts += [
+            (seen.depot[:, None] / max(self.vehicle, 1)).clip(max=1),
+            left / self.horizon,
+            left <= np.arange(1, 4),
+        ]
+        return np.asarray(2 * np.hstack(parts) - 1, np.float32)
+
+    def describe(self, state: Floats) -> tuple[str, list[Chart]]:
+        stock, loads, order = (self.block(state[None], block)[0] for block in (STOCK, LOADS, TOUR))
+        tour = order[order > 0].astype(int)
+        stops = tour.tolist() if len(tour) <= 10 else f"of {len(tour)} stops"
+        text = f"tour {stops} carried {loads.sum():.0f}, {stock.sum():.0f} in stock, cost {state[PAID].sum():.2f}"
+        return text, [
+            Map("the last tour; darker customers are fuller", self.data.places, stock / self.capacity.clip(1), tour)
+        ]
+
+
+def routing(model: Model, user: str) -> Routing:
+    """The model, or an error for the method or rule that needs tours."""
+    if not isinstance(model, Routing):
+        raise InputError(f"{user} needs a scenario with tours, not {model.name}")
+    return model

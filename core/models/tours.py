@@ -1,0 +1,117 @@
+"""Dynamic inventory routing with one vehicle (Roldán, Basagoiti and Coelho 2016).
+
+A period runs: the depot's production arrives; one tour delivers; demand comes, and what is not met is lost at the
+customer's penalty; holding is paid on closing stock, at the customers and at the depot.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from stockgym.arrays import Floats, Ints
+from stockgym.models.routing import DepotCharges, Routing
+from stockgym.routing.forecast import LONGEST_SEASON, Forecast, forecast
+from stockgym.routing.instance import MAX_QUANTITY, Instance, coelho_instance
+
+
+class Tours(Routing):
+    """One vehicle keeps customers stocked, whose demand is known only from its past.
+
+    Actions
+        A number from -1 to 1 for each customer. 0 or less is no visit, and more is that share of its room, rounded
+        half up. Loads that exceed the vehicle or the depot's stock are all scaled down to fit, and rounded down. The
+        environment finds the tour. `info` has the `loads`, the `tour`, whether they were `repaired`, and the costs.
+    Observations
+        `stocks`: the depot's stock with today's production, each customer's stock, each one's last demand, and the
+        number of periods left. `foresight` also shows today's demands, before the periods left.
+    Rewards
+        The period's cost, negated.
+    Start
+        The instance's stocks. `past` has the demands before it.
+    Episode end
+        Termination after the instance's last period.
+    Arguments
+        The keys below and those of `Routing`.
+    """
+
+    name: ClassVar[str] = "tours"
+    whole_units: ClassVar[bool] = True
+    alternatives: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "instance": ("customers", "periods", "instance_seed", "season")
+    }
+
+    season: int = Field(default=1, ge=1, le=LONGEST_SEASON)
+    """The length of a cycle in generated demand; 1 for none."""
+    demand: Literal["recorded", "sampled"] | None = None
+    """recorded, or sampled from the forecast. None is recorded for a given instance, and otherwise sampled."""
+    accounting: Literal["standard", "roldan"] = "standard"
+    """standard, or roldan for the paper's tables: exact distances, and the depot pays on each period's surplus."""
+
+    @model_validator(mode="after")
+    def _instance_fits(self) -> Self:
+        if self.instance is not None:
+            if len(self.instance.customers[0].past) < 2:
+                raise ValueError("a tours instance needs at least 2 past demands for each customer")
+            for name in ("stock", "capacity", "demand"):
+                if len(wrong := np.argwhere(self.instance.column(name) % 1)):
+                    raise ValueError(f"tours counts whole units, but customer {wrong[0, -1] + 1}'s {name} is not whole")
+        return self
+
+    def generate(self) -> Instance:
+        return coelho_instance(self.customers, self.periods, self.instance_seed, self.season)
+
+    @property
+    def recorded(self) -> bool:
+        return self.instance is not None if self.demand is None else self.demand == "recorded"
+
+    def for_training(self) -> Self:
+        """An agent that trained on the recorded demand would learn the future by heart."""
+        return self.replace(demand="sampled") if self.recorded else self
+
+    @cached_property
+    def past(self) -> Floats:
+        """[period, customer]"""
+        return self.data.column("past")
+
+    @cached_property
+    def _forecast(self) -> Forecast:
+        return forecast(self.past, self.horizon)
+
+    @cached_property
+    def distance(self) -> Floats:
+        return self.data.distance(rounded=self.accounting == "standard")
+
+    @cached_property
+    def penalties(self) -> Floats:
+        return self.data.column("penalty")
+
+    @property
+    def usual_demand(self) -> Floats:
+        return self._forecast.mean
+
+    @cached_property
+    def depot_charges(self) -> DepotCharges:
+        depot = self.data.depot
+        if self.accounting == "standard":
+            return DepotCharges(depot.holding, 0, 0, 0)
+        return DepotCharges(
+            0, -2 * depot.holding, 2 * depot.holding * self.production.sum(), -2 * depot.holding * depot.stock
+        )
+
+    def paths(self) -> tuple[Floats, Floats] | None:
+        return (self.data.column("demand")[None], np.ones(1)) if self.recorded else None
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        if self.recorded:
+            return self.data.column("demand")[None].repeat(count, axis=0)
+        drawn = rng.normal(*self._forecast, (count, self.horizon, self.size))
+        return np.asarray(drawn.clip(0, MAX_QUANTITY).round())
+
+    def settle(self, period: Ints, depot: Floats, balance: Floats, loads: Floats, paid: Floats) -> None:
+        paid[:, 2] = (-balance).clip(min=0) @ self.penalties
+        balance.clip(min=0, out=balance)
+        charged = depot if self.accounting == "standard" else 2 * (self.production[period] - loads.sum(axis=1))
+        paid[:, 0] = balance @ self.holding + self.data.depot.holding * charged

@@ -1,0 +1,10 @@
+"""Solvers for the models with tours.
+
+replay.py      a policy's costs and plan on given demands
+lookahead.py   our policy for `tours`, which plans visits by `schedule.py`
+stocks.py      one scenario's stocks, as rows of a program
+planning.py    the tours and loads that are best over some scenarios, as one MILP or by the L-shaped method
+branching.py   the branch and cut that it runs on
+two_stage.py   that plan for `transship`, and what its parts are worth
+hindsight.py   the bound on what any policy can do
+"""

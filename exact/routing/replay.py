@@ -1,0 +1,45 @@
+"""Running a policy on given demands."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stockgym.arrays import Floats, Ints
+from stockgym.exact.simulation import SCORE_STREAM
+from stockgym.models.routing import COSTS, LOADS, PAID, TOUR, Routing
+from stockgym.policy import Policy
+
+BATCH = 2**23
+"""The most numbers of state that are run at once."""
+
+Plan = list[dict[str, list[Any]]]
+"""For each period, the `tour`, with the first customer as 1, and the `loads` in the same order."""
+
+
+class Replay(NamedTuple):
+    costs: Floats
+    """[episode, cost], in the order of `COSTS`."""
+    plan: Plan
+    """The first episode's."""
+
+
+def replay(model: Routing, policy: Policy, demands: Floats) -> Replay:
+    if len(demands) > 1 and demands.size > BATCH:
+        first, second = (replay(model, policy, half) for half in np.array_split(demands, 2))
+        return Replay(np.vstack([first.costs, second.costs]), first.plan)
+    state, memory, costs, plan = model.facing(demands), None, np.zeros((len(demands), len(COSTS))), []
+    for period in range(model.horizon):
+        actions, memory = model.decide(policy, model.observe(state), memory)
+        state, _ = model.step(state, actions, demands[:, period])
+        costs += state[:, PAID]
+        stops, loads = (model.block(state, block)[0] for block in (TOUR, LOADS))
+        plan.append(plan_step(stops[stops > 0].astype(np.int64), loads.astype(int) if model.whole_units else loads))
+    return Replay(costs, plan)
+
+
+def plan_step(stops: Ints, loads: Floats | Ints) -> dict[str, list[Any]]:
+    return {"tour": stops.tolist(), "loads": loads[stops - 1].tolist()}
+
+
+def sampled_demands(model: Routing, episodes: int, seed: int, stream: tuple[int, ...] = SCORE_STREAM) -> Floats:
+    return model.sample(episodes, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream)))
