@@ -30,7 +30,7 @@ HEAT = 1.0, 0.05
 """The first and last temperature, as multiples of all customers' mean detour."""
 CROWDING = 10.0
 """A day's load above the vehicle costs this much, times the mean penalty, times its square over the vehicle's."""
-LARGEST, STEPS, FIRST = 20, 120, 4
+LARGEST, STEPS, FIRST = 20, 40, 4
 """The most customers moved in a step; the steps for each customer; and how many times as many on the first day."""
 FLOOR = 0.1
 """The share of a shortage that a rescue still leaves to pay, so that no plan counts on one."""
