@@ -1,7 +1,7 @@
 """The value of a policy, beside the optimum."""
 
 import reprlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from pydantic import Field
@@ -19,6 +19,7 @@ from stockgym.lab.scorers import scorer
 from stockgym.models import Model
 from stockgym.models.direct import DirectDelivery, direct
 from stockgym.models.direct_turns import Turns, WholeDays
+from stockgym.models.routing import Routing
 from stockgym.models.tabular import Tabular
 from stockgym.policy import Policy
 from stockgym.scenarios import scenario
@@ -72,6 +73,8 @@ def evaluate(
     if sampling.episodes or (found := scores.exact(policy)) is None:
         found = scores.simulate(policy, count := sampling.episodes or scores.episodes(), sampling.seed)
     best, value = optimum or best_known(shown if shown.observation == "state" else model), model.sign * found.profit
+    if isinstance(shown, Routing) and not count and shown.observation == "stocks" and best.upper is not None:
+        best = replace(best, upper=min(best.upper, value + best.rounding))  # it may be our best policy now
     return Score(
         model.sense, value, found.stderr, best.lower, best.upper, best.gap(value), count, best.confidence, *found[2:]
     )

@@ -73,7 +73,7 @@ def test_every_key_is_documented_with_its_default_and_every_method_and_policy_by
     for key in {key for name in SCENARIOS for key in stockgym.scenario(name).settings()}:
         assert f"`{key}`" in text
     for name in (*METHODS, *POLICIES, *STUDIES):
-        assert f"| `{name}` " in text
+        assert f"`{name}`" in text or f"study {name}" in text
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

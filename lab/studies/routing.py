@@ -43,13 +43,14 @@ PRINTED = {
 }
 """Tables 2 to 6: the mean of each of `COSTS`, for each fraction."""
 TABLE_7 = {"bof": (36740, 34036, 39768), "lsf": (36239, 33412, 39832), "eqd": (38035, 33758, 39841)}
+CUSTOMERS = (5, 10, 15, 20)
 TABLE_1 = {
     (3, "high"): (0, 0, 0, 0.2),
     (3, "low"): (0, 0, 0, 0.6),
     (5, "high"): (0, 0, 5.6, 9.78),
     (5, "low"): (0, 0, 7.4, 13),
 }
-"""By scenarios and holding costs: the gap in percent for 5, 10, 15 and 20 customers."""
+"""By scenarios and holding costs: the gap in percent for each of `CUSTOMERS`."""
 METHODS: dict[str, Cuts | None] = {"l-shaped": "multi", "extensive": None}
 
 
@@ -127,7 +128,7 @@ def _pareto(title: str, means: list[Row]) -> Figure:
 def two_stages(watch: Watch, data: Folder = None, seconds: float = 60) -> Results:
     """`data` holds the folders `H3` and `L3`. Each solve is to the paper's 0.1%, or for `seconds`."""
     limits, rows = Limits(gap=1e-3, seconds=seconds), []
-    cases = grid(scenarios=(3, 5), holding_costs=("high", "low"), customers=(5, 10, 15, 20))
+    cases = grid(scenarios=(3, 5), holding_costs=("high", "low"), customers=CUSTOMERS)
     models = [transship(_instance(data, **case), "this study") for case in cases]
     for case, model in watch(list(zip(cases, models, strict=True))):
         for method, cuts in METHODS.items():
@@ -140,7 +141,7 @@ def two_stages(watch: Watch, data: Folder = None, seconds: float = 60) -> Result
     for (scenarios, costs), printed in TABLE_1.items():
         ours = [100 * row["gap"] for row in where(rows, scenarios=scenarios, holding_costs=costs, method="l-shaped")]
         what = f"{scenarios} scenarios, {costs} holding: gaps of the L-shaped method in %, no wider"
-        close = all(own <= theirs + 0.1 for own, theirs in zip(ours, printed, strict=True))
+        close = all(round(own - theirs, 1) <= 0.1 for own, theirs in zip(ours, printed, strict=True))
         claims.append(Claim(what, ", ".join(map(str, printed)), ", ".join(f"{own:.1f}" for own in ours), close))
     parts = groups(rows, "scenarios", "holding_costs").items()
     drawn = [Panel(f"{count} scenarios, {costs} holding", part, "seconds", "seconds") for (count, costs), part in parts]

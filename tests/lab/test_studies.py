@@ -4,7 +4,7 @@ import pytest
 from matplotlib import image
 
 from stockgym.lab import study
-from stockgym.lab.studies import deliveries
+from stockgym.lab.studies import deliveries, routing
 
 
 def table(file):
@@ -42,6 +42,24 @@ def test_kleywegts_table_2_lies_within_1_3_percent_of_the_optimum(monkeypatch):
     monkeypatch.setattr(deliveries, "TABLE_2", {instance: deliveries.TABLE_2[instance] for instance in (5, 7)})
     rows = study("kleywegt-2").rows
     assert [row["printed_pi_3"] for row in rows] == pytest.approx([row["optimum"] for row in rows], rel=0.013)
+
+
+def test_roldans_study_on_files_of_our_own(cli, folder, monkeypatch):
+    monkeypatch.setattr(routing, "SIZES", (2,))
+    past = " ".join(["10"] * 50)
+    text = f"2 2 30\n0 0 0 40 20 20 0.01\n1 3 4 5 {past} 9 11 20 0.05 10\n2 6 8 0 {past} 1 2 30 0.1 20\n"
+    (folder / "dirp-2-20-1.dat").write_text(text)
+    result = cli.json("study", "roldan", "--data", ".")
+    rows = table(folder / result["folder"] / "results.csv")
+    (idle,) = (row for row in rows if (row["policy"], row["fraction"]) == ("fixed", "0.0"))
+    assert [float(idle[cost]) for cost in routing.COSTS] == pytest.approx([0.8, 0, 15 * 10 + 3 * 20])
+    assert (len(rows), len(result["files"])) == (50, 4)
+
+
+def test_chrysochoous_table_1(monkeypatch):
+    monkeypatch.setattr(routing, "CUSTOMERS", (2, 2, 3, 3))
+    results = study("chrysochoou")
+    assert (len(results.rows), all(claim.reproduces for claim in results.claims)) == (32, True)
 
 
 def test_section_2_7(monkeypatch):
