@@ -75,7 +75,7 @@ class Exact(Method):
     def maximise(self, model: Model, limits: Limits) -> Solution:
         if isinstance(model, DirectDelivery):
             return solve_exactly(model, limits.gap, limits.seconds)
-        if not tabular(model).shows_all:
+        if not tabular(model, "exact").shows_all:
             raise InputError(f"{model.name} has a hidden state, so use --method bracket or gamma")
         return _observed(model, report_value=False)
 

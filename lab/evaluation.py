@@ -20,7 +20,6 @@ from stockgym.models import Model
 from stockgym.models.direct import DirectDelivery, direct
 from stockgym.models.direct_turns import Turns, WholeDays
 from stockgym.models.routing import Routing
-from stockgym.models.tabular import Tabular
 from stockgym.policy import Policy
 from stockgym.scenarios import scenario
 
@@ -120,6 +119,4 @@ def best_known(model: Model) -> Solution:
     try:
         return reference(model)
     except TooLargeError:
-        if not isinstance(model, Tabular):
-            raise
         return solve(model, "observed")

@@ -135,7 +135,8 @@ class _RoutingScorer(Scorer):
     def simulate(self, policy: Policy, episodes: int, seed: int) -> Found:
         if episodes > (fitting := MAX_DEMANDS // (self.model.size * self.model.horizon)):
             raise TooLargeError(f"{episodes:,} episodes of this scenario are too many; give at most {fitting:,}")
-        costs = replay(self.model, policy, sampled_demands(self.model, episodes, seed)).costs
+        costs, _, bad_luck = replay(self.model, policy, sampled_demands(self.model, episodes, seed))
+        costs[:, COSTS.index("shortage")] -= bad_luck
         return _mean_of(-costs.sum(axis=1))._replace(costs=self._by_name(costs.mean(axis=0)))
 
     def _by_name(self, costs: Floats) -> dict[str, float]:

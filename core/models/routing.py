@@ -1,8 +1,9 @@
 """What the models with tours share: one vehicle leaves the depot each period, and serves those who get a load."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -72,6 +73,14 @@ class Routing(Model):
     @property
     def sense(self) -> Sense:
         return "cost"
+
+    @classmethod
+    def changed(cls, old: Mapping[str, Any], new: Mapping[str, Any]) -> Self:
+        if new.get("instance", old.get("instance")) and (
+            keys := sorted(new.keys() & set(cls.alternatives["instance"]))
+        ):
+            raise InputError(f"{keys[0]} is for generating an instance, and this one is given; leave {keys[0]} out")
+        return super().changed(old, new)
 
     @abstractmethod
     def generate(self) -> Instance: ...
@@ -143,6 +152,10 @@ class Routing(Model):
 
         They become closing stocks, and `paid[row]` gets all of `COSTS` but routing.
         """
+
+    def bad_luck(self, period: int, level: Floats, demand: Floats) -> Floats:
+        """[episode]: the cost of these shortages less its mean, if that is known. Rare ones mislead a small sample."""
+        return np.zeros(len(level))
 
     def block(self, state: Floats, block: int) -> Floats:
         """A view."""

@@ -4,6 +4,7 @@ A period runs: the depot's production arrives; one tour delivers; demand comes, 
 customer's penalty; holding is paid on closing stock, at the customers and at the depot.
 """
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import ClassVar, Literal, Self
@@ -12,6 +13,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from stockgym.arrays import Floats, Ints
+from stockgym.compiled import compiled
 from stockgym.models.routing import DepotCharges, Routing
 from stockgym.routing.forecast import LONGEST_SEASON, Forecast, forecast
 from stockgym.routing.instance import MAX_QUANTITY, Instance, coelho_instance
@@ -110,8 +112,26 @@ class Tours(Routing):
         drawn = rng.normal(*self._forecast, (count, self.horizon, self.size))
         return np.asarray(drawn.clip(0, MAX_QUANTITY).round())
 
+    def bad_luck(self, period: int, level: Floats, demand: Floats) -> Floats:
+        if self.recorded:
+            return np.zeros(len(level))
+        expected = _expected_shortage(level, self._forecast.mean[period], self._forecast.deviation[period])
+        return np.asarray(((demand - level).clip(min=0) - expected) @ self.penalties)
+
     def settle(self, period: Ints, depot: Floats, balance: Floats, loads: Floats, paid: Floats) -> None:
         paid[:, 2] = (-balance).clip(min=0) @ self.penalties
         balance.clip(min=0, out=balance)
         charged = depot if self.accounting == "standard" else 2 * (self.production[period] - loads.sum(axis=1))
         paid[:, 0] = balance @ self.holding + self.data.depot.holding * charged
+
+
+@compiled
+def _expected_shortage(level: Floats, mean: Floats, deviation: Floats) -> Floats:
+    """Of a rounded normal demand: the sum, over the units above the level, of the chance that each is asked for."""
+    short = np.zeros(level.shape)
+    for row, n in np.ndindex(len(level), len(mean)):
+        certain = round(float(max(mean[n] - 9 * deviation[n], level[row, n])))
+        short[row, n] = certain - level[row, n]
+        for unit in range(certain + 1, min(round(float(mean[n] + 9 * deviation[n])), MAX_QUANTITY) + 1):
+            short[row, n] += math.erfc((unit - 0.5 - mean[n]) / deviation[n] / math.sqrt(2)) / 2
+    return short

@@ -19,10 +19,12 @@ from stockgym.arrays import Floats, Ints
 from stockgym.exact.fleet.customers import CustomerValues, solve_customers
 from stockgym.exact.fleet.knapsack import LevelPolicy, knapsack_policy
 from stockgym.exact.simulation import SOLVER_STREAM, default_episodes, simulated_losses
-from stockgym.exact.solution import ROUNDING, Solution
+from stockgym.exact.solution import ROUNDING, Solution, total_weight
 from stockgym.models.direct import DirectDelivery
 
 CONFIDENCE, BATCHES = 0.999, 4
+SPEED = 4_000_000
+"""About how many days of one customer are simulated in a second."""
 FEWEST, WORK = 32, 12
 """A simulation has at least FEWEST episodes, and no more than fill WORK customers for each one asked for."""
 
@@ -93,6 +95,11 @@ def simulated_bracket(model: DirectDelivery, seconds: float) -> Solution:
     The policy is chosen on one batch of episodes and valued on others. The clock is read between batches.
     """
     began, bound, stopped = time.perf_counter(), lagrangian_bound(model), None
+
+    days = 5 * total_weight(model.discount, None)
+    if days * (model.size * bound.episodes() / BATCHES + 200) > SPEED * max(seconds, 10):
+        upper, seconds = bound.start + bound.error, time.perf_counter() - began
+        return Solution(None, upper, bound.policy, seconds, None, "the time limit, too short to simulate", bound.error)
 
     def simulate(policy: LevelPolicy, batch: int) -> Floats:
         episodes = bound.episodes() // BATCHES

@@ -2,6 +2,7 @@
 
 replay.py      a policy's costs and plan on given demands
 lookahead.py   our policy for `tours`, which plans visits by `schedule.py`
+orders.py      simple policies, by an order for each customer
 stocks.py      one scenario's stocks, as rows of a program
 planning.py    the tours and loads that are best over some scenarios, as one MILP or by the L-shaped method
 branching.py   the branch and cut that it runs on

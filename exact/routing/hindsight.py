@@ -6,7 +6,7 @@ customer. A toll that one end of an edge pays the other cancels along any tour, 
 """
 
 import time
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.special import stdtrit
@@ -14,18 +14,23 @@ from scipy.special import stdtrit
 from stockgym.arrays import Array, Floats
 from stockgym.compiled import compiled
 from stockgym.exact.routing.lookahead import Lookahead, LookaheadOptions
+from stockgym.exact.routing.orders import OrderPolicy
 from stockgym.exact.routing.planning import MAX_COLUMNS, TOLERANCE, Planner, columns_needed
 from stockgym.exact.routing.replay import replay, sampled_demands
 from stockgym.exact.routing.stocks import Stocks
 from stockgym.exact.routing.two_stage import PlanPolicy
 from stockgym.exact.simulation import SOLVER_STREAM
 from stockgym.exact.solution import Solution
-from stockgym.models.routing import Routing
+from stockgym.models.routing import Routing, Seen
 from stockgym.models.tours import Tours
 from stockgym.models.transship import Transship
 from stockgym.policy import Policy
 
-CONFIDENCE, EPISODES = 0.999, 16
+CONFIDENCE = 0.999
+WORK, FEWEST, MOST, BOUNDED = 3200, 5, 128, 16
+"""Sampled demand gets episodes for about WORK customers and periods in all, and hindsight is found on BOUNDED."""
+DECISIONS_A_SECOND = 1000
+"""For one customer and period, by lookahead at full effort. With less time than that takes, it makes less."""
 COLUMNS_A_SECOND = 1500
 """The MILP is tried on a scenario of `tours` if it has about a second for this many columns."""
 ROUNDS = 200
@@ -34,41 +39,63 @@ REMARK = "The lower end is the bound from hindsight, which no policy can be expe
 
 def solve_by_hindsight(model: Routing, gap: float, seconds: float, effort: float = 1) -> Solution:
     """In costs: from hindsight to our best policy. Where demand is sampled, both ends are confidence bounds."""
-    began, listed = time.perf_counter(), model.paths()
-    demands, chances = listed or (sampled_demands(model, EPISODES, 0, SOLVER_STREAM), np.full(EPISODES, 1 / EPISODES))
-    policy = best_policy(model, seconds / 3, effort)
-    costs, lows, stopped = replay(model.showing("stocks"), policy, demands).costs.sum(axis=1), [], None
-    for done, (demand, cost) in enumerate(zip(demands, costs, strict=True)):
+    began, listed, size = time.perf_counter(), model.paths(), model.size * model.horizon
+    count = min(max(WORK // size, FEWEST), MOST)
+    demands, chances = listed or (sampled_demands(model, count, 0, SOLVER_STREAM), np.full(count, 1 / count))
+    policy = best_policy(model, seconds / 3, min(effort, seconds / 2 * DECISIONS_A_SECOND / size / len(demands)))
+    shown, lows, stopped = model.showing("stocks"), [], None
+    found, bounded = replay(shown, policy, demands), len(demands) if listed else min(count, BOUNDED)
+    for done, (demand, cost) in enumerate(zip(demands[:bounded], found.costs.sum(axis=1), strict=False)):
         now = time.perf_counter()
-        low, cut_short = _bound(model, demand, cost, gap, now + max(began + seconds - now, 0) / (len(demands) - done))
+        low, cut_short = _bound(model, demand, cost, gap, now + max(began + seconds - now, 0) / (bounded - done))
         lows.append(low)
         stopped = stopped or cut_short
-    lower, upper = float(chances @ lows), float(chances @ costs)
-    if listed is None:
-        margin = stdtrit(EPISODES - 1, (1 + CONFIDENCE) / 2) / EPISODES**0.5
-        lower, upper = lower - margin * np.std(lows, ddof=1), upper + margin * np.std(costs, ddof=1)
+    if listed:
+        lower, upper = float(chances @ lows), float(chances @ found.costs.sum(axis=1))
+    else:
+        lower, upper = -_upper_limit(-np.array(lows)), _upper_limit(found.costs.sum(axis=1) - found.bad_luck)
     rounding, confidence = TOLERANCE * max(abs(upper), 1), None if listed else CONFIDENCE
-    ends, seconds = (float(lower) - rounding, float(upper) + rounding), time.perf_counter() - began
+    ends, seconds = (lower - rounding, upper + rounding), time.perf_counter() - began
     return Solution(*ends, policy, seconds, None, stopped, rounding, "cost", confidence, remark=REMARK)
+
+
+def _upper_limit(sample: Floats) -> float:
+    """On the mean, by Student's t, with half of the risk."""
+    return float(
+        sample.mean() + stdtrit(len(sample) - 1, (1 + CONFIDENCE) / 2) * sample.std(ddof=1) / len(sample) ** 0.5
+    )
 
 
 @lru_cache(maxsize=4)
 def best_policy(model: Routing, seconds: float, effort: float = 1) -> Policy:
-    """For `transship`, the two-stage plan, but with lost sales allowed so that there always is one."""
+    """For `transship`, the cheapest on its scenarios of some reorder points and the two-stage plan with lost sales."""
     if isinstance(model, Tours):
         return Lookahead(model, LookaheadOptions(effort=effort))
     assert isinstance(model, Transship)
-    planner = Planner(Stocks(model, lost_sales=True), *model.planned_paths())
-    return PlanPolicy(model, planner.solve(1e-4, time.perf_counter() + seconds).best.loads)
+    (demands, chances), stocks = model.planned_paths(), Stocks(model, lost_sales=True)
+    policies: list[Policy] = [
+        OrderPolicy(model, partial(_filling, model.capacity, share), "lsf", "stocks")
+        for share in (0, 0.25, 0.5, 0.75, 1)
+    ]
+    if columns_needed(stocks, len(demands)) <= MAX_COLUMNS:
+        planned = Planner(stocks, demands, chances).solve(1e-4, time.perf_counter() + seconds)
+        policies.append(PlanPolicy(model, planned.best.loads))
+    return min(policies, key=lambda own: chances @ replay(model.showing("stocks"), own, demands).costs.sum(axis=1))
+
+
+def _filling(capacity: Floats, share: float, seen: Seen) -> Floats:
+    return np.asarray(capacity * (seen.stock < share * capacity))
 
 
 def _bound(model: Routing, demand: Floats, reached: float, gap: float, deadline: float) -> tuple[float, str | None]:
     """And the limit that stopped it, if any. `reached` is some policy's cost."""
-    stocks, lower = Stocks(model, lost_sales=True), -np.inf
+    stocks, lower = Stocks(model, lost_sales=True), model.depot_charges.least
     if isinstance(model, Tours):
         lower, left = relaxed_bound(model, demand, reached, deadline), deadline - time.perf_counter()
         if columns_needed(stocks, 1) > min(COLUMNS_A_SECOND * left, MAX_COLUMNS):
             return lower, "the time limit"
+    elif columns_needed(stocks, 1) > MAX_COLUMNS:
+        return lower, "the limit on columns"
     found = Planner(stocks, demand[None], np.ones(1)).solve(gap, deadline)
     return max(lower, found.lower), found.stopped
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from stockgym.arrays import Floats, Ints
 from stockgym.exact.simulation import SCORE_STREAM
-from stockgym.models.routing import COSTS, LOADS, PAID, TOUR, Routing
+from stockgym.models.routing import COSTS, LOADS, PAID, STOCK, TOUR, Routing
 from stockgym.policy import Policy
 
 BATCH = 2**23
@@ -21,20 +21,26 @@ class Replay(NamedTuple):
     """[episode, cost], in the order of `COSTS`."""
     plan: Plan
     """The first episode's."""
+    bad_luck: Floats
+    """[episode]: a part of the shortage's cost whose mean is 0, if demand is sampled."""
 
 
 def replay(model: Routing, policy: Policy, demands: Floats) -> Replay:
     if len(demands) > 1 and demands.size > BATCH:
         first, second = (replay(model, policy, half) for half in np.array_split(demands, 2))
-        return Replay(np.vstack([first.costs, second.costs]), first.plan)
+        return Replay(
+            np.vstack([first.costs, second.costs]), first.plan, np.concatenate([first.bad_luck, second.bad_luck])
+        )
     state, memory, costs, plan = model.facing(demands), None, np.zeros((len(demands), len(COSTS))), []
+    bad_luck = np.zeros(len(demands))
     for period in range(model.horizon):
         actions, memory = model.decide(policy, model.observe(state), memory)
-        state, _ = model.step(state, actions, demands[:, period])
+        stock, (state, _) = model.block(state, STOCK), model.step(state, actions, demands[:, period])
+        bad_luck += model.bad_luck(period, stock + model.block(state, LOADS), demands[:, period])
         costs += state[:, PAID]
         stops, loads = (model.block(state, block)[0] for block in (TOUR, LOADS))
         plan.append(plan_step(stops[stops > 0].astype(np.int64), loads.astype(int) if model.whole_units else loads))
-    return Replay(costs, plan)
+    return Replay(costs, plan, bad_luck)
 
 
 def plan_step(stops: Ints, loads: Floats | Ints) -> dict[str, list[Any]]:

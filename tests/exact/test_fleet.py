@@ -159,3 +159,8 @@ def test_forcing_the_exact_method_is_refused_before_memory_is_taken():
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 10**7
+
+
+def test_a_simulation_that_would_far_outlast_the_limit_is_not_begun():
+    best = solve(stockgym.scenario("direct-1", copies=20, discount=0.99999), seconds=1)
+    assert (best.lower, best.upper > 0, "too short to simulate" in best.stopped) == (None, True, True)

@@ -125,3 +125,25 @@ def test_with_sampled_demand_both_ends_are_confidence_bounds():
     score = evaluate(model, best.policy, episodes=64, optimum=best)
     assert (best.confidence, score.plan) == (0.999, None)
     assert best.lower < score.value < best.upper
+
+
+@pytest.mark.parametrize("seed", [47, 77, 108, 147, 148])
+def test_a_rare_shortage_does_not_slip_through_the_sampled_bracket(seed):
+    """On these instances, the plain mean of 16 episodes misses it."""
+    model = stockgym.scenario("tours", customers=1, periods=1, instance_seed=seed)
+    best, demands = solve(model, seconds=1), model.sample(200_000, np.random.default_rng(0))
+    state = model.facing(demands)
+    costs = -model.step(state, best.policy.act(model.observe(state[:1]))[0].repeat(len(state), 0), demands[:, 0])[1]
+    assert best.lower <= costs.mean() <= best.upper + 4 * costs.std() / len(costs) ** 0.5
+
+
+def test_bad_luck_has_a_mean_of_zero():
+    model = stockgym.scenario("tours", customers=3, periods=1)
+    demands = model.sample(400_000, np.random.default_rng(0))[:, 0]
+    luck = model.bad_luck(0, np.tile(model.usual_demand[0].round() + np.array([-30, 0, 3]), (len(demands), 1)), demands)
+    assert abs(luck.mean()) < 4 * luck.std() / len(luck) ** 0.5 < 1
+
+
+def test_a_key_of_the_generator_does_not_replace_a_file(cli, folder):
+    file = write(generated(0), folder / "own.dat")
+    assert "periods is for generating an instance" in cli.refusal("solve", file, "--set", "periods=3")

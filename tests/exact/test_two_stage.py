@@ -165,3 +165,17 @@ def test_each_command_says_which_optimum_it_shows(cli):
     assert "hindsight" in cli.run("eval", "transship", "--policy", "two-stage")[2]
     assert len(cli.json("solve", "transship")["plan"]) == 3
     assert len(cli.json("explain", "transship", "--set", "customers=3")["findings"]) == 3
+
+
+def test_the_best_policy_is_no_worse_than_the_rules_where_a_fixed_plan_is_poor():
+    model = stockgym.scenario("transship", variation=1, transshipment=False)
+    best, plain = (evaluate(model, named_policy(model, name)).value for name in ("optimal", "order-up-to"))
+    assert best <= plain + 1e-6
+
+
+def test_a_rule_is_scored_where_no_program_fits(monkeypatch):
+    monkeypatch.setattr("stockgym.exact.routing.hindsight.MAX_COLUMNS", 0)
+    model = stockgym.scenario("transship", instance_seed=99)
+    score = evaluate(model, named_policy(model, "reorder"))
+    assert score.lower == pytest.approx(model.depot_charges.least, abs=0.01)
+    assert score.lower < score.upper <= score.value + 0.01
