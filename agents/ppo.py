@@ -46,7 +46,9 @@ class PPOLearner(Learner):
             "optimizer_kwargs": {"eps": 1e-5, "fused": True},
         }
         with _seeded(np.random.SeedSequence(seed)):
-            self.ppo = self._build(network, gamma=model.discount, device="cpu", **options.model_dump(include=shared))
+            self.ppo = self._build(
+                network, gamma=model.learning_discount, device="cpu", **options.model_dump(include=shared)
+            )
         self.ppo.set_logger(Logger(None, []))
 
     def _build(self, network: dict[str, Any], **settings: Any) -> PPO | RecurrentPPO | MaskablePPO:

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from stockgym.agents import routing_rules
+from stockgym.agents.base_stock import BaseStock, CappedBaseStock
 from stockgym.agents.cbw import CbwPolicy
 from stockgym.agents.rule import SECONDS, Rule
 from stockgym.errors import InputError, unknown
@@ -136,6 +137,8 @@ POLICIES: dict[str, type[Rule]] = {
     "lagrangian": Lagrangian,
     "kleywegt": KleywegtRule,
     "cbw": Cbw,
+    "base-stock": BaseStock,
+    "capped-base-stock": CappedBaseStock,
     "fixed": routing_rules.Fixed,
     "order-up-to": routing_rules.OrderUpTo,
     "reorder": routing_rules.Reorder,

@@ -46,7 +46,7 @@ class Shaped(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         seen, rewards, done, infos = self.venv.step_wait()
         observations = np.asarray(seen)
-        reached, discount = observations, self.model.discount
+        reached, discount = observations, self.model.learning_discount
         if done[0]:
             reached = np.stack([info["terminal_observation"] for info in infos])
             discount *= infos[0]["TimeLimit.truncated"]

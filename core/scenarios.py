@@ -34,6 +34,9 @@ SCENARIOS = {
         "substitution:Substitution", "stockgym/Substitution-v0", "Two items; some who miss the first buy the second"
     ),
     "two-item": Entry("two_item:TwoItem", "stockgym/TwoItem-v0", "Two items with fixed demand and random switching"),
+    "lost-sales": Entry(
+        "lost_sales:LostSales", "stockgym/LostSales-v0", "Lost sales with a lead time, by average cost"
+    ),
     **{
         f"direct-{number}": Entry(
             f"direct_instances:Direct{number}", "stockgym/DirectDelivery-v0", f"Direct deliveries to {size} customers"

@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import Field
 
 from stockgym.checked import Checked
-from stockgym.errors import InputError, unknown
+from stockgym.errors import InputError, TooLargeError, unknown
 from stockgym.exact.bracket import Bracket, close_bracket
 from stockgym.exact.fleet.factored import MEMORY, bytes_needed
 from stockgym.exact.fleet.lagrangian import lagrangian_bound, simulated_bracket
@@ -20,6 +20,7 @@ from stockgym.exact.gamma import iterate_gamma_vectors
 from stockgym.exact.greedy import VectorPolicy, observed_policy
 from stockgym.exact.k_design import Form, solve_design
 from stockgym.exact.observed import solve_observed
+from stockgym.exact.pipeline.optimum import fits, solve_pipeline
 from stockgym.exact.routing.hindsight import solve_by_hindsight
 from stockgym.exact.routing.planning import Cuts
 from stockgym.exact.routing.two_stage import solve_two_stages, transship
@@ -27,6 +28,7 @@ from stockgym.exact.solution import Solution
 from stockgym.exact.zero_memory import ZeroMemory
 from stockgym.models import Model
 from stockgym.models.direct import DirectDelivery, direct
+from stockgym.models.lost_sales import LostSales
 from stockgym.models.routing import Routing, routing
 from stockgym.models.tabular import Tabular, tabular
 from stockgym.models.transship import Transship
@@ -57,6 +59,8 @@ class TwoSided(Method):
     """Stop once this many beliefs are held. Unlike a time limit, it gives the same result on every run."""
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
+        if isinstance(model, LostSales):
+            return solve_pipeline(model, limits.gap, limits.seconds).in_sense("profit")
         if isinstance(model, Routing):
             return (Extensive() if isinstance(model, Transship) else Hindsight()).maximise(model, limits)
         if isinstance(model, DirectDelivery) and bytes_needed(model.fleet) > MEMORY:
@@ -75,6 +79,10 @@ class Exact(Method):
     def maximise(self, model: Model, limits: Limits) -> Solution:
         if isinstance(model, DirectDelivery):
             return solve_exactly(model, limits.gap, limits.seconds)
+        if isinstance(model, LostSales):
+            if not fits(model):
+                raise TooLargeError("its table is past the limit; give a shorter lead_time, or --method bracket")
+            return TwoSided().maximise(model, limits)
         if not tabular(model, "exact").shows_all:
             raise InputError(f"{model.name} has a hidden state, so use --method bracket or gamma")
         return _observed(model, report_value=False)

@@ -21,6 +21,7 @@ RULES: dict[str, list[Yardstick]] = {
     "two-item": [("myopic", "myopic", {})],
     "tours": [(name, name, {}) for name in ("lookahead", "reorder", "order-up-to")],
     "transship": [("two-stage", "two-stage", {"seconds": 15}), ("reorder", "reorder", {})],
+    "lost-sales": [(name, name, {}) for name in ("capped-base-stock", "base-stock")],
     "direct": [(name, name, {}) for name in ("lagrangian", "myopic", "cbw")],
 }
 

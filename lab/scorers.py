@@ -1,7 +1,8 @@
 """For each structure that a model can have: how a policy's value is found."""
 
+import math
 from abc import ABC, abstractmethod
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,15 @@ from stockgym.exact.fleet.factored import bytes_needed
 from stockgym.exact.fleet.lagrangian import lagrangian_bound
 from stockgym.exact.fleet.optimum import policy_values
 from stockgym.exact.observed import solve_observed
+from stockgym.exact.pipeline.averages import exact_average, simulated_averages
+from stockgym.exact.pipeline.optimum import Table, fits, iterate_values
 from stockgym.exact.routing.replay import Plan, replay, sampled_demands
-from stockgym.exact.simulation import default_episodes, simulated_losses
+from stockgym.exact.simulation import SCORE_STREAM, default_episodes, simulated_losses
 from stockgym.exact.zero_memory import ZeroMemory
 from stockgym.lab.chain import exact_loss, zero_memory_rule
 from stockgym.models import Model
 from stockgym.models.direct import DirectDelivery
+from stockgym.models.lost_sales import LostSales
 from stockgym.models.routing import COSTS, Routing
 from stockgym.models.tabular import Tabular, tabular
 from stockgym.models.tours import Tours
@@ -146,8 +150,29 @@ class _RoutingScorer(Scorer):
         return max(8, min(most // 8, 2 * most // (self.model.size * self.model.horizon)))
 
 
+class _PipelineScorer(Scorer):
+    def __init__(self, model: LostSales) -> None:
+        self.model = model
+
+    @cached_property
+    def values(self) -> Table | None:
+        return iterate_values(self.model, 1e-3, math.inf)[1] if fits(self.model) else None
+
+    def exact(self, policy: Policy) -> Found | None:
+        return None if (cost := exact_average(self.model, policy)) is None else Found(-cost)
+
+    def simulate(self, policy: Policy, episodes: int, seed: int) -> Found:
+        seeds = np.random.SeedSequence(seed, spawn_key=SCORE_STREAM)
+        return _mean_of(-simulated_averages(self.model, policy, self.values, episodes, seeds))
+
+    def episodes(self, most: int = 8192) -> int:
+        return most // 8
+
+
 @lru_cache(maxsize=2)  # a training run scores one model many times
 def scorer(model: Model) -> Scorer:
+    if isinstance(model, LostSales):
+        return _PipelineScorer(model)
     if isinstance(model, Routing):
         return _RoutingScorer(model)
     return _FleetScorer(model) if isinstance(model, DirectDelivery) else _TabularScorer(tabular(model))

@@ -260,6 +260,11 @@ class Model(Checked):
 
     # Aids for learners and for people.
 
+    @property
+    def learning_discount(self) -> float:
+        """The one for an agent to learn with, which a long-run average has to make up."""
+        return self.discount
+
     def for_training(self) -> Self:
         """The model that an agent for this one should learn on."""
         return self

@@ -1,0 +1,176 @@
+"""Lost sales with a lead time (Zipkin 2008). The aim is the least long-run average cost.
+
+A period runs: order; demand; pay holding on what is left and the penalty on what is lost; the oldest order arrives.
+So an order meets demand `lead_time` periods after it is placed.
+
+Take the newsvendor's share, penalty / (penalty + holding). No optimal order exceeds that quantile of one period's
+demand, and none lifts the *position*, the stock plus all open orders, above that quantile of `lead_time + 1` periods'.
+"""
+
+from functools import cached_property
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from gymnasium import spaces
+from pydantic import Field, model_validator
+
+from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.compiled import compiled
+from stockgym.errors import InputError
+from stockgym.models.base import Bars, Model, Money, PolicyMap, Sense
+from stockgym.policy import Policy
+from stockgym.probability import MAX_REWARD
+
+MAX_POSITION = 1000
+STOCK = 1
+"""The column of a state that the open orders follow, oldest first."""
+
+
+class LostSales(Model):
+    """One item whose orders take time to arrive, and whose unmet demand is lost.
+
+    Actions
+        The quantity to order. It is cut so that the position stays within `max_position`.
+    Observations
+        The stock, then the `lead_time - 1` open orders, oldest first.
+    Rewards
+        The period's cost, negated. Values are long-run averages for a period.
+    Start
+        No stock, and no open order.
+    Episode end
+        There is only truncation.
+    Arguments
+        The keys below.
+    """
+
+    name: ClassVar[str] = "lost-sales"
+    discount: ClassVar[float] = 1.0
+    horizon: ClassVar[None] = None
+    observation: ClassVar[str] = "stocks"
+
+    distribution: Literal["poisson", "geometric"] = "poisson"
+    """Of demand: poisson, or geometric from 0."""
+    mean: float = Field(default=5.0, gt=0, le=MAX_POSITION)
+    """Of a period's demand."""
+    holding: float = Field(default=1.0, gt=0, le=MAX_REWARD)
+    """The cost of a unit left at the end of a period."""
+    penalty: Money = 9.0
+    """The cost of a unit lost."""
+    lead_time: int = Field(default=2, ge=1, le=100)
+    """How many periods after it is placed an order can first meet demand."""
+    max_order: int | None = Field(default=None, ge=0, le=MAX_POSITION)
+    """The largest order; none for the largest position."""
+    max_position: int | None = Field(default=None, ge=0, le=MAX_POSITION)
+    """The most stock and open orders together; none for the newsvendor's bound, which no optimal policy passes."""
+
+    @model_validator(mode="after")
+    def _position_fits(self) -> Self:
+        if self.position_cap > MAX_POSITION:
+            raise ValueError(f"these keys allow a position above {MAX_POSITION:,}; count in packs, or set max_position")
+        return self
+
+    @property
+    def sense(self) -> Sense:
+        return "cost"
+
+    @property
+    def learning_discount(self) -> float:
+        """An order matters for a few lead times."""
+        return 1 - 1 / (10 * (self.lead_time + 1))
+
+    @cached_property
+    def _law(self) -> Floats:
+        """The chance of each demand up to the limit on the position."""
+        units = np.arange(MAX_POSITION + 1)
+        if self.distribution == "geometric":
+            return np.asarray((self.mean / (1 + self.mean)) ** units / (1 + self.mean))
+        return np.asarray(np.exp(units * np.log(self.mean) - self.mean - np.log(units.clip(min=1)).cumsum()))
+
+    def newsvendor(self, periods: int) -> int:
+        """The quantile of that many periods' demand."""
+        total = self._law
+        for _ in range(periods - 1):
+            total = np.convolve(total, self._law)[: len(total)].astype(float)
+        return int(np.searchsorted(total.cumsum(), self.penalty / (self.penalty + self.holding)))
+
+    @cached_property
+    def position_cap(self) -> int:
+        return self.newsvendor(self.lead_time + 1) if self.max_position is None else self.max_position
+
+    @cached_property
+    def closing(self) -> Floats:
+        """[stock, what is left]: its law."""
+        units = np.arange(self.position_cap + 1)
+        law: Floats = np.tril(self._law[abs(units[:, None] - units)])
+        law[:, 0] = (1 - law[:, 1:].sum(axis=1)).clip(min=0)
+        return law
+
+    @cached_property
+    def costs(self) -> Floats:
+        """[stock]: the period's, expected."""
+        left = self.closing @ (units := np.arange(self.position_cap + 1))
+        return np.asarray(self.holding * left + self.penalty * (self.mean - units + left))
+
+    @cached_property
+    def action_space(self) -> spaces.Discrete[np.int64]:
+        return spaces.Discrete(1 + (self.position_cap if self.max_order is None else self.max_order))
+
+    def shown_columns(self) -> dict[int, int]:
+        return dict.fromkeys(range(STOCK, STOCK + self.lead_time), max(self.position_cap, 1))
+
+    def starts(self) -> tuple[Floats, Floats]:
+        return self.blank_states(1, STOCK + self.lead_time), np.ones(1)
+
+    def pipelines(self, held: Array, actions: Ints) -> Ints:
+        """From observations: the same with the order, cut to fit, as one more column."""
+        return np.column_stack([held, np.minimum(actions, self.position_cap - held.sum(axis=1))]).astype(np.int64)
+
+    def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
+        if self.distribution == "geometric":
+            return rng.geometric(1 / (1 + self.mean), len(state)) - 1
+        return rng.poisson(self.mean, len(state))
+
+    def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
+        return _step(state, actions, shocks, self.position_cap, self.holding, self.penalty)
+
+    def features(self, observations: Observations) -> Observations:
+        """What will have arrived by each period, less the mean demand until then."""
+        periods = np.arange(1, self.lead_time + 1)
+        spread = np.sqrt(self.mean * (1 + self.mean * (self.distribution == "geometric")))
+        ahead = (observations.cumsum(axis=1) - self.mean * periods) / (spread * np.sqrt(periods))
+        return np.hstack([ahead, (observations - self.mean) / spread], dtype=np.float32)
+
+    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
+        stock, *orders = state[STOCK:].astype(int).tolist()
+        labels = ["stock", *(f"in {periods}" for periods in range(1, self.lead_time))]
+        chart = Bars("stock, and open orders", labels, state[STOCK:], max(self.position_cap, 1))
+        return f"stock {stock}, open orders {orders}", [chart]
+
+    def policy_maps(self, policy: Policy) -> list[PolicyMap]:
+        shape = (1, min(self.position_cap, 60) + 1)[self.lead_time > 1], min(self.position_cap, 60) + 1
+        order, stock = np.indices(shape).reshape(2, -1)
+        held, possible = np.zeros((len(stock), self.lead_time), np.float32), stock + order <= self.position_cap
+        held[:, -1], held[:, 0] = order, stock
+        orders = np.full(len(held), np.nan)
+        orders[possible] = self.pipelines(held[possible], self.decide(policy, held[possible], None)[0])[:, -1]
+        return [PolicyMap("order", "the last order, with none before", "stock", orders.reshape(shape))]
+
+
+def lost_sales(model: Model, user: str) -> LostSales:
+    if not isinstance(model, LostSales):
+        raise InputError(f"{user} needs the lost-sales scenario, not {model.name}")
+    return model
+
+
+@compiled
+def _step(state: Floats, orders: Ints, demand: Ints, cap: int, holding: float, penalty: float) -> tuple[Floats, Floats]:
+    after, rewards, last = np.zeros(state.shape), np.empty(len(state)), state.shape[1] - 1
+    for row in range(len(state)):
+        position, balance = state[row, STOCK], state[row, STOCK] - demand[row]
+        for column in range(STOCK, last):
+            after[row, column] = state[row, column + 1]
+            position += state[row, column + 1]
+        after[row, last] = min(orders[row], cap - position)
+        after[row, STOCK] += max(balance, 0)
+        rewards[row] = -holding * max(balance, 0) - penalty * max(-balance, 0)
+    return after, rewards

@@ -1,0 +1,78 @@
+"""A policy's long-run average cost: exactly, on the chain of the states that it reaches, or by simulation."""
+
+import numpy as np
+from scipy import sparse
+
+from stockgym.arrays import Floats, Ints
+from stockgym.exact.pipeline.optimum import STEP, Table
+from stockgym.models.lost_sales import LostSales
+from stockgym.policy import Policy
+
+MAX_MOVES = 20_000_000
+SWEEPS, TOLERANCE = 3000, 1e-10
+CALLS, ROWS = 512, 128
+"""How often, and about how many states at a time, a policy is asked again to see whether it is random."""
+WARM_UP, PERIODS = 20, 100
+"""Of a simulated episode, for each period of the lead time plus 1."""
+
+
+def exact_average(model: LostSales, policy: Policy) -> float | None:
+    """None if the policy is random or has memory, or if its chain is too large or does not settle on one average."""
+    radix, lead = model.position_cap + 1, model.lead_time
+    if radix**lead >= 2**62:
+        return None
+    # A state's key has its stock as the last digit, so what is left of a stock adds to the next state's key.
+    digits, known, wave, waves, moves = radix ** np.arange(lead), np.zeros(1, np.int64), np.zeros(1, np.int64), [], 0
+    while len(wave):
+        held = wave[:, None] // digits % radix
+        actions, memory = model.decide(policy, held.astype(np.float32), None)
+        if memory is not None or (moves := moves + int((held[:, 0] + 1).sum())) > MAX_MOVES:
+            return None
+        row, left = np.nonzero(np.arange(radix) <= held[:, :1])
+        following = (model.pipelines(held, actions)[:, 1:] @ digits)[row] + left
+        waves.append((wave, actions, following, model.closing[held[row, 0], left]))
+        wave = np.setdiff1d(following, known)
+        known = np.concatenate([known, wave])
+    keys, actions, following, chances = map(np.concatenate, zip(*waves, strict=True))
+    for rows in np.random.default_rng(0).integers(
+        len(keys), size=(0 if getattr(policy, "deterministic", 0) else CALLS, ROWS)
+    ):
+        again, _ = model.decide(policy, (keys[rows, None] // digits % radix).astype(np.float32), None)
+        if not np.array_equal(again, actions[rows]):
+            return None
+
+    order, stock = np.argsort(keys), keys % radix
+    targets, starts = order[np.searchsorted(keys[order], following)], np.concatenate([[0], (stock + 1).cumsum()])
+    chain, costs, values = (
+        sparse.csr_array((chances, targets, starts), (len(keys),) * 2),
+        model.costs[stock],
+        0.0 * keys,
+    )
+    for _ in range(SWEEPS):
+        change = costs + chain @ values - values
+        if np.ptp(change) <= TOLERANCE * costs.max():
+            return float(change.min() + change.max()) / 2
+        values += STEP * (change - change[0])
+    return None
+
+
+def simulated_averages(
+    model: LostSales, policy: Policy, values: Table | None, episodes: int, seeds: np.random.SeedSequence
+) -> Floats:
+    """Each episode's mean cost after a warm-up. Any `values` cancel in the long run, and good ones take the noise."""
+    rng, warm_up, periods = np.random.default_rng(seeds), *(each * (model.lead_time + 1) for each in (WARM_UP, PERIODS))
+    state, memory, total = model.begin(episodes), None, np.zeros(episodes)
+    for period in range(warm_up + periods):
+        held = model.observe(state)
+        actions, memory = model.decide(policy, held.copy(), memory)
+        if period >= warm_up:
+            pipeline = model.pipelines(held, actions)
+            total += model.costs[pipeline[:, 0]] + (0 if values is None else _expected_rise(model, values, pipeline))
+        state, _ = model.step(state, actions, model.draw(state, actions, rng))
+    return total / periods
+
+
+def _expected_rise(model: LostSales, values: Table, pipeline: Ints) -> Floats:
+    stock, left = pipeline[:, 0], np.arange(pipeline[:, 0].max() + 1)
+    following = pipeline[:, None, 1:] + np.outer(left, np.arange(model.lead_time) == 0)
+    return np.asarray((model.closing[stock, : len(left)] * values(following)).sum(axis=1) - values(pipeline[:, :-1]))
