@@ -9,7 +9,7 @@ from stockgym.agents import routing_rules
 from stockgym.agents.base_stock import BaseStock, CappedBaseStock
 from stockgym.agents.cbw import CbwPolicy
 from stockgym.agents.rule import SECONDS, Rule
-from stockgym.errors import InputError, unknown
+from stockgym.errors import InputError, TooLargeError, unknown
 from stockgym.exact import Switching, solve
 from stockgym.exact.fleet.kleywegt import Kleywegt, KleywegtOptions
 from stockgym.exact.fleet.knapsack import knapsack_policy
@@ -29,12 +29,14 @@ from stockgym.policy import FunctionPolicy, Policy
 
 
 class Optimal(Rule):
-    """The solver's policy, which is sure to reach the bracket."""
+    """The solver's policy, which reaches the bracket. With tours, the best that we have."""
 
     def policy(self, model: Model) -> Policy:
         if isinstance(model, Routing):
             return best_policy(model, SECONDS)
-        return reference(model).policy
+        if (best := reference(model)).lower is None or best.upper is None:
+            raise TooLargeError(f"the solver stopped at {best.stopped}; so it has no policy to vouch for")
+        return best.policy
 
 
 class KDesign(Rule):

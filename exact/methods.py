@@ -111,7 +111,10 @@ class Extensive(Method):
     """Add the paper's 19 and 20. They can cut off the optimum, so there is then no lower end."""
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
-        problem, cuts = transship(model, "a two-stage method"), getattr(self, "cuts", None)
+        return self._solve(model, limits, None)
+
+    def _solve(self, model: Model, limits: Limits, cuts: Cuts | None) -> Solution:
+        problem = transship(model, "a two-stage method")
         return solve_two_stages(problem, limits.gap, limits.seconds, cuts, self.inequalities).in_sense("profit")
 
 
@@ -120,6 +123,9 @@ class LShaped(Extensive):
 
     cuts: Cuts = "multi"
     """multi for an optimality cut from each scenario, or single for their sum."""
+
+    def maximise(self, model: Model, limits: Limits) -> Solution:
+        return self._solve(model, limits, self.cuts)
 
 
 class Gamma(Method):

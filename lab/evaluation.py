@@ -31,7 +31,7 @@ class Score:
     sense: str
     """`profit` or `cost`."""
     value: float
-    """The policy's expected discounted total, from the start state."""
+    """The policy's expected discounted total from the start state, or for `lost-sales` its long-run average."""
     stderr: float
     """The standard error of `value`; 0 if it is exact."""
     lower: float | None
@@ -72,8 +72,10 @@ def evaluate(
     if sampling.episodes or (found := scores.exact(policy)) is None:
         found = scores.simulate(policy, count := sampling.episodes or scores.episodes(), sampling.seed)
     best, value = optimum or best_known(shown if shown.observation == "state" else model), model.sign * found.profit
-    if isinstance(shown, Routing) and not count and shown.observation == "stocks" and best.upper is not None:
-        best = replace(best, upper=min(best.upper, value + best.rounding))  # it may be our best policy now
+    # Beside hindsight, the upper end is the best policy known, which this one may now be.
+    fairly_valued = isinstance(shown, Routing) and shown.observation == "stocks" and not count
+    if fairly_valued and best.upper is not None and best.plan is None:
+        best = replace(best, upper=min(best.upper, value + best.rounding))
     return Score(
         model.sense, value, found.stderr, best.lower, best.upper, best.gap(value), count, best.confidence, *found[2:]
     )
@@ -109,9 +111,8 @@ def _matched(source: Model | str, candidate: Any) -> tuple[Model, Model, Policy]
 
 
 def _outline(space: Any) -> str:
-    return f"shape {space.shape}" + (
-        f" up to {reprlib.repr(space.high.ravel().tolist())}" if hasattr(space, "high") else ""
-    )
+    limits = f" up to {reprlib.repr(space.high.ravel().tolist())}" if hasattr(space, "high") else ""
+    return f"shape {space.shape}{limits}"
 
 
 def best_known(model: Model) -> Solution:

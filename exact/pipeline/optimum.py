@@ -80,7 +80,9 @@ def solve_pipeline(model: LostSales, gap: float, seconds: float) -> Solution:
         shorter = longer
     lower, policy = (
         iterate_values(shorter, gap, seconds)[0].lower,
-        FunctionPolicy(UpTo(model.position_cap, table_shape(model)[1] - 1)),
+        FunctionPolicy(
+            UpTo(round(model.mean * (model.lead_time + 1)), min(round(model.mean) + 1, int(model.choices) - 1))
+        ),
     )
     stopped = f"the limit on its table, so the lower end is the optimum at lead time {shorter.lead_time}"
     return Solution(lower, None, policy, time.perf_counter() - began, None, stopped, sense="cost")

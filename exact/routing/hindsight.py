@@ -31,7 +31,7 @@ WORK, FEWEST, MOST, BOUNDED = 3200, 5, 128, 16
 """Sampled demand gets episodes for about WORK customers and periods in all, and hindsight is found on BOUNDED."""
 DECISIONS_A_SECOND = 1000
 """For one customer and period, by lookahead at full effort. With less time than that takes, it makes less."""
-COLUMNS_A_SECOND = 1500
+COLUMNS_A_SECOND = 4000
 """The MILP is tried on a scenario of `tours` if it has about a second for this many columns."""
 ROUNDS = 200
 REMARK = "The lower end is the bound from hindsight, which no policy can be expected to reach."

@@ -1,8 +1,8 @@
 """The tours and loads that are best on average over some scenarios, with each scenario's stocks as the recourse.
 
 The *extensive* form holds every scenario in one program. The *L-shaped* method holds only the mean scenario, whose cost
-bounds the mean cost, and learns the rest as cuts from one small program for each. Both are
-solved by the same branch and cut, which adds the cuts against subtours too.
+bounds the mean cost, and learns the rest as cuts from one small program for each. Both are solved by the same branch
+and cut, which adds the cuts against subtours too.
 """
 
 import time

@@ -1,6 +1,7 @@
 """The two routing papers: Roldán, Basagoiti and Coelho 2016, and Chrysochoou and Ziliaskopoulos."""
 
 import time
+from itertools import product
 from os import PathLike
 from pathlib import Path
 from statistics import fmean
@@ -138,9 +139,9 @@ def two_stages(watch: Watch, data: Folder = None, seconds: float = 60) -> Result
             ends = {"lower": found.lower, "upper": found.best.cost, "gap": gap, "cuts": found.cuts}
             rows.append(case | {"method": method} | ends | {"seconds": time.perf_counter() - began})
     claims = []
-    for (scenarios, costs), printed in TABLE_1.items():
-        ours = [100 * row["gap"] for row in where(rows, scenarios=scenarios, holding_costs=costs, method="l-shaped")]
-        what = f"{scenarios} scenarios, {costs} holding: gaps of the L-shaped method in %, no wider"
+    for method, ((scenarios, costs), printed) in product(METHODS, TABLE_1.items()):
+        ours = [100 * row["gap"] for row in where(rows, scenarios=scenarios, holding_costs=costs, method=method)]
+        what = f"{method}, {scenarios} scenarios, {costs} holding: gaps in %, no wider"
         close = all(round(own - theirs, 1) <= 0.1 for own, theirs in zip(ours, printed, strict=True))
         claims.append(Claim(what, ", ".join(map(str, printed)), ", ".join(f"{own:.1f}" for own in ours), close))
     parts = groups(rows, "scenarios", "holding_costs").items()

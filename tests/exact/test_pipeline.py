@@ -110,6 +110,8 @@ def test_a_long_lead_time_gets_a_shorter_ones_optimum_as_its_lower_end(monkeypat
     model = stockgym.scenario("lost-sales", lead_time=20)
     score = evaluate(model, named_policy(model, "capped-base-stock", level=100, cap=5), episodes=8)
     assert (score.lower, score.upper, score.value > score.lower) == (pytest.approx(6.0936, abs=1e-4), None, True)
+    with pytest.raises(stockgym.InputError, match="no policy to vouch for"):
+        named_policy(model, "optimal")
 
 
 @pytest.mark.parametrize("keys", [{}, {"lead_time": 1, "distribution": "geometric"}, {"penalty": 0}], ids=str)

@@ -158,6 +158,13 @@ def test_no_policy_beats_hindsight(seed):
         assert (score.stderr, score.value >= score.lower) == (0, True)
 
 
+def test_a_policy_does_not_move_the_two_stage_bracket():
+    model = stockgym.scenario("transship", penalty=0)  # so that a policy can cost less than any two-stage plan
+    best = solve(model)
+    score = evaluate(model, named_policy(model, "fixed", fraction=0), optimum=best)
+    assert (score.value < best.lower, score.upper) == (True, best.upper)
+
+
 def test_each_command_says_which_optimum_it_shows(cli):
     _, out, err = cli.run("solve", "transship")
     assert "period 3: " in out
