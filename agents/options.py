@@ -88,10 +88,50 @@ class MaskablePPOOptions(PPOOptions):
     """PPO with action masks, from sb3-contrib: for direct deliveries, with a step for each customer."""
 
 
+class RolloutOptions(Options):
+    """Ours: policy iteration by rollouts that try the close calls on the same demands."""
+
+    steps: int = Field(ge=1, le=10**12)
+    """Simulated periods in all rollouts, rounded up to whole rounds."""
+    walks: int = Field(ge=1, le=1000)
+    """Batches of episodes in a round. In routing, each may be on another instance."""
+    episode_steps: int = Field(ge=1, le=10**4)
+    """The length of a walk, if the problem has no horizon."""
+    batches: int = Field(ge=1, le=10**4)
+    """How many batches of states a walk gives."""
+    batch_size: int = Field(ge=2, le=10**5)
+    """States in a batch, and episodes in a walk."""
+    exploration: float = Field(ge=0, le=1)
+    """The chance that a step of a walk takes a rival's choice."""
+    rivals: int = Field(ge=2, le=100)
+    """Choices tried in a state: the best, the closest calls, and a long shot."""
+    samples: int = Field(ge=1, le=10**4)
+    """Rollouts of each."""
+    periods: int = Field(ge=1, le=1000)
+    """The length of a rollout. The critic values the rest."""
+    closeness: float = Field(gt=0, le=1000)
+    """Differences below this share of the usual one are fitted most closely."""
+    epochs: int = Field(ge=1, le=1000)
+    """Passes over a round's batches."""
+    learning_rate: float = Field(gt=0, le=1)
+    """Adam's step at the start. It falls linearly to 0."""
+    width: int = Field(ge=1, le=2048)
+    """Units in each hidden layer of the actor and the critic."""
+    depth: int = Field(ge=1, le=8)
+    """Hidden layers in each."""
+    variety: float = Field(ge=0, le=1)
+    """In routing, the share of walks on generated instances, which teach it to serve other customers."""
+
+    @property
+    def rollout(self) -> int:
+        return self.walks * self.batches * self.batch_size * self.rivals * self.samples * self.periods
+
+
 AGENTS: dict[str, type[Options]] = {
     "ppo": PPOOptions,
     "recurrent-ppo": RecurrentPPOOptions,
     "maskable-ppo": MaskablePPOOptions,
+    "rollout": RolloutOptions,
     "kleywegt": KleywegtOptions,
 }
 FOR_FLEETS = ("maskable-ppo", "kleywegt")
@@ -118,6 +158,10 @@ def preset(agent: str, model: Model, changes: Mapping[str, Any]) -> Options:
 def make_learner(model: Model, options: Options, seed: int) -> Learner:
     if isinstance(options, KleywegtOptions):
         return Kleywegt(model, options, seed)
+    if isinstance(options, RolloutOptions):
+        from stockgym.agents.rollout.learner import RolloutLearner
+
+        return RolloutLearner(model, options, seed)
     from stockgym.agents.ppo import LEARNERS
 
     assert isinstance(options, PPOOptions)

@@ -42,6 +42,10 @@ class Learner(Policy):
     def train_stage(self) -> dict[str, float]:
         """Train for a short while. Returns statistics, by their tags in TensorBoard."""
 
+    def serving(self, model: Model) -> Policy:
+        """Its policy for another model. Most learners have only the one, which needs the same observations."""
+        return self
+
     @abstractmethod
     def checkpoint(self) -> dict[str, Array]:
         """All that `restore` needs, as plain arrays."""

@@ -16,6 +16,7 @@ from stockgym.exact.fleet.optimum import policy_values
 from stockgym.exact.reference import reference
 from stockgym.exact.routing.replay import Plan
 from stockgym.lab.scorers import scorer
+from stockgym.learner import Learner
 from stockgym.models import Model
 from stockgym.models.direct import DirectDelivery, direct
 from stockgym.models.direct_turns import Turns, WholeDays
@@ -92,6 +93,8 @@ def evaluate_states(model: Model | str, policy: Any) -> Floats:
 def _matched(source: Model | str, candidate: Any) -> tuple[Model, Model, Policy]:
     """The model, the same showing what the policy needs, and the policy, as one for whole periods."""
     model, policy = scenario(source), as_policy(candidate)
+    if isinstance(policy, Learner):
+        policy = policy.serving(model.days if isinstance(model, Turns) else model)
     space, kind = getattr(policy, "observation_space", None), getattr(policy, "observation", None)
     if isinstance(model, DirectDelivery) and kind is None and space == model.one_at_a_time().observation_space:
         model = model.one_at_a_time()

@@ -254,6 +254,13 @@ class Model(Checked):
             raise InputError(f"the actions of {self.name} are continuous, so they have no masks")
         return np.ones((len(observations), int(self.choices.sum())), bool)
 
+    def joint_masks(self, observations: Observations) -> Array:
+        """Which whole actions are of use, in the order of `np.ndindex`."""
+        joint, *others = np.split(self.masks(observations), self.choices.ravel().cumsum()[:-1], axis=1)
+        for part in others:
+            joint = (joint[:, :, None] & part[:, None]).reshape(len(joint), -1)
+        return joint
+
     def one_at_a_time(self) -> "Model":
         """The form of this model that takes a step for each part of an action."""
         raise InputError(f"{self.name} has no sequential form; only the direct-delivery scenarios do")
@@ -268,6 +275,10 @@ class Model(Checked):
     def for_training(self) -> Self:
         """The model that an agent for this one should learn on."""
         return self
+
+    def reimagine(self, state: Floats, rng: np.random.Generator) -> Floats:
+        """The states, with whatever is hidden in them drawn anew from what is known."""
+        return state
 
     @abstractmethod
     def features(self, observations: Observations) -> Observations:

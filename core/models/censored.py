@@ -20,7 +20,7 @@ import numpy as np
 from gymnasium import spaces
 from pydantic import Field
 
-from stockgym.arrays import Floats, Ints, Observations
+from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import compiled
 from stockgym.models.base import MAX_UNITS, PERIODS_LEFT, Bars, Money, PolicyMap, Salvage
 from stockgym.models.demand import MarkovDemand
@@ -52,6 +52,7 @@ class Censored(MarkovDemand):
     """
 
     name: ClassVar[str] = "censored"
+    hidden_column: ClassVar[int] = DEMAND
     sized_by: ClassVar[Mapping[str, str]] = {"transition": "max_demand"}
 
     max_demand: int = Field(default=10, ge=0, le=MAX_UNITS)
@@ -136,6 +137,9 @@ class Censored(MarkovDemand):
         if self.observation == "raw":
             return Situation(period, stock, np.eye(self.max_demand + 1)[observations[:, 1].astype(int)])
         return Situation(period, stock, observations[:, 1 : self.max_demand + 2].astype(float))
+
+    def masks(self, observations: Observations) -> Array:
+        return self.levels_from(observations)
 
     def features(self, observations: Observations) -> Observations:
         _, stock, belief = self.read(observations)

@@ -52,6 +52,7 @@ class Counts(Tabular):
     """
 
     name: ClassVar[str] = "counts"
+    hidden_column: ClassVar[int] = STOCK
     alternatives: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "demand": ("trials", "success"),
         "miscount": ("error", "reach"),

@@ -133,6 +133,10 @@ class LostSales(Model):
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
         return _step(state, actions, shocks, self.position_cap, self.holding, self.penalty)
 
+    def masks(self, observations: Observations) -> Array:
+        """The orders that are not cut."""
+        return np.asarray(observations.sum(axis=1, keepdims=True) <= self.position_cap - np.arange(self.choices))
+
     def features(self, observations: Observations) -> Observations:
         """What will have arrived by each period, less the mean demand until then."""
         periods = np.arange(1, self.lead_time + 1)

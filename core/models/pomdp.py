@@ -53,6 +53,7 @@ class Pomdp(Tabular):
     """
 
     name: ClassVar[str] = "pomdp"
+    hidden_column: ClassVar[int] = HIDDEN
 
     transition: tuple[Any, ...] = (((1.0, 0.0), (0.0, 1.0)), HALVES, HALVES)
     """By action, state and next state."""

@@ -131,6 +131,11 @@ class Routing(Model):
 
     @property
     @abstractmethod
+    def demand_deviation(self) -> Floats:
+        """[period, customer]: its standard deviation, likewise."""
+
+    @property
+    @abstractmethod
     def depot_charges(self) -> DepotCharges: ...
 
     @property
@@ -206,6 +211,12 @@ class Routing(Model):
     def draw(self, state: Floats, actions: Array, rng: np.random.Generator) -> Floats:
         return self.block(state, COMING)
 
+    def reimagine(self, state: Floats, rng: np.random.Generator) -> Floats:
+        state, ahead = state.copy(), (self.horizon - state[:, PERIODS_LEFT, None].astype(int)) + np.arange(self.horizon)
+        demands = np.pad(self.sample(len(state), rng), ((0, 0), (0, self.horizon), (0, 0)))
+        state[:, BLOCKS + COMING * self.size :] = demands[np.arange(len(state))[:, None], ahead].reshape(len(state), -1)
+        return state
+
     def actions_for(self, stock: Floats, loads: Floats) -> Floats:
         """The actions that ask for these loads."""
         room = self.capacity - stock
@@ -237,12 +248,20 @@ class Routing(Model):
             self._tours[key] = tour, length(self.distance, tour)
         return self._tours[key]
 
+    def _route(self, visited: Array) -> tuple[Floats, Floats]:
+        """Each row's stops in order, then zeros; and its length."""
+        packed = np.packbits(visited, axis=1)
+        _, first, alike = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
+        orders, lengths = np.zeros((len(first), self.size)), np.zeros(len(first))
+        for place, row in enumerate(first):
+            tour, lengths[place] = self.tour(visited[row])
+            orders[place, : len(tour) - 1] = tour[1:]
+        return orders[alike], lengths[alike]
+
     def advance(self, state: Floats, actions: Array, shocks: Floats) -> tuple[Floats, Floats]:
         after, period = np.zeros_like(state), self.horizon - state[:, PERIODS_LEFT].astype(int)
         loads, after[:, REPAIRED, None] = self._loads(state, actions)
-        for row, order, visited in zip(after, self.block(after, TOUR), loads > 0, strict=True):
-            tour, row[PAID.start + 1] = self.tour(visited)
-            order[: len(tour) - 1] = tour[1:]
+        self.block(after, TOUR)[:], after[:, PAID.start + 1] = self._route(loads > 0)
         depot = (state[:, DEPOT] - loads.sum(axis=1)).clip(min=0)
         balance = np.minimum(self.block(state, STOCK) + loads, self.capacity) - shocks
         self.settle(period, depot, balance, loads, after[:, PAID])

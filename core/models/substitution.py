@@ -51,6 +51,7 @@ class Substitution(MarkovDemand):
     """
 
     name: ClassVar[str] = "substitution"
+    hidden_column: ClassVar[int] = DEMAND
 
     persistence: float = Field(default=0.85, ge=0, le=1)
     """The chance that item 1's demand repeats the last period's."""
@@ -203,6 +204,9 @@ class Substitution(MarkovDemand):
         if self.observation == "raw":
             belief = np.eye(self.demands)[observations[:, 2].astype(int)]
         return Situation(self.period_of(observations), self.index_of(observations[:, :2]), belief)
+
+    def masks(self, observations: Observations) -> Array:
+        return self.levels_from(observations)
 
     def features(self, observations: Observations) -> Observations:
         parts: list[Array] = [

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.errors import InputError
 from stockgym.models.base import MAX_DISCOUNT, Model
+from stockgym.probability import cumulative
 from stockgym.tables import Tables
 
 MAX_HORIZON = 1000
@@ -25,6 +26,9 @@ class Situation(NamedTuple):
 
 class Tabular(Model):
     """A model with tables, and the means to find an episode's place in them."""
+
+    hidden_column: ClassVar[int | None] = None
+    """Where a state holds its hidden state, if it has one."""
 
     discount: float = Field(default=0.95, ge=0, le=1)
     """What a unit of money next period is worth now; above 0.99999 it needs a horizon."""
@@ -63,6 +67,16 @@ class Tabular(Model):
     @abstractmethod
     def read(self, observations: Observations) -> Situation:
         """What observations say, in the tables' indices. A raw one is taken at face value, as if it hid nothing."""
+
+    def reimagine(self, state: Floats, rng: np.random.Generator) -> Floats:
+        if self.hidden_column is not None:
+            state = state.copy()
+            state[:, self.hidden_column] = (cumulative(self.locate(state)[2]) <= rng.random((len(state), 1))).sum(axis=1)
+        return state
+
+    def levels_from(self, stock: Observations) -> Array:
+        """Masks for actions that are levels, given each one's stock: those below it order nothing, as it does."""
+        return np.hstack([stock[:, item, None] <= np.arange(top) for item, top in enumerate(self.choices.ravel())])
 
     def index_of(self, levels: Array) -> Ints:
         """The place of each of a batch of actions, or of stocks in the same form, among all actions in order."""

@@ -94,6 +94,10 @@ class Tours(Routing):
     def usual_demand(self) -> Floats:
         return self._forecast.mean
 
+    @property
+    def demand_deviation(self) -> Floats:
+        return self._forecast.deviation
+
     @cached_property
     def depot_charges(self) -> DepotCharges:
         depot = self.data.depot

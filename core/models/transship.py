@@ -14,7 +14,7 @@ from pydantic import Field
 
 from stockgym.arrays import Floats, Ints
 from stockgym.compiled import compiled
-from stockgym.models.base import Money
+from stockgym.models.base import PERIODS_LEFT, Money
 from stockgym.models.routing import DepotCharges, Routing
 from stockgym.routing.instance import MAX_PERIODS, Instance, archetti_instance
 
@@ -82,6 +82,18 @@ class Transship(Routing):
     def _factors(self) -> tuple[Floats, Floats]:
         weights = 1.0 + np.minimum(np.arange(self.scenarios), np.arange(self.scenarios)[::-1])
         return 1 + self.variation * np.linspace(-1, 1, self.scenarios) * (self.scenarios > 1), weights / weights.sum()
+
+    @cached_property
+    def demand_deviation(self) -> Floats:
+        factors, chances = self._factors
+        return np.asarray(self.usual_demand * np.sqrt(chances @ (factors - 1) ** 2))
+
+    def reimagine(self, state: Floats, rng: np.random.Generator) -> Floats:
+        """A factor that is common to all is known once there has been any demand."""
+        met = self.usual_demand.any(axis=1).cumsum()
+        period = self.horizon - state[:, PERIODS_LEFT, None].astype(int)
+        known = (period > 0) & (met[period - 1] > 0) & (self.samples is None)
+        return np.where(known, state, super().reimagine(state, rng))
 
     def paths(self) -> tuple[Floats, Floats] | None:
         return None if self.samples else (self._factors[0][:, None, None] * self.usual_demand, self._factors[1])

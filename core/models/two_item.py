@@ -13,7 +13,7 @@ import numpy as np
 from gymnasium import spaces
 from pydantic import Field, field_validator, model_validator
 
-from stockgym.arrays import Floats, Ints, Observations
+from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import compiled
 from stockgym.models.base import Bars, Money, PolicyMap, Sense
 from stockgym.models.tabular import Situation, Tabular
@@ -173,6 +173,9 @@ class TwoItem(Tabular):
     def read(self, observations: Observations) -> Situation:
         stock = self.index_of(observations[:, :2])
         return Situation(self.period_of(observations), stock, np.ones((len(stock), 1)))
+
+    def masks(self, observations: Observations) -> Array:
+        return self.levels_from(observations)
 
     def features(self, observations: Observations) -> Observations:
         parts = [observations[:, item, None] <= np.arange(levels) for item, levels in enumerate(self.choices)]

@@ -1,0 +1,96 @@
+"""How the agent's two networks meet a model, and the way for models whose actions can be listed."""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.models import Model
+
+
+class View(ABC):
+    """The *actor* says what each choice is worth, and the *critic* each observation. Only differences count in both."""
+
+    model: Model
+    inputs: int
+    """Of either network."""
+    outputs: int
+    """Of the actor. The critic has one."""
+
+    @abstractmethod
+    def choose(self, actor: nn.Module, observations: Observations) -> Ints:
+        """[row, ...]: the choices that are worth most."""
+
+    @abstractmethod
+    def rivals(self, actor: nn.Module, observations: Observations, count: int, rng: np.random.Generator) -> Ints:
+        """[count, row, ...]: first the best choice, then close calls, and last a long shot."""
+
+    @abstractmethod
+    def actions(self, observations: Observations, choices: Ints) -> Array: ...
+
+    @abstractmethod
+    def worth(self, actor: nn.Module, observations: Observations, rivals: Ints) -> Tensor:
+        """[count, row], in money."""
+
+    @abstractmethod
+    def value(self, critic: nn.Module, observations: Observations) -> Tensor:
+        """[row], in money, beyond the book value."""
+
+    def book_value(self, observations: Observations) -> Floats:
+        return self.model.stock_worth(observations)
+
+    def practice(self, variety: float, rng: np.random.Generator) -> Self:
+        """The view of a model to learn on. `variety` is the chance of a generated one, if that can teach anything."""
+        return self
+
+    def serving(self, model: Model) -> Self:
+        """The view through which the same networks decide for another model, if they can; or else this one."""
+        return self
+
+
+class Listed(View):
+    """An output for each whole action, and a choice is its index."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.outputs = model, int(model.choices.prod())
+        self.every = np.array(list(np.ndindex(*model.choices.ravel()))).reshape(-1, *model.choices.shape)
+        self.inputs = model.features(model.observe(model.begin(1))).shape[1]
+        self.unit = self._usual_reward()
+
+    def _usual_reward(self) -> float:
+        """The deviation of shaped rewards under random actions, so that the unit of money does not matter."""
+        model, rng, gains = self.model, np.random.default_rng(0), []
+        state = model.begin(256, rng)
+        for _ in range(min(model.horizon or 8, 8)):
+            actions, book = rng.choice(self.every, len(state)), model.stock_worth(model.observe(state))
+            state, rewards = model.step(state, actions, model.draw(state, actions, rng))
+            gains.append(rewards + model.stock_worth(seen := model.observe(state)) - book - model.windfall(seen))
+        return float(np.std(gains)) or 1.0
+
+    def _scores(self, actor: nn.Module, observations: Observations) -> Array:
+        scores = actor(torch.from_numpy(self.model.features(observations))).numpy()
+        return np.where(self.model.joint_masks(observations), scores, -np.inf)
+
+    def choose(self, actor: nn.Module, observations: Observations) -> Ints:
+        return np.asarray(self._scores(actor, observations).argmax(axis=1))
+
+    def rivals(self, actor: nn.Module, observations: Observations, count: int, rng: np.random.Generator) -> Ints:
+        scores = self._scores(actor, observations)
+        allowed = np.isfinite(scores).sum(axis=1)
+        ranks = np.arange(count)[:, None] % allowed
+        ranks[-1] = rng.integers(np.minimum(count - 1, allowed - 1), allowed)
+        return np.asarray(np.argsort(-scores, axis=1, kind="stable")[np.arange(len(scores)), ranks])
+
+    def actions(self, observations: Observations, choices: Ints) -> Array:
+        return self.every[choices]
+
+    def worth(self, actor: nn.Module, observations: Observations, rivals: Ints) -> Tensor:
+        scores: Tensor = actor(torch.from_numpy(self.model.features(observations)))
+        return self.unit * scores.gather(1, torch.from_numpy(rivals).T).T
+
+    def value(self, critic: nn.Module, observations: Observations) -> Tensor:
+        value: Tensor = critic(torch.from_numpy(self.model.features(observations)))
+        return self.unit * value[:, 0]
