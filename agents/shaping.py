@@ -1,9 +1,11 @@
 """The environment as a learner sees it."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from stockgym.arrays import Array, Observations
 from stockgym.models import Model
@@ -25,7 +27,17 @@ class Shaped(VecEnvWrapper):
             self.outputs = [int(model.choices.prod())] if joint_actions else model.choices.ravel().tolist()
         actions = spaces.Discrete(self.outputs[0]) if joint_actions else None
         super().__init__(envs, spaces.Box(-np.inf, np.inf, (width,)), actions)
-        self.model, self.scale, self.worth = model, 1.0, np.zeros(envs.num_envs)
+        self.model, self.scale, self.seen = model, 1.0, model.observe(model.begin(1))
+        self.worth = np.zeros(envs.num_envs)
+
+    def masks(self, observations: Observations) -> Array:
+        """For the learner's actions."""
+        return (self.model.joint_masks if len(self.outputs) == 1 else self.model.masks)(observations)
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        if method_name == "action_masks":
+            return list(self.masks(self.seen))
+        return super().env_method(method_name, *args, indices=indices, **kwargs)
 
     def actions(self, chosen: Array) -> Array:
         """The model's actions, from the learner's."""
@@ -39,13 +51,13 @@ class Shaped(VecEnvWrapper):
         self.venv.step_async(self.actions(actions))
 
     def reset(self) -> Observations:
-        observations = np.asarray(self.venv.reset())
+        self.seen = observations = np.asarray(self.venv.reset())
         self.worth = self.model.stock_worth(observations)
         return self.model.features(observations)
 
     def step_wait(self) -> VecEnvStepReturn:
         seen, rewards, done, infos = self.venv.step_wait()
-        observations = np.asarray(seen)
+        self.seen = observations = np.asarray(seen)
         reached, discount = observations, self.model.learning_discount
         if done[0]:
             reached = np.stack([info["terminal_observation"] for info in infos])

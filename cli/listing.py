@@ -47,7 +47,7 @@ def _catalogue() -> dict[str, list[dict[str, Any]]]:
         ],
         "methods": [{"name": name, "summary": method.__doc__} for name, method in METHODS.items()],
         "policies": [{"name": name, "summary": rule.__doc__} for name, rule in POLICIES.items()],
-        "agents": [{"name": name, "summary": options.__doc__} for name, options in AGENTS.items()],
+        "agents": [{"name": name, "summary": agent.options.__doc__} for name, agent in AGENTS.items()],
         "studies": [{"name": name, "summary": entry.summary} for name, entry in STUDIES.items()],
     }
 

@@ -50,14 +50,19 @@ class FleetView(View):
         noise = np.geomspace(*NOISE, count - 1)[:, None, None] * self.units[kind[blurred]]
         extra = table[kind[blurred]] + noise[..., None] * rng.normal(size=(*blurred.shape, table.shape[1]))
         np.put_along_axis(owner[1:], blurred, len(table) + np.arange(blurred.size).reshape(blurred.shape), axis=2)
-        stock, worth = np.tile(observations.astype(np.int64), (count, 1)), np.vstack([table, *extra.reshape(1, -1, table.shape[1])])
+        stock, worth = (
+            np.tile(observations.astype(np.int64), (count, 1)),
+            np.vstack([table, *extra.reshape(1, -1, table.shape[1])]),
+        )
         return share_fleet(self.fleet, stock, worth, np.concatenate(owner))[0].reshape(owner.shape)
 
     def actions(self, observations: Observations, choices: Ints) -> Array:
         return choices - observations.astype(np.int64)
 
     def worth(self, actor: nn.Module, observations: Observations, rivals: Ints) -> Tensor:
-        paid = self.fleet.trips(self.actions(observations, rivals)) @ self.fleet.trip_cost[self.fleet.kind].astype(float)
+        paid = self.fleet.trips(self.actions(observations, rivals)) @ self.fleet.trip_cost[self.fleet.kind].astype(
+            float
+        )
         return self._total(actor, rivals) - torch.from_numpy(paid).float()
 
     def value(self, critic: nn.Module, observations: Observations) -> Tensor:
@@ -112,7 +117,8 @@ def _generated(rng: np.random.Generator) -> dict[str, Any]:
         law = rng.dirichlet(np.full(rng.integers(capacity // 3 + 2, capacity + 2), rng.choice([0.3, 1, 5])))
         money = rng.uniform([5, 20, 0, 0], [25 * load, 140, 100, 16])
         customers.append(
-            {"capacity": capacity, "demand": law} | dict(zip(("trip_cost", "revenue", "penalty", "holding"), money, strict=True))
+            {"capacity": capacity, "demand": law}
+            | dict(zip(("trip_cost", "revenue", "penalty", "holding"), money, strict=True))
         )
-        need += law @ np.arange(len(law)) / min(load, capacity)
+        need += float(law @ np.arange(len(law))) / min(load, capacity)
     return {"customers": customers, "vehicle_capacity": load, "vehicles": max(round(need * rng.uniform(0.6, 2)), 1)}

@@ -14,8 +14,9 @@ import torch
 from torch import Tensor, nn
 
 from stockgym.agents.networks import Weights, one_thread, seeded
-from stockgym.agents.options import RolloutOptions
 from stockgym.agents.rollout.fleet import FleetView
+from stockgym.agents.rollout.options import RolloutOptions
+from stockgym.agents.rollout.strata import Stratified
 from stockgym.agents.rollout.tours import TourView
 from stockgym.agents.rollout.view import Listed, View
 from stockgym.arrays import Array, Floats, Ints, Observations
@@ -78,7 +79,9 @@ class RolloutLearner(Greedy, Learner):
             else Listed(model)
         )
         with seeded(np.random.SeedSequence(seed)):
-            actor, self.critic = (Network(view.inputs, size, options.width, options.depth) for size in (view.outputs, 1))
+            actor, self.critic = (
+                Network(view.inputs, size, options.width, options.depth) for size in (view.outputs, 1)
+            )
         super().__init__(view, actor)
         both = dict(nn.ModuleDict({"actor": actor, "critic": self.critic}).named_parameters())
         self.adam = torch.optim.Adam(both.values(), betas=(0.9, 0.99), fused=True)
@@ -101,7 +104,7 @@ class RolloutLearner(Greedy, Learner):
                     rivals = view.rivals(self.actor, observations, options.rivals, rng)
                     lessons.append(Lesson(view, observations, rivals, self._roll_out(view, state, rivals, rng)))
 
-        self.adam.param_groups[0]["lr"] = options.learning_rate * max(1 - self.taken / options.steps, 0)
+        self.adam.param_groups[0]["lr"] = options.learning_rate * max(1 - self.taken / options.steps, 0) ** 2
         losses = []
         with one_thread():
             for _ in range(options.epochs):
@@ -121,7 +124,9 @@ class RolloutLearner(Greedy, Learner):
         for _ in range((model.horizon or options.episode_steps) - 1):
             observations = model.observe(states[-1])
             taken = rng.integers(1, options.rivals, len(rows)) * (rng.random(len(rows)) < options.exploration)
-            actions = view.actions(observations, view.rivals(self.actor, observations, options.rivals, rng)[taken, rows])
+            actions = view.actions(
+                observations, view.rivals(self.actor, observations, options.rivals, rng)[taken, rows]
+            )
             states.append(model.step(states[-1], actions, model.draw(states[-1], actions, rng))[0])
         met = np.array(states)
         if not model.horizon:
@@ -132,14 +137,15 @@ class RolloutLearner(Greedy, Learner):
         """[rival, row]: the mean return, beyond the book value, of taking a choice and then following the policy."""
         model, samples, count = view.model, self.options.samples, len(rivals)
         left = int(state[0, PERIODS_LEFT]) if model.horizon else self.options.periods + 1
-        state = np.tile(model.reimagine(state.repeat(samples, axis=0), rng), (count, 1))
+        state = model.reimagine(state.repeat(samples, axis=0), Stratified(int(rng.integers(2**63)), samples))
+        state = np.tile(state, (count, 1))
         observations, choices = model.observe(state), np.concatenate(rivals.repeat(samples, axis=1))
         returns, weight = -view.book_value(observations), 1.0
         for period in range(min(self.options.periods, left)):
             actions = view.actions(observations, view.choose(self.actor, observations) if period else choices)
-            luck = rng.integers(2**63)  # the same for every rival
+            luck = Stratified(int(rng.integers(2**63)), samples)  # the same for every rival
             parts = zip(np.split(state, count), np.split(actions, count), strict=True)
-            shocks = np.concatenate([model.draw(*part, np.random.default_rng(luck)) for part in parts])
+            shocks = np.concatenate([model.draw(*part, luck.rewind()) for part in parts])
             state, rewards = model.step(state, actions, shocks)
             observations = model.observe(state)
             returns += weight * (rewards - model.windfall(observations))
@@ -157,8 +163,12 @@ class RolloutLearner(Greedy, Learner):
         # Weights that depended on a row's own returns would bias the fit, so they go by what was expected.
         usual = found.abs().mean() + 1e-30
         errors = (expected - found) / (expected.detach().abs() + self.options.closeness * usual)
-        misses = (view.value(self.critic, observations) - returns[0]) / (returns[0].std() + usual)
-        return torch.stack([errors.square().mean(), misses.var()])
+        value = view.value(self.critic, observations)
+        spread = (returns[0] - returns[0].median()).abs().median() + self.options.closeness * usual
+        weights = 1 / (spread + (value - value.median()).abs().detach() / 2) ** 2
+        misses = value - returns[0]
+        misses = misses - misses @ weights / weights.sum()
+        return torch.stack([errors.square().mean(), (weights * misses.square()).mean()])
 
     def serving(self, model: Model) -> Policy:
         return Greedy(self.view.serving(model), self.actor)

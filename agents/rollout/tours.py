@@ -33,7 +33,10 @@ class TourView(View):
 
     def __init__(self, model: Routing) -> None:
         self.model = model = model.showing("stocks")
-        mean, variance = (np.vstack([np.zeros(model.size), part.cumsum(axis=0)]) for part in (model.usual_demand, model.demand_deviation**2))
+        mean, variance = (
+            np.vstack([np.zeros(model.size), part.cumsum(axis=0)])
+            for part in (model.usual_demand, model.demand_deviation**2)
+        )
         begin = np.arange(model.horizon)[:, None]
         end = np.minimum(begin + COVERS[:, 0].astype(int), model.horizon)
         self.needs, self.spreads = mean[end] - mean[begin], np.sqrt(variance[end] - variance[begin]) + 1e-6
@@ -44,7 +47,9 @@ class TourView(View):
         apart = model.distance[1:] + np.diag(np.full(model.size + 1, np.inf))[1:]
         self.near = np.argsort(apart, axis=1, kind="stable")[:, : min(NEIGHBOURS, model.size)].copy()
         self.daily = np.maximum(model.usual_demand.mean(axis=0), 1e-3)
-        self.units = np.sort(apart, axis=1)[:, : min(3, model.size)].mean(axis=1) + 2 * model.holding * self.daily + 1e-9
+        self.units = (
+            np.sort(apart, axis=1)[:, : min(3, model.size)].mean(axis=1) + 2 * model.holding * self.daily + 1e-9
+        )
         self.inputs = self._features(model.observe(model.begin(1))).shape[2]
 
     def _features(self, observations: Observations) -> Tensor:
@@ -69,7 +74,10 @@ class TourView(View):
             np.minimum(4 * model.data.depot.holding * daily / self.units, 4),
             *(np.minimum(_detours(part, self.near, model.distance) / self.units, 6) - 1 for part in due),
             *(4 * part.mean(axis=1, keepdims=True) - 2 for part in due),
-            *(np.minimum(((model.capacity - stock) * part).sum(axis=1, keepdims=True) / room, 3) * 2 - 2 for part in due),
+            *(
+                np.minimum(((model.capacity - stock) * part).sum(axis=1, keepdims=True) / room, 3) * 2 - 2
+                for part in due
+            ),
             np.minimum(daily.sum() / room, 3),
             *(left <= periods for periods in range(1, 5)),
             np.minimum(left, 10) / 10,
@@ -155,7 +163,9 @@ def _detours(due: Array, near: Ints, distance: Floats) -> Floats:
                 first, second, found = second, node, found + 1
         if found < 2 and second:
             first = second if distance[0, second] > 4 * distance[customer + 1, second] else 0
-        detours[row, customer] = distance[customer + 1, first] + distance[customer + 1, second] - distance[first, second]
+        detours[row, customer] = (
+            distance[customer + 1, first] + distance[customer + 1, second] - distance[first, second]
+        )
     return detours
 
 

@@ -19,7 +19,7 @@ from stockgym.compiled import compiled
 from stockgym.errors import InputError
 from stockgym.models.base import Bars, Model, Money, PolicyMap, Sense
 from stockgym.policy import Policy
-from stockgym.probability import MAX_REWARD
+from stockgym.probability import MAX_REWARD, cumulative
 
 MAX_POSITION = 1000
 STOCK = 1
@@ -80,17 +80,21 @@ class LostSales(Model):
 
     @cached_property
     def _law(self) -> Floats:
-        """The chance of each demand up to the limit on the position."""
-        units = np.arange(MAX_POSITION + 1)
+        """The chance of each demand, far enough beyond the limit on the position to hold all of a Poisson law."""
+        units = np.arange(2 * MAX_POSITION)
         if self.distribution == "geometric":
             return np.asarray((self.mean / (1 + self.mean)) ** units / (1 + self.mean))
         return np.asarray(np.exp(units * np.log(self.mean) - self.mean - np.log(units.clip(min=1)).cumsum()))
 
+    @cached_property
+    def _sampler(self) -> tuple[Floats, Ints]:
+        return _guided(cumulative(self._law))
+
     def newsvendor(self, periods: int) -> int:
         """The quantile of that many periods' demand."""
-        total = self._law
+        total = law = self._law[: MAX_POSITION + 1]
         for _ in range(periods - 1):
-            total = np.convolve(total, self._law)[: len(total)].astype(float)
+            total = np.convolve(total, law)[: len(total)].astype(float)
         return int(np.searchsorted(total.cumsum(), self.penalty / (self.penalty + self.holding)))
 
     @cached_property
@@ -127,15 +131,15 @@ class LostSales(Model):
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
         if self.distribution == "geometric":
-            return rng.geometric(1 / (1 + self.mean), len(state)) - 1
-        return rng.poisson(self.mean, len(state))
+            return (np.log1p(-rng.random(len(state))) / -np.log1p(1 / self.mean)).astype(np.int64)
+        return _invert(*self._sampler, rng.random(len(state)))
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
         return _step(state, actions, shocks, self.position_cap, self.holding, self.penalty)
 
     def masks(self, observations: Observations) -> Array:
         """The orders that are not cut."""
-        return np.asarray(observations.sum(axis=1, keepdims=True) <= self.position_cap - np.arange(self.choices))
+        return np.asarray(observations.sum(axis=1, keepdims=True) <= self.position_cap - np.arange(int(self.choices)))
 
     def features(self, observations: Observations) -> Observations:
         """What will have arrived by each period, less the mean demand until then."""
@@ -164,6 +168,22 @@ def lost_sales(model: Model, user: str) -> LostSales:
     if not isinstance(model, LostSales):
         raise InputError(f"{user} needs the lost-sales scenario, not {model.name}")
     return model
+
+
+def _guided(sums: Floats) -> tuple[Floats, Ints]:
+    """Running sums, with where the search for a number in each of 256 equal parts of [0, 1) may begin."""
+    return sums, np.searchsorted(sums, np.arange(256) / 256, side="right")
+
+
+@compiled
+def _invert(sums: Floats, guide: Ints, uniforms: Floats) -> Ints:
+    values = np.empty(len(uniforms), np.int64)
+    for row, uniform in enumerate(uniforms):
+        value = guide[int(uniform * len(guide))]
+        while sums[value] <= uniform:
+            value += 1
+        values[row] = value
+    return values
 
 
 @compiled

@@ -143,9 +143,9 @@ class Pomdp(Tabular):
         return state, self._prior[hidden]
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
-        (moves, signals), uniforms = self._running_sums, rng.random((2, len(state), 1))
-        after = (moves[actions, state[:, HIDDEN].astype(int)] <= uniforms[0]).sum(axis=1)
-        return np.column_stack([after, (signals[actions, after] <= uniforms[1]).sum(axis=1)])
+        (moves, signals), uniforms = self._running_sums, rng.random((len(state), 2))
+        after = (moves[actions, state[:, HIDDEN].astype(int)] <= uniforms[:, :1]).sum(axis=1)
+        return np.column_stack([after, (signals[actions, after] <= uniforms[:, 1:]).sum(axis=1)])
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
         (hidden, signal), after = shocks.T, np.zeros_like(state)

@@ -71,7 +71,9 @@ class Tabular(Model):
     def reimagine(self, state: Floats, rng: np.random.Generator) -> Floats:
         if self.hidden_column is not None:
             state = state.copy()
-            state[:, self.hidden_column] = (cumulative(self.locate(state)[2]) <= rng.random((len(state), 1))).sum(axis=1)
+            state[:, self.hidden_column] = (cumulative(self.locate(state)[2]) <= rng.random((len(state), 1))).sum(
+                axis=1
+            )
         return state
 
     def levels_from(self, stock: Observations) -> Array:

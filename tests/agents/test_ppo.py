@@ -3,8 +3,8 @@ import pytest
 import torch
 
 import stockgym
+from stockgym.agents.on_policy import PPOLearner
 from stockgym.agents.options import make_learner, preset
-from stockgym.agents.ppo import PPOLearner
 from stockgym.agents.shaping import Shaped
 from stockgym.envs import InventoryVectorEnv, SB3VecEnv
 from stockgym.lab import evaluate
@@ -91,13 +91,15 @@ RAW = MODEL.replace(observation="raw", horizon=8)
 def test_a_recurrent_learner_acts_as_its_library_would_and_uses_its_memory():
     learner = make_learner(RAW, preset("recurrent-ppo", MODEL, TINY), 0)
     with torch.no_grad():
-        for weights in learner.ppo.policy.parameters():
+        for weights in learner.algorithm.policy.parameters():
             weights.normal_(generator=torch.Generator().manual_seed(0))
     rng, memory, state, forgetful = np.random.default_rng(0), None, None, []
     for period in range(6):
         seen = np.column_stack([rng.integers(11, size=(40, 3)), np.full(40, 8 - period)]).astype(np.float32)
         actions, memory = learner.act(seen, memory)
-        theirs, state = learner.ppo.predict(RAW.features(seen), state, np.full(40, period == 0), deterministic=True)
+        theirs, state = learner.algorithm.predict(
+            RAW.features(seen), state, np.full(40, period == 0), deterministic=True
+        )
         assert np.array_equal(actions, theirs)
         forgetful.append(np.array_equal(actions, learner.act(seen, None)[0]))
     assert not all(forgetful)

@@ -1,0 +1,68 @@
+"""The options of `rollout`, apart from the learner so that they are checked before torch loads."""
+
+import math
+
+from gymnasium import spaces
+from pydantic import Field
+
+from stockgym.errors import InputError, TooLargeError
+from stockgym.learner import Options
+from stockgym.models import Model
+from stockgym.models.direct import DirectDelivery
+from stockgym.models.routing import Routing
+
+MAX_OUTPUTS, MAX_NUMBERS = 10_000, 2**27
+
+
+class RolloutOptions(Options):
+    """Ours: policy iteration by rollouts that try the close calls on the same demands."""
+
+    steps: int = Field(ge=1, le=10**12)
+    """Simulated periods in all rollouts, rounded up to whole rounds."""
+    walks: int = Field(ge=1, le=1000)
+    """Batches of episodes in a round. In routing, each may be on another instance."""
+    episode_steps: int = Field(ge=1, le=10**4)
+    """The length of a walk, if the problem has no horizon."""
+    batches: int = Field(ge=1, le=10**4)
+    """How many batches of states a walk gives."""
+    batch_size: int = Field(ge=2, le=10**5)
+    """States in a batch, and episodes in a walk."""
+    exploration: float = Field(ge=0, le=1)
+    """The chance that a step of a walk takes a rival's choice."""
+    rivals: int = Field(ge=2, le=100)
+    """Choices tried in a state: the best, the closest calls, and a long shot."""
+    samples: int = Field(ge=1, le=10**4)
+    """Rollouts of each."""
+    periods: int = Field(ge=1, le=1000)
+    """The length of a rollout. The critic values the rest."""
+    closeness: float = Field(gt=0, le=1000)
+    """Differences below this share of the usual one are fitted most closely."""
+    epochs: int = Field(ge=1, le=1000)
+    """Passes over a round's batches."""
+    learning_rate: float = Field(gt=0, le=1)
+    """Adam's step at the start. It falls to 0, with the square of the share of steps left."""
+    width: int = Field(ge=1, le=2048)
+    """Units in each hidden layer of the actor and the critic."""
+    depth: int = Field(ge=1, le=8)
+    """Hidden layers in each."""
+    variety: float = Field(ge=0, le=1)
+    """In routing, the share of walks on generated instances, which teach it to serve other customers."""
+
+    @property
+    def rollout(self) -> int:
+        return self.walks * self.batches * self.batch_size * self.rivals * self.samples * self.periods
+
+    def check_fit(self, model: Model) -> None:
+        if model.observation == "raw" and not getattr(model, "shows_all", False):
+            raise InputError(
+                "rollout has no memory, so it needs observation=belief or state; on raw, use recurrent-ppo"
+            )
+        if isinstance(model, DirectDelivery | Routing):  # it learns on a few customers at a time
+            numbers = 64 * (model.horizon or 1)
+        elif isinstance(model.action_space, spaces.Box) or math.prod(model.choices.ravel().tolist()) > MAX_OUTPUTS:
+            raise InputError(f"rollout needs at most {MAX_OUTPUTS:,} actions, or routing; for {model.name}, use ppo")
+        else:
+            numbers = model.begin(1).size + int(model.choices.prod())
+        rows = max(self.rivals * self.samples, model.horizon or self.episode_steps, self.walks * self.batches)
+        if (fitting := MAX_NUMBERS // (rows * numbers)) < self.batch_size:
+            raise TooLargeError(f"these batches would not fit; give batch_size at most {fitting:,}, or fewer samples")
