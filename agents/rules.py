@@ -1,5 +1,6 @@
 """The policies that have a name: what `--policy` chooses from."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -152,8 +153,12 @@ POLICIES: dict[str, type[Rule]] = {
 }
 
 
-def named_policy(model: Model, name: str, /, **options: Any) -> Policy:
-    """One of `POLICIES`, for this model."""
+def named_rule(name: str, options: Mapping[str, Any]) -> Rule:
     if name not in POLICIES:
         raise unknown("policy", name, POLICIES)
-    return POLICIES[name](**options).policy(model)
+    return POLICIES[name](**options)
+
+
+def named_policy(model: Model, name: str, /, **options: Any) -> Policy:
+    """One of `POLICIES`, for this model."""
+    return named_rule(name, options).policy(model)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import stockgym
-from stockgym.cli import evaluate, explain, export, listing, solve, study, train
+from stockgym.cli import bench, evaluate, explain, export, listing, solve, study, train
 from stockgym.cli.interrupt import interruptible
 from stockgym.errors import StockgymError
 
@@ -16,6 +16,7 @@ app.command("list")(listing.command)
 app.command("solve")(solve.command)
 app.command("train")(train.command)
 app.command("eval")(evaluate.command)
+app.command("bench")(bench.command)
 app.command("explain")(explain.command)
 app.command("study")(study.command)
 app.command("export")(export.command)
@@ -35,7 +36,7 @@ def _options(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command, and exit: with 0 on success, 2 on bad input, and 130 after Ctrl-C."""
+    """Run a command, and exit: with 0 on success, 1 if a job failed, 2 on bad input, and 130 after Ctrl-C."""
     try:
         with interruptible():
             app(arguments, prog_name="stockgym")

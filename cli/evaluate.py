@@ -13,7 +13,10 @@ from stockgym.policy import Policy
 from stockgym.scenarios import SCENARIOS, scenario
 
 if TYPE_CHECKING:
+    from stockgym.lab import Run
     from stockgym.models import Model
+
+KEEPS_OPTIONS = "--option configures a --policy by name; a run keeps the options that it was trained with"
 
 
 def command(
@@ -21,7 +24,10 @@ def command(
         str | None,
         Argument(metavar="[RUN_DIR | SCENARIO]", help="Default: the newest run, or with --policy, censored."),
     ] = None,
-    policy: Annotated[str | None, Option(metavar="NAME", help="A policy from `stockgym list`.")] = None,
+    policy: Annotated[
+        str | None,
+        Option(metavar="NAME", help="A policy from `stockgym list`, a run's folder, or your own as MODULE:NAME."),
+    ] = None,
     episodes: Annotated[int | None, Option(help="Simulate this many, even if the value could be exact.")] = None,
     seed: Annotated[int, Option(help="For the simulation.")] = 0,
     settings: Settings = None,
@@ -29,7 +35,6 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Score a run's agent, or a named policy on a scenario, against the optimum."""
-    from stockgym.agents import named_policy
     from stockgym.lab.evaluation import Sampling, evaluate
     from stockgym.lab.runs import Run
 
@@ -38,24 +43,36 @@ def command(
     with announcing_compilation():
         if policy is None:
             if choices:
-                raise InputError("--option configures a --policy; a run keeps the options that it was trained with")
+                raise InputError(KEEPS_OPTIONS)
             model, name, chosen = _agent_of_run(source, keys)
         else:
             folder = run_folder(source)
             model = scenario(Run.open(folder).model if folder else source or DEFAULT_SCENARIO, **keys)
-            name, chosen = policy, named_policy(model, policy, **choices)
-        if chosen.remark:
-            note(chosen.remark)
+            name, chosen = policy, _policy(policy, model, choices)
+        if remark := getattr(chosen, "remark", None):
+            note(remark)
         score = evaluate(model, chosen, episodes=episodes, seed=seed)
     note_wide_bracket(model, score.lower, score.upper)
     if as_json:
         print_json(score.as_json())
     else:
-        if chosen.observation == "state":  # its optimum is another, and the title should say so
+        if getattr(chosen, "observation", None) == "state":  # its optimum is another, and the title should say so
             model = model.showing("state")
         print_scores(model, score.as_json(), [{"name": name, **score.as_json()}])
         if score.costs:
             print("\n" + ", ".join(f"{part} {cost:z.2f}" for part, cost in score.costs.items()))
+
+
+def _policy(name: str, model: "Model", options: dict[str, Any]) -> Policy:
+    from stockgym.agents.rules import POLICIES, named_policy
+    from stockgym.agents.users import is_import_path, users_policy
+    from stockgym.lab.runs import Run
+
+    if name not in POLICIES and Path(name).is_dir():
+        if options:
+            raise InputError(KEEPS_OPTIONS)
+        return _agent_for(Run.open(name), model)
+    return users_policy(name, model, options) if is_import_path(name) else named_policy(model, name, **options)
 
 
 def _agent_of_run(source: str | None, keys: dict[str, Any]) -> tuple["Model", str, Policy]:
@@ -74,9 +91,16 @@ def _agent_of_run(source: str | None, keys: dict[str, Any]) -> tuple["Model", st
     model = run.model.replace(**keys)
     if run.model.showing(model.observation) is not run.model:
         raise InputError(f"the agent was trained on {run.model.observation} observations; train a new one for others")
-    if model.observation_space != run.model.observation_space:
-        raise InputError("these keys change the size or range of the observations, so they need a new agent")
+    return model, run.agent, _agent_for(run, model)
+
+
+def _agent_for(run: "Run", model: "Model") -> Policy:
     agent = run.policy()
-    if not run.finished:
+    if not agent.serves(model):
+        if model.family != run.model.family:
+            raise InputError(f"the agent was trained on {run.model.name}, so {model.name} needs a new one")
+        if model.showing(run.model.observation).observation_space != run.model.observation_space:
+            raise InputError("these keys change the size or range of the observations, so they need a new agent")
+    if agent.steps < run.options.steps:
         note(f"This run is unfinished, at {agent.steps:,} of {run.options.steps:,} steps.")
-    return model, run.agent, agent
+    return agent

@@ -18,7 +18,7 @@ def command(
     source: Annotated[str | None, Argument(metavar="[SCENARIO]", help="Show this one's keys and options.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """List the scenarios, methods, policies, agents and studies, or one scenario's keys."""
+    """List the scenarios, methods, policies, agents, studies and suites, or one scenario's keys."""
     sections = _catalogue() if source is None else _keys(source)
     if as_json:
         print_json(sections)
@@ -38,6 +38,7 @@ def _catalogue() -> dict[str, list[dict[str, Any]]]:
     from stockgym.agents.options import AGENTS
     from stockgym.agents.rules import POLICIES
     from stockgym.exact.methods import METHODS
+    from stockgym.lab.benchmarks.suite import SUITES
     from stockgym.lab.studies import STUDIES
 
     return {
@@ -49,6 +50,10 @@ def _catalogue() -> dict[str, list[dict[str, Any]]]:
         "policies": [{"name": name, "summary": rule.__doc__} for name, rule in POLICIES.items()],
         "agents": [{"name": name, "summary": agent.options.__doc__} for name, agent in AGENTS.items()],
         "studies": [{"name": name, "summary": entry.summary} for name, entry in STUDIES.items()],
+        "suites": [
+            {"name": name, "summary": path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")}
+            for name, path in SUITES.items()
+        ],
     }
 
 

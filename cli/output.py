@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from stockgym.printing import bracket, percent
+
 if TYPE_CHECKING:
     from stockgym.models import Model
 
@@ -68,24 +70,6 @@ def title(model: "Model") -> str:
     changed = {key: value for key, value in model.settings().items() if value != defaults.get(key)}
     keys = [f"own {key}" if is_table(value) else f"{key}={value}" for key, value in changed.items()]
     return " ".join([model.name, *keys])
-
-
-def bracket(lower: float | None, upper: float | None) -> str:
-    """Rounded outwards, so that what is printed is still true."""
-    from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-
-    def rounded(value: float, rounding: str) -> str:
-        return f"{Decimal(value).quantize(Decimal('0.0001'), context=Context(prec=60, rounding=rounding)):zf}"
-
-    if lower is None:
-        return "unknown" if upper is None else f"at most {rounded(upper, ROUND_CEILING)}"
-    if upper is None:
-        return f"at least {rounded(lower, ROUND_FLOOR)}"
-    return f"{rounded(lower, ROUND_FLOOR)} to {rounded(upper, ROUND_CEILING)}"
-
-
-def percent(share: float | None) -> str:
-    return "-" if share is None else f"{share:z.3%}"
 
 
 @contextmanager

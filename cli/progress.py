@@ -5,7 +5,15 @@ from contextlib import contextmanager
 from typing import Any
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn, track
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TaskProgressColumn,
+    TextColumn,
+    TimeRemainingColumn,
+    track,
+)
 
 from stockgym.cli.interrupt import was_interrupted
 from stockgym.cli.output import note
@@ -18,6 +26,24 @@ def watch_cases(cases: Sequence[Any]) -> Iterator[Any]:
         if was_interrupted():
             raise KeyboardInterrupt
         yield case
+
+
+@contextmanager
+def counting(what: str, log: bool = False) -> Iterator[Callable[[int, int, str], None]]:
+    """Takes how many are done, of how many, and a line about the last. With `log`, a file gets each line."""
+    console = Console(stderr=True)
+    columns = TextColumn(what), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(what, total=None)
+
+        def advance(done: int, total: int, line: str) -> None:
+            if was_interrupted():
+                raise KeyboardInterrupt
+            bar.update(task, completed=done, total=total)
+            if log and bar.disable:
+                note(f"{done} of {total}: {line}")
+
+        yield advance
 
 
 @contextmanager

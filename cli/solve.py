@@ -5,8 +5,9 @@ from typing import Annotated
 from typer import Option
 
 from stockgym.cli.flags import AsJson, Options, Scenario, Settings
-from stockgym.cli.output import announcing_compilation, bracket, note, print_json, title
+from stockgym.cli.output import announcing_compilation, note, print_json, title
 from stockgym.formats.scenario_file import parse_pairs
+from stockgym.printing import bracket
 from stockgym.scenarios import scenario
 
 

@@ -42,8 +42,12 @@ class Learner(Policy):
     def train_stage(self) -> dict[str, float]:
         """Train for a short while. Returns statistics, by their tags in TensorBoard."""
 
+    def serves(self, model: Model) -> bool:
+        """Whether it has a policy for that model whatever its size. Most learners need the observations they know."""
+        return False
+
     def serving(self, model: Model) -> Policy:
-        """Its policy for another model. Most learners have only the one, which needs the same observations."""
+        """That policy, or else itself."""
         return self
 
     @abstractmethod

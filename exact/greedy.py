@@ -40,6 +40,15 @@ class VectorPolicy(Policy):
             self.tables.actions[self._best_levels(Situation._make(part[distinct] for part in situation))[inverse]]
         )
 
+    def values(self, period: int, stock: Ints, belief: Floats) -> Floats:
+        """By the vectors. A belief need not sum to 1, and its value scales with it."""
+        (starts, vectors), values = self.periods[period], []
+        for rows in np.array_split(np.arange(len(stock)), 1 + len(stock) * vectors.shape[1] // BLOCK):
+            entry, weight = self.tables.entry[stock[rows]], belief[rows].sum(axis=1, keepdims=True)
+            best = np.maximum.reduceat(belief[rows] @ vectors, starts, axis=1) + np.nan_to_num(entry, neginf=0) * weight
+            values.append(best.max(axis=1, where=np.isfinite(entry), initial=-np.inf))
+        return np.concatenate(values)
+
     def _best_levels(self, situation: Situation) -> Ints:
         chosen = np.empty(len(situation.stock), np.int64)
         for period in np.unique(situation.period):

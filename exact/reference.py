@@ -8,13 +8,15 @@ from stockgym.exact.solution import Solution
 from stockgym.models import Model
 from stockgym.models.routing import Routing
 from stockgym.models.tabular import Tabular
-from stockgym.models.tours import Tours
+
+SMALL_MILP = 400
+"""The most columns in a MILP for `tours` that is likely to be solved, and not cut off by the clock."""
 
 
 @lru_cache(maxsize=8)
 def reference(model: Model) -> Solution:
-    """A tight bracket at a modest cost. The limit on beliefs usually binds before the clock does, so it repeats."""
-    if isinstance(model, Routing):  # hindsight never closes on a policy, so it is worth little time
-        return solve_by_hindsight(model, 1e-4, 2 if isinstance(model, Tours) else 15, effort=0.03)
+    """A tight bracket at a modest cost. A limit on its size usually binds before the clock does, so it repeats."""
+    if isinstance(model, Routing):  # hindsight never closes on a policy, so it is worth little work
+        return solve_by_hindsight(model, 1e-4, 15, effort=0.03, most_columns=SMALL_MILP)
     gap = 1e-5 if isinstance(model, Tabular) else 1e-9
     return solve(model, gap=gap, seconds=30, beliefs=1000 * (model.horizon or 1))

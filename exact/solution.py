@@ -42,9 +42,7 @@ class Solution:
 
     def gap(self, value: float) -> float | None:
         """What `value` loses against the optimistic end, as a share of it. None without that end, or if it is 0."""
-        if self.optimistic is None or abs(self.optimistic) <= 2 * self.rounding:
-            return None
-        return (self.optimistic - value if self.sense == "profit" else value - self.optimistic) / abs(self.optimistic)
+        return gap_against(self.optimistic, value, self.sense, self.rounding)
 
     @property
     def width(self) -> float | None:
@@ -58,6 +56,12 @@ class Solution:
             return self
         lower, upper, value = (None if end is None else -end for end in (self.upper, self.lower, self.value))
         return replace(self, lower=lower, upper=upper, value=value, sense=sense)
+
+
+def gap_against(optimistic: float | None, value: float, sense: str, rounding: float) -> float | None:
+    if optimistic is None or abs(optimistic) <= 2 * rounding:
+        return None
+    return (optimistic - value if sense == "profit" else value - optimistic) / abs(optimistic)
 
 
 def total_weight(discount: float, horizon: int | None) -> float:

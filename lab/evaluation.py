@@ -68,7 +68,7 @@ def evaluate(
     `optimum` is the solution to measure the gap against, if you have one. A policy that asks to see the hidden state
     is scored against the completely observed optimum.
     """
-    sampling, (model, shown, policy) = Sampling(episodes=episodes, seed=seed), _matched(model, policy)
+    sampling, (model, shown, policy) = Sampling(episodes=episodes, seed=seed), matched(model, policy)
     scores, count = scorer(shown), 0
     if sampling.episodes or (found := scores.exact(policy)) is None:
         found = scores.simulate(policy, count := sampling.episodes or scores.episodes(), sampling.seed)
@@ -84,13 +84,13 @@ def evaluate(
 
 def evaluate_states(model: Model | str, policy: Any) -> Floats:
     """For direct deliveries: a policy's exact value from every state, with an axis for each customer's stock."""
-    _, shown, policy = _matched(model, policy)
+    _, shown, policy = matched(model, policy)
     if (values := policy_values(direct(shown, "evaluate_states"), policy)) is None:
         raise InputError("the policy is random or has memory, so it has no table of values; use evaluate")
     return values
 
 
-def _matched(source: Model | str, candidate: Any) -> tuple[Model, Model, Policy]:
+def matched(source: Model | str, candidate: Any) -> tuple[Model, Model, Policy]:
     """The model, the same showing what the policy needs, and the policy, as one for whole periods."""
     model, policy = scenario(source), as_policy(candidate)
     if isinstance(policy, Learner):

@@ -8,23 +8,23 @@ import json
 import platform
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
+from functools import cache
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from filelock import FileLock, Timeout
 from pydantic import Field
 
 from stockgym.agents.options import make_learner, options_class, preset
 from stockgym.arrays import Array
 from stockgym.checked import Checked
-from stockgym.errors import InputError, StockgymError
-from stockgym.formats.atomic import write_atomically
-from stockgym.formats.folders import make_folder
+from stockgym.errors import InputError
+from stockgym.formats.atomic import write_atomically, write_json
+from stockgym.formats.folders import locked, make_folder
 from stockgym.formats.text import read_text
 from stockgym.learner import Learner, Options
 from stockgym.models import Model
@@ -75,8 +75,7 @@ class Run:
         """Start a run in `out`, or in a new folder under `runs/`. `options` change the agent's preset."""
         if (model := scenario(model)).name not in SCENARIOS:
             raise InputError(f"a run needs a scenario, not {model.name}; the agent maskable-ppo takes that form itself")
-        versions = {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
-        run = cls(Path(), model, agent, preset(agent, model, options or {}), seed, versions)
+        run = cls(Path(), model, agent, preset(agent, model, options or {}), seed, versions())
         seed = run._plan().seed
         path = make_folder(out, RUNS / f"{model.name}-{agent}-seed{seed}")
         run = replace(run, path=path, seed=seed)
@@ -85,7 +84,7 @@ class Run:
                 raise InputError(f"{path} already holds a run; go on with --resume, or choose another --out")
             if taken := [name for name in (CHECKPOINT, RESULTS, PICTURE, BOARD) if (path / name).exists()]:
                 raise InputError(f"{path} already holds {taken[0]}, which a run would overwrite; choose another --out")
-            run._write_json(PLAN, run._plan().model_dump())
+            write_json(run.path / PLAN, run._plan().model_dump())
         return run
 
     @classmethod
@@ -137,7 +136,7 @@ class Run:
         with self.locked():
             if steps + self.options.rollout <= (done := self.learner().steps):
                 raise InputError(f"{self.path} has already taken {done} steps; give --steps at least that")
-            run._write_json(PLAN, run._plan().model_dump())
+            write_json(run.path / PLAN, run._plan().model_dump())
             (self.path / RESULTS).unlink(missing_ok=True)
         return run
 
@@ -147,24 +146,10 @@ class Run:
         write_atomically(self.path / CHECKPOINT, data.getvalue())
 
     def save_results(self, results: Mapping[str, Any]) -> None:
-        self._write_json(RESULTS, {"format": FORMAT, **results})
+        write_json(self.path / RESULTS, {"format": FORMAT, **results})
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other processes from writing to the run. The system frees the lock if this one dies."""
-        lock = FileLock(self.path / ".lock")
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            raise StockgymError(
-                f"another process is training in {self.path}; let it end, or choose another --out"
-            ) from None
-        except OSError as error:
-            raise StockgymError(f"cannot write in {self.path}: {error.strerror}") from None
-        try:
-            yield
-        finally:
-            lock.release()
+    def locked(self) -> AbstractContextManager[None]:
+        return locked(self.path, "training")
 
     def _plan(self) -> _Plan:
         return _Plan(
@@ -177,8 +162,10 @@ class Run:
             versions=dict(self.versions),
         )
 
-    def _write_json(self, name: str, content: Mapping[str, Any]) -> None:
-        write_atomically(self.path / name, f"{json.dumps(content, indent=2, allow_nan=False)}\n".encode())
+
+@cache
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
 
 
 def recent_runs() -> list[Path]:

@@ -56,7 +56,7 @@ class Scorer(ABC):
         """How many to simulate by default."""
 
 
-class _RegretScorer(Scorer):
+class RegretScorer(Scorer):
     """It simulates what a policy loses against a solver's values."""
 
     model: Model
@@ -75,7 +75,7 @@ def _mean_of(profits: Floats) -> Found:
     return Found(float(profits.mean()), float(profits.std(ddof=1)) / len(profits) ** 0.5)
 
 
-class _TabularScorer(_RegretScorer):
+class _TabularScorer(RegretScorer):
     """Against the completely observed values, averaged over the posterior of the hidden state."""
 
     model: Tabular
@@ -99,7 +99,7 @@ class _TabularScorer(_RegretScorer):
         return default_episodes(self.model, most)
 
 
-class _FleetScorer(_RegretScorer):
+class _FleetScorer(RegretScorer):
     """Against the Lagrangian bound."""
 
     model: DirectDelivery

@@ -9,7 +9,6 @@ from torch import Tensor, nn
 from stockgym.agents.rollout.view import View
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.exact.fleet.knapsack import share_fleet
-from stockgym.models import Model
 from stockgym.models.direct import DirectDelivery
 
 SMALL = 8
@@ -83,9 +82,6 @@ class FleetView(View):
         else:
             return self
         return type(self)(model.replace(copies=1, start=None, **keys))
-
-    def serving(self, model: Model) -> Self:
-        return type(self)(model) if isinstance(model, DirectDelivery) and model is not self.model else self
 
 
 def _describe(model: DirectDelivery) -> tuple[Floats, Floats]:

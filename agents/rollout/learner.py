@@ -71,13 +71,7 @@ class Greedy(Policy):
 class RolloutLearner(Greedy, Learner):
     def __init__(self, model: Model, options: RolloutOptions, seed: int) -> None:
         self.options, self.seed, self.taken = options, seed, 0
-        view: View = (
-            FleetView(model)
-            if isinstance(model, DirectDelivery)
-            else TourView(model)
-            if isinstance(model, Routing)
-            else Listed(model)
-        )
+        view = _view_class(model)(model)
         with seeded(np.random.SeedSequence(seed)):
             actor, self.critic = (
                 Network(view.inputs, size, options.width, options.depth) for size in (view.outputs, 1)
@@ -170,8 +164,12 @@ class RolloutLearner(Greedy, Learner):
         misses = misses - misses @ weights / weights.sum()
         return torch.stack([errors.square().mean(), (weights * misses.square()).mean()])
 
+    def serves(self, model: Model) -> bool:
+        return not isinstance(self.view, Listed) and _view_class(model) is type(self.view)
+
     def serving(self, model: Model) -> Policy:
-        return Greedy(self.view.serving(model), self.actor)
+        is_other = self.serves(model) and model is not self.view.model
+        return Greedy(type(self.view)(model), self.actor) if is_other else self
 
     def checkpoint(self) -> dict[str, Array]:
         return {"steps": np.array(self.taken)} | self.weights.arrays()
@@ -180,3 +178,7 @@ class RolloutLearner(Greedy, Learner):
         check_arrays(arrays, self.checkpoint())
         self.weights.load(arrays)
         self.taken = int(arrays["steps"])
+
+
+def _view_class(model: Model) -> type[View]:
+    return FleetView if isinstance(model, DirectDelivery) else TourView if isinstance(model, Routing) else Listed

@@ -12,7 +12,6 @@ from torch import Tensor, nn
 from stockgym.agents.rollout.view import View
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import compiled
-from stockgym.models import Model
 from stockgym.models.routing import Routing
 from stockgym.routing.instance import Instance
 
@@ -23,6 +22,8 @@ COVERS = np.array([(1, 0), (1, 1.3), (1, 2.6), (2, 0), (2, 1.3), (2, 2.6), (3, 0
 NEIGHBOURS = 8
 NOISE = 0.1, 1.0
 """What makes the closest call and the long shot, against a customer's unit of money."""
+DROPPED = 0.4
+"""How often a rival to a visit is no visit, rather than whatever looks next best."""
 
 
 class TourView(View):
@@ -106,10 +107,9 @@ class TourView(View):
         for noise in np.geomspace(*NOISE, count - 1):
             customer, blurred = rng.integers(self.model.size, size=len(rows)), gains.copy()
             blurred[rows, customer] += noise * self.units[customer, None] * rng.normal(size=(len(rows), gains.shape[2]))
-            own, bonus = rivals[0][rows, customer], 100 * self.units[customer]
-            blurred[rows, customer, np.where(rng.random(len(rows)) < 0.5, own, 0)] -= bonus * (own == 0)
-            blurred[rows, customer, own] -= bonus
-            blurred[rows, customer, 0] += bonus * ((own > 0) & (rng.random(len(rows)) < 0.4))
+            own, dropped = rivals[0][rows, customer], rng.random(len(rows)) < DROPPED
+            blurred[rows, customer, own] -= 100 * self.units[customer]
+            blurred[rows, customer, 0] += 100 * self.units[customer] * ((own > 0) & dropped)
             rivals.append(self._share(observations, blurred))
         return np.array(rivals)
 
@@ -133,10 +133,7 @@ class TourView(View):
             model = model.replace(instance=None, vehicle_capacity=None, periods=min(model.horizon, 12), **sizes)
         if model.size > SMALL:
             model = model.replace(instance=_neighbourhood(model, int(rng.integers(model.size))), vehicle_capacity=None)
-        return self.serving(model.for_training())
-
-    def serving(self, model: Model) -> Self:
-        return type(self)(model) if isinstance(model, Routing) and model is not self.model else self
+        return self if (model := model.for_training()) is self.model else type(self)(model)
 
 
 def _neighbourhood(model: Routing, centre: int) -> Instance:

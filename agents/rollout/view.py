@@ -21,6 +21,9 @@ class View(ABC):
     """Of the actor. The critic has one."""
 
     @abstractmethod
+    def __init__(self, model: Model) -> None: ...
+
+    @abstractmethod
     def choose(self, actor: nn.Module, observations: Observations) -> Ints:
         """[row, ...]: the choices that are worth most."""
 
@@ -44,10 +47,6 @@ class View(ABC):
 
     def practice(self, variety: float, rng: np.random.Generator) -> Self:
         """The view of a model to learn on. `variety` is the chance of a generated one, if that can teach anything."""
-        return self
-
-    def serving(self, model: Model) -> Self:
-        """The view through which the same networks decide for another model, if they can; or else this one."""
         return self
 
 

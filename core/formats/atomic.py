@@ -1,7 +1,10 @@
 """Writing a file so that it is always whole: either what it was before, or all of what is new."""
 
+import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from stockgym.errors import StockgymError
 
@@ -18,3 +21,7 @@ def write_atomically(path: Path, data: bytes) -> None:
         raise StockgymError(f"cannot write {path}: {error.strerror}; nothing on disk has changed") from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    write_atomically(path, f"{json.dumps(content, indent=2, allow_nan=False)}\n".encode())

@@ -1,11 +1,12 @@
 """Making a folder for results, without touching what is there."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import count
 from os import PathLike
 from pathlib import Path
 
-from stockgym.errors import InputError
+from stockgym.errors import InputError, StockgymError
 
 
 def make_folder(out: str | PathLike[str] | None, default: Path) -> Path:
@@ -19,6 +20,24 @@ def make_folder(out: str | PathLike[str] | None, default: Path) -> Path:
         return next(path for path in _numbered(default) if _made(path))
     except OSError as error:
         raise InputError(f"cannot make the folder {error.filename}: {error.strerror}; choose another --out") from None
+
+
+@contextmanager
+def locked(folder: Path, work: str) -> Iterator[None]:
+    """Keep other processes from writing in the folder. The system frees the lock if this one dies."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(folder / ".lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise StockgymError(f"another process is {work} in {folder}; let it end, or choose another --out") from None
+    except OSError as error:
+        raise StockgymError(f"cannot write in {folder}: {error.strerror}") from None
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def _numbered(path: Path) -> Iterable[Path]:

@@ -296,6 +296,10 @@ class Model(Checked):
     def describe(self, state: Floats) -> tuple[str, Sequence[Chart]]:
         """One row of a state as a line of text and as charts, showing nothing that is hidden."""
 
+    def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
+        """The two axes of a map of losses, by name: one for the situation, and one for the decision."""
+        return {"first observation": self.observe(state)[:, 0], "action": actions.reshape(len(state), -1).sum(axis=1)}
+
     def policy_maps(self, policy: Policy) -> list[PolicyMap]:
         """What `policy` decides over some telling situations, if the model has any to draw."""
         return []

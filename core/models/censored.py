@@ -159,6 +159,12 @@ class Censored(MarkovDemand):
         units = Bars("units", ["stock", "last sales"], np.array([stock, sales]), max(self.max_demand, 1))
         return f"stock {stock:.0f}, last sales {sales:.0f}, {demand}", [units, belief]
 
+    def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
+        return {
+            "believed last demand": state[:, BELIEF:] @ np.arange(self.demands),
+            "level": self.levels(state, actions),
+        }
+
     def policy_maps(self, policy: Policy) -> list[PolicyMap]:
         size = self.max_demand + 1
         stock, demand = np.divmod(np.arange(size * size), size)

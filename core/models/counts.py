@@ -208,6 +208,9 @@ class Counts(Tabular):
             chart,
         ]
 
+    def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
+        return {"believed stock": state[:, BELIEF:] @ self._units, "order": actions}
+
     def policy_maps(self, policy: Policy) -> list[PolicyMap]:
         orders = np.full((len(self._units),) * 2, np.nan)
         if self.horizon == 1:

@@ -221,6 +221,10 @@ class DirectDelivery(Model):
             Bars(name, names, units[:100], top) for name, units in charts.items()
         ]
 
+    def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
+        stock = self.stocks(state)
+        return {"total stock": stock.sum(axis=1), "total delivered": self.repaired(stock, actions).sum(axis=1)}
+
     def policy_maps(self, policy: Policy) -> list[PolicyMap]:
         if self.size < 2 or self.choices[:2].prod() * self.size > 10**5:
             return []

@@ -131,7 +131,7 @@ class LostSales(Model):
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
         if self.distribution == "geometric":
-            return (np.log1p(-rng.random(len(state))) / -np.log1p(1 / self.mean)).astype(np.int64)
+            return np.asarray(np.log1p(-rng.random(len(state))) / -np.log1p(1 / self.mean), np.int64)
         return _invert(*self._sampler, rng.random(len(state)))
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
@@ -153,6 +153,9 @@ class LostSales(Model):
         labels = ["stock", *(f"in {periods}" for periods in range(1, self.lead_time))]
         chart = Bars("stock, and open orders", labels, state[STOCK:], max(self.position_cap, 1))
         return f"stock {stock}, open orders {orders}", [chart]
+
+    def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
+        return {"position": state[:, STOCK:].sum(axis=1), "order": self.pipelines(state[:, STOCK:], actions)[:, -1]}
 
     def policy_maps(self, policy: Policy) -> list[PolicyMap]:
         shape = (1, min(self.position_cap, 60) + 1)[self.lead_time > 1], min(self.position_cap, 60) + 1

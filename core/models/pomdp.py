@@ -13,7 +13,7 @@ import numpy as np
 from gymnasium import spaces
 from pydantic import ValidationInfo, field_validator, model_validator
 
-from stockgym.arrays import Floats, Ints, Observations
+from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.errors import InputError, TooLargeError
 from stockgym.models.base import Bars, Model, Sense
 from stockgym.models.tabular import Situation, Tabular, tabular
@@ -203,6 +203,9 @@ class Pomdp(Tabular):
         if self.observation == "raw":
             parts = [observations[:, :1] == np.arange(signals + 1), observations[:, 1:2] == np.arange(actions + 1)]
         return self.with_time(parts, observations)
+
+    def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
+        return {"likeliest state": state[:, BELIEF:].argmax(axis=1), "action": actions}
 
     def describe(self, state: Floats) -> tuple[str, list[Bars]]:
         belief = state[BELIEF:]

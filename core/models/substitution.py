@@ -229,6 +229,10 @@ class Substitution(MarkovDemand):
         demand, belief = self.describe_belief(state[BELIEF:])
         return f"stock {stock}, last sales {sales}, item 1's {demand}", [units, belief]
 
+    def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
+        levels = np.maximum(state[:, STOCK], actions).sum(axis=1)
+        return {"item 1's believed last demand": state[:, BELIEF:] @ np.arange(self.demands), "both levels": levels}
+
     def policy_maps(self, policy: Policy) -> list[PolicyMap]:
         state = self._knowing(*np.divmod(np.arange(self.choices.prod()), self.demands))
         levels = np.maximum(state[:, STOCK], policy.act(self.observe(state), None)[0]).reshape(-1, self.demands, 2)

@@ -188,6 +188,9 @@ class TwoItem(Tabular):
         chart = Bars("stock", ["item 1", "item 2"], state[STOCK], max(int(self.choices.max()) - 1, 1))
         return f"stock {state[STOCK].astype(int).tolist()}", [chart]
 
+    def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
+        return dict(zip(("item 1's level", "item 2's level"), np.maximum(state[:, STOCK], actions).T, strict=True))
+
     def policy_maps(self, policy: Policy) -> list[PolicyMap]:
         state = self.blank_states(int(self.choices.prod()), STOCK.stop)
         state[:, STOCK] = list(np.ndindex(*self.choices))

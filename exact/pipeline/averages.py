@@ -67,12 +67,12 @@ def simulated_averages(
         actions, memory = model.decide(policy, held.copy(), memory)
         if period >= warm_up:
             pipeline = model.pipelines(held, actions)
-            total += model.costs[pipeline[:, 0]] + (0 if values is None else _expected_rise(model, values, pipeline))
+            total += model.costs[pipeline[:, 0]] + (0 if values is None else expected_rise(model, values, pipeline))
         state, _ = model.step(state, actions, model.draw(state, actions, rng))
     return total / periods
 
 
-def _expected_rise(model: LostSales, values: Table, pipeline: Ints) -> Floats:
+def expected_rise(model: LostSales, values: Table, pipeline: Ints) -> Floats:
     stock, left = pipeline[:, 0], np.arange(pipeline[:, 0].max() + 1)
     following = pipeline[:, None, 1:] + np.outer(left, np.arange(model.lead_time) == 0)
     return np.asarray((model.closing[stock, : len(left)] * values(following)).sum(axis=1) - values(pipeline[:, :-1]))

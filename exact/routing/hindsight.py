@@ -37,7 +37,9 @@ ROUNDS = 200
 REMARK = "The lower end is the bound from hindsight, which no policy can be expected to reach."
 
 
-def solve_by_hindsight(model: Routing, gap: float, seconds: float, effort: float = 1) -> Solution:
+def solve_by_hindsight(
+    model: Routing, gap: float, seconds: float, effort: float = 1, most_columns: int = MAX_COLUMNS
+) -> Solution:
     """In costs: from hindsight to our best policy. Where demand is sampled, both ends are confidence bounds."""
     began, listed, size = time.perf_counter(), model.paths(), model.size * model.horizon
     count = min(max(WORK // size, FEWEST), MOST)
@@ -47,7 +49,9 @@ def solve_by_hindsight(model: Routing, gap: float, seconds: float, effort: float
     found, bounded = replay(shown, policy, demands), len(demands) if listed else min(count, BOUNDED)
     for done, (demand, cost) in enumerate(zip(demands[:bounded], found.costs.sum(axis=1), strict=False)):
         now = time.perf_counter()
-        low, cut_short = _bound(model, demand, cost, gap, now + max(began + seconds - now, 0) / (bounded - done))
+        low, cut_short = _bound(
+            model, demand, cost, gap, now + max(began + seconds - now, 0) / (bounded - done), most_columns
+        )
         lows.append(low)
         stopped = stopped or cut_short
     if listed:
@@ -87,12 +91,16 @@ def _filling(capacity: Floats, share: float, seen: Seen) -> Floats:
     return np.asarray(capacity * (seen.stock < share * capacity))
 
 
-def _bound(model: Routing, demand: Floats, reached: float, gap: float, deadline: float) -> tuple[float, str | None]:
+def _bound(
+    model: Routing, demand: Floats, reached: float, gap: float, deadline: float, most_columns: int
+) -> tuple[float, str | None]:
     """And the limit that stopped it, if any. `reached` is some policy's cost."""
     stocks, lower = Stocks(model, lost_sales=True), model.depot_charges.least
     if isinstance(model, Tours):
         lower, left = relaxed_bound(model, demand, reached, deadline), deadline - time.perf_counter()
-        if columns_needed(stocks, 1) > min(COLUMNS_A_SECOND * left, MAX_COLUMNS):
+        if columns_needed(stocks, 1) > most_columns:
+            return lower, "the limit on columns"
+        if columns_needed(stocks, 1) > COLUMNS_A_SECOND * left:
             return lower, "the time limit"
     elif columns_needed(stocks, 1) > MAX_COLUMNS:
         return lower, "the limit on columns"

@@ -1,6 +1,5 @@
 """What a study gives, and the files that it is saved as."""
 
-import csv
 import io
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from stockgym.errors import InputError
 from stockgym.formats.atomic import write_atomically
 from stockgym.formats.folders import make_folder
+from stockgym.formats.table_file import csv_bytes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +40,7 @@ class Results:
 
     def save(self, folder: str | PathLike[str]) -> list[Path]:
         """Write both tables as CSV and each figure as PNG. No file is overwritten."""
-        files = {ROWS: _csv(self.rows), CLAIMS: _csv([claim._asdict() for claim in self.claims])}
+        files = {ROWS: csv_bytes(self.rows), CLAIMS: csv_bytes([claim._asdict() for claim in self.claims])}
         for name, figure in self.figures.items():
             figure.savefig(data := io.BytesIO(), format="png")
             files[f"{name}.png"] = data.getvalue()
@@ -94,10 +94,3 @@ def about(what: str, printed: str, share: float, remark: str = "") -> Claim:
 
 def same(what: str, printed: object, ours: object) -> Claim:
     return Claim(what, str(printed), str(ours), printed == ours)
-
-
-def _csv(rows: list[Row]) -> bytes:
-    writer = csv.DictWriter(text := io.StringIO(), list({key: None for row in rows for key in row}))
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue().encode()

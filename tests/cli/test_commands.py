@@ -1,6 +1,6 @@
 import pytest
 
-from stockgym.cli.output import bracket
+from stockgym.printing import bracket
 
 
 def test_list_names_what_there_is(cli):

@@ -1,0 +1,100 @@
+"""Doing one job of a benchmark. It runs in a worker, and touches no file."""
+
+import inspect
+import time
+import traceback
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from stockgym.agents.options import make_learner, options_class
+from stockgym.agents.rules import named_policy
+from stockgym.agents.users import imported, is_import_path, users_policy
+from stockgym.arrays import Array
+from stockgym.errors import InputError
+from stockgym.exact import Solution
+from stockgym.lab.benchmarks.suite import Job
+from stockgym.lab.evaluation import Score, best_known, evaluate, matched
+from stockgym.lab.losses import loss_map
+from stockgym.lab.scorers import scorer
+from stockgym.lab.training import WATCH_SEED
+from stockgym.learner import Learner
+from stockgym.models import Model
+from stockgym.scenarios import model_class
+
+POINTS, WATCHED = 10, 256
+"""Of a learning curve, and the most episodes for each."""
+
+
+class Outcome(NamedTuple):
+    record: dict[str, Any]
+    """As JSON would hold it."""
+    checkpoint: dict[str, Array] | None = None
+
+
+class _DoesNotApply(Exception):
+    pass
+
+
+def do_job(job: Job) -> Outcome:
+    try:
+        model = model_class(job.scenario)(**job.keys)
+        record, checkpoint = _optimum(model) if job.kind == "optimum" else _contender(job, model)
+    except _DoesNotApply as why:
+        return Outcome({"status": "skipped", "reason": str(why)})
+    except (Exception, SystemExit) as error:  # it may be a user's code, which can fail in any way
+        reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        return Outcome({"status": "failed", "reason": reason, "traceback": traceback.format_exc()})
+    return Outcome({"status": "done"} | record, checkpoint)
+
+
+def _optimum(model: Model) -> Outcome:
+    began, best = time.process_time(), best_known(model)
+    fields = {name: getattr(best, name) for name in ("sense", "lower", "upper", "rounding", "confidence", "remark")}
+    return Outcome(fields | {"seconds": time.process_time() - began})
+
+
+def _contender(job: Job, model: Model) -> Outcome:
+    curve, seconds, began = [], 0.0, time.process_time()
+    policy: Any = None
+    for steps, policy in _stages(job, model):
+        seconds += time.process_time() - began
+        if steps is not None:
+            episodes = scorer(matched(model, policy)[1]).episodes(WATCHED)
+            curve.append([int(steps), _score(model, policy, episodes, WATCH_SEED).value])
+        began = time.process_time()
+    seconds += time.process_time() - began
+    score, losses = _score(model, policy, None, 0), loss_map(model, policy)
+    record = {"value": score.value, "stderr": score.stderr, "episodes": score.episodes, "seconds": seconds}
+    if curve:
+        curve[-1][1] = score.value
+    ours = job.kind == "agent" and not is_import_path(job.method) and isinstance(policy, Learner)
+    return Outcome(record | {"curve": curve, "map": losses and losses._asdict()}, policy.checkpoint() if ours else None)
+
+
+def _stages(job: Job, model: Model) -> Iterator[tuple[int | None, Any]]:
+    """The steps taken, if they are known, and the policy by then. The last is the one that counts."""
+    if is_import_path(job.method):
+        if job.kind == "policy":
+            yield None, users_policy(job.method, model, job.options, job.folders)
+        else:
+            trained = imported(job.method, job.folders)(model, job.seed, **job.options)
+            stages: Any = trained if inspect.isgenerator(trained) else [(None, trained)]
+            yield from stages
+        return
+    try:
+        if job.kind == "policy":
+            yield None, named_policy(model, job.method, **job.options)
+            return
+        (options := options_class(job.method)(**job.options)).check_fit(model)
+    except InputError as error:
+        raise _DoesNotApply(error) from None
+    learner = make_learner(model, options, job.seed or 0)
+    while (before := learner.steps) < options.steps:
+        learner.train_stage()
+        if before * POINTS // options.steps < learner.steps * POINTS // options.steps:
+            yield learner.steps, learner
+
+
+def _score(model: Model, policy: Any, episodes: int | None, seed: int) -> Score:
+    """Without a gap: the optimum is a job of its own."""
+    return evaluate(model, policy, episodes=episodes, seed=seed, optimum=Solution(None, None, policy, 0))

@@ -1,0 +1,116 @@
+"""Doing tasks on this machine's cores, or on a Ray cluster. Answers come as they are ready."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from typing import Any, NamedTuple, TypeVar
+
+from stockgym.errors import InputError, StockgymError
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+"""Each worker has one core. It also makes sums come out the same everywhere."""
+TRIES = 2
+"""For a task whose process dies."""
+
+Answer = TypeVar("Answer")
+
+
+class Died(NamedTuple):
+    """The answer of a task that took its process down."""
+
+    reason: str
+
+
+def cores() -> int:
+    """Those that this process may use."""
+    import loky
+
+    return int(loky.cpu_count())
+
+
+def on_cores(
+    function: Callable[[Any], Answer], tasks: Sequence[Any], workers: int | None = None
+) -> Generator[tuple[int, Answer | Died]]:
+    """Each task's place and answer. A worker has a pool of its own, so that its death harms no other task."""
+    import loky
+
+    def pool() -> Any:
+        return loky.ProcessPoolExecutor(1, initializer=_settle_in, initargs=(os.getpid(),), env=ONE_THREAD)
+
+    waiting, running = deque((place, 1) for place in range(len(tasks))), dict[Any, tuple[int, int, int]]()
+    pools = [pool() for _ in range(min(workers or cores(), len(tasks)))]
+    idle = list(range(len(pools)))
+    try:
+        while waiting or running:
+            while waiting and idle:
+                (place, attempt), slot = waiting.popleft(), idle.pop()
+                try:
+                    future = pools[slot].submit(function, tasks[place])
+                except BrokenExecutor:
+                    pools[slot] = pool()
+                    future = pools[slot].submit(function, tasks[place])
+                running[future] = place, attempt, slot
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                place, attempt, slot = running.pop(future)
+                idle.append(slot)
+                if not isinstance(future.exception(), BrokenExecutor):
+                    yield place, future.result()
+                elif attempt < TRIES:
+                    waiting.append((place, attempt + 1))
+                else:
+                    yield place, Died("its process died; it may have run out of memory")
+    finally:
+        for each in pools:
+            each.shutdown(kill_workers=True)
+
+
+def _settle_in(parent: int) -> None:
+    """Leave Ctrl-C and standard output to the parent, and do not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    if os.name == "posix":  # elsewhere, a process keeps the id of a parent that has gone
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def on_ray(
+    function: Callable[[Any], Answer], tasks: Sequence[Any], address: str
+) -> Generator[tuple[int, Answer | Died]]:
+    """The same, on a cluster that is running and has stockgym installed."""
+    try:
+        import ray
+    except ImportError:
+        raise StockgymError('a Ray cluster needs the ray extra; in the clone, run: pip install ".[ray]"') from None
+    if address.strip() in ("", "local"):
+        raise InputError("give the address of a running Ray cluster, or none to use this machine's cores")
+    if ours := not ray.is_initialized():
+        try:
+            ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
+        except (ConnectionError, ValueError) as error:
+            raise StockgymError(f"cannot reach a Ray cluster at {address}: {error}") from None
+    remote = ray.remote(num_cpus=1, max_retries=TRIES - 1, runtime_env={"env_vars": ONE_THREAD})(function)
+    running = {remote.remote(task): place for place, task in enumerate(tasks)}
+    try:
+        while running:
+            (done,), _ = ray.wait(list(running))
+            try:
+                answer = ray.get(done)
+            except ray.exceptions.RayError as error:
+                answer = Died(f"Ray could not finish it: {error}")
+            yield running.pop(done), answer
+    finally:
+        for unfinished in running:
+            ray.cancel(unfinished, force=True)
+        if ours:
+            ray.shutdown()
