@@ -8,10 +8,10 @@ from types import ModuleType
 
 from stockgym.errors import InputError, StockgymError
 from stockgym.policy import Policy
-from stockgym.scenarios import export, register_environments, scenario
+from stockgym.scenarios import export, register, register_environments, scenario
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Policy", "StockgymError", "export", "scenario"]
+__all__ = ["InputError", "Policy", "StockgymError", "export", "register", "scenario"]
 
 register_environments()
 

@@ -21,8 +21,8 @@ EPISODE_STEPS = 1000
 
 
 class Entry(NamedTuple):
-    model: str
-    """`module:Class` within `stockgym.models`, as text so that listing scenarios compiles nothing."""
+    model: str | type[Model]
+    """Ours are `module:Class` within `stockgym.models`, as text so that listing scenarios compiles nothing."""
     environment: str
     summary: str
 
@@ -88,12 +88,29 @@ def export(model: str | os.PathLike[str] | Model, path: str | os.PathLike[str]) 
 
 
 def model_class(name: str) -> type[Model]:
-    """The class of a built-in scenario. Only the table above decides what is imported."""
+    """The class of a scenario. Only the table above decides what is imported."""
     if name not in SCENARIOS:
         raise unknown("scenario", name, SCENARIOS)
-    module, attribute = SCENARIOS[name].model.split(":")
+    if not isinstance(listed := SCENARIOS[name].model, str):
+        return listed
+    module, attribute = listed.split(":")
     found: type[Model] = getattr(import_module(f"stockgym.models.{module}"), attribute)
     return found
+
+
+def register(model: type[Model], environment: str, summary: str = "") -> None:
+    """Add your own model to the table, under its `name`, and give Gymnasium the id `environment` for it."""
+    from stockgym.models.base import Model
+
+    if not (isinstance(model, type) and issubclass(model, Model) and hasattr(model, "name")):
+        raise InputError(f"register takes a subclass of Model that has a name, not {model!r}")
+    known = SCENARIOS.get(model.name)
+    if known and (isinstance(known.model, str) or known.environment != environment):
+        raise InputError(f"there is already a scenario {model.name}; give your model another name")
+    if not known and environment in gymnasium.registry:
+        raise InputError(f"there is already an environment {environment}; choose another id")
+    SCENARIOS[model.name] = Entry(model, environment, summary)
+    register_environments()
 
 
 def register_environments() -> None:

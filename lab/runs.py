@@ -74,7 +74,9 @@ class Run:
     ) -> Self:
         """Start a run in `out`, or in a new folder under `runs/`. `options` change the agent's preset."""
         if (model := scenario(model)).name not in SCENARIOS:
-            raise InputError(f"a run needs a scenario, not {model.name}; the agent maskable-ppo takes that form itself")
+            raise InputError(
+                f"a run needs a scenario of the table, not {model.name}; add your own with stockgym.register"
+            )
         run = cls(Path(), model, agent, preset(agent, model, options or {}), seed, versions())
         seed = run._plan().seed
         path = make_folder(out, RUNS / f"{model.name}-{agent}-seed{seed}")

@@ -19,7 +19,6 @@ from stockgym.lab.scorers import scorer
 from stockgym.lab.training import WATCH_SEED
 from stockgym.learner import Learner
 from stockgym.models import Model
-from stockgym.scenarios import model_class
 
 POINTS, WATCHED = 10, 256
 """Of a learning curve, and the most episodes for each."""
@@ -37,7 +36,7 @@ class _DoesNotApply(Exception):
 
 def do_job(job: Job) -> Outcome:
     try:
-        model = model_class(job.scenario)(**job.keys)
+        model = job.model(**job.keys)
         record, checkpoint = _optimum(model) if job.kind == "optimum" else _contender(job, model)
     except _DoesNotApply as why:
         return Outcome({"status": "skipped", "reason": str(why)})

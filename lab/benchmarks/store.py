@@ -20,7 +20,6 @@ from stockgym.lab.benchmarks.jobs import Outcome
 from stockgym.lab.benchmarks.suite import Job, Suite
 from stockgym.lab.losses import LossMap
 from stockgym.lab.runs import Run, versions
-from stockgym.scenarios import model_class
 
 FORMAT = 1
 INDEX, JOBS, RUNS = "bench.json", "jobs", "runs"
@@ -136,10 +135,10 @@ class Store:
         """The job's file comes last, so a job is either whole or missing."""
         if outcome.checkpoint is not None:
             shutil.rmtree(folder := self.path / RUNS / job.id, ignore_errors=True)
-            model = model_class(job.scenario)(**job.keys)
+            model = job.model(**job.keys)
             run = Run.create(model, job.method, seed=job.seed or 0, out=folder, options=job.options)
             run.save_checkpoint(outcome.checkpoint)
-        asked = {name: getattr(job, name) for name in ("title", "scenario", "kind", "method", "options", "seed")}
+        asked = {name: getattr(job, name) for name in ("title", "kind", "method", "options", "seed")}
         write_json(
             self.path / JOBS / f"{job.id}.json", {"format": FORMAT} | asked | outcome.record | {"versions": versions()}
         )
@@ -149,9 +148,9 @@ def _index(suite: Suite) -> dict[str, Any]:
     scenarios = [
         {
             "name": name,
-            "scenario": optimum.scenario,
+            "scenario": optimum.model.name,
             "keys": optimum.keys,
-            "sense": model_class(optimum.scenario)(**optimum.keys).sense,
+            "sense": optimum.model(**optimum.keys).sense,
             "optimum": optimum.id,
             "entries": [{"name": own, "kind": jobs[0].kind, "jobs": [job.id for job in jobs]} for own, jobs in entries],
         }

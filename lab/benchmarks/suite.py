@@ -33,7 +33,7 @@ Kind = Literal["optimum", "policy", "agent"]
 class Job:
     """All that a worker needs. The first six fields decide the result, and so the id."""
 
-    scenario: str
+    model: type[Model]
     keys: dict[str, Any]
     kind: Kind
     method: str = ""
@@ -45,7 +45,7 @@ class Job:
 
     @cached_property
     def id(self) -> str:
-        decisive = [self.scenario, self.keys, self.kind, self.method, self.options, self.seed]
+        decisive = [self.model.name, self.keys, self.kind, self.method, self.options, self.seed]
         return hashlib.sha256(json.dumps(decisive, sort_keys=True).encode()).hexdigest()[:20]
 
 
@@ -124,7 +124,7 @@ def _contest(line: Any, file: _File, folder: Path) -> Contest:
     policies = [*(file.policies or []), *(own.policies or [])]
     if file.policies is None and own.policies is None:
         policies = [{"policy": rule, "name": label, **options} for label, rule, options in RULES.get(model.family, [])]
-    shared = Job(model.name, model.settings(), "optimum", title=name, folders=(str(folder.resolve()), str(Path.cwd())))
+    shared = Job(type(model), model.settings(), "optimum", title=name, folders=(str(folder.resolve()), str(Path.cwd())))
     entries = [_entry(line, "policy", shared, model, None) for line in policies]
     entries += [_entry(line, "agent", shared, model, file.seeds) for line in file.agents + own.agents]
     _refuse_twins([entry.name for entry in entries])
@@ -146,7 +146,7 @@ def _entry(line: Any, kind: Kind, shared: Job, model: Model, seeds: Any) -> Entr
         else:
             options = named_rule(method, options).model_dump(exclude_unset=True)
     titles = [f"{shared.title}, {name}" + ("" if seed is None else f", seed {seed}") for seed in listed]
-    spec = shared.scenario, shared.keys, kind, method, options
+    spec = shared.model, shared.keys, kind, method, options
     return Entry(name, [Job(*spec, seed, title, shared.folders) for seed, title in zip(listed, titles, strict=True)])
 
 

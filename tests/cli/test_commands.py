@@ -19,7 +19,10 @@ def test_list_names_what_there_is(cli):
         "extensive",
         "l-shaped",
     ]
-    assert (names["agents"], len(names["studies"])) == (["ppo", "recurrent-ppo", "maskable-ppo", "kleywegt"], 9)
+    assert (names["agents"], len(names["studies"])) == (
+        ["ppo", "rollout", "a2c", "dqn", "sac", "recurrent-ppo", "maskable-ppo", "kleywegt"],
+        9,
+    )
     keys = cli.json("list", "censored")["keys"]
     assert {"name": "holding", "value": 1.0, "meaning": "The cost of a unit of opening stock."} in keys
 
@@ -119,7 +122,7 @@ def test_a_bad_key_gets_one_line_and_writes_nothing(cli, folder, command, settin
         ("eval direct-1 --policy coc", "noisy counts"),
         ("eval censored --policy kleywegt", "needs a direct-delivery scenario"),
         ("eval direct-1 --policy kleywegt --option weights=tdl", "'td', 'bellman' or 'lstd'"),
-        ("train censored --agent maskable-ppo", "needs a direct-delivery scenario"),
+        ("train counts --agent maskable-ppo", "no action to mask"),
         ("train direct-6 --set copies=2000", "give n_envs * n_steps at most"),
         ("train direct-8 --option joint_actions=true", "too many whole actions"),
         ("eval censored --policy reorder", "needs a scenario with tours"),

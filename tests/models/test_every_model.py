@@ -73,3 +73,13 @@ def test_it_trains_and_eval_agrees(cli, name, rows):
     assert result["gap"] < 0.1
     assert len(result["table"]) == rows
     assert cli.json("eval", result["run"])["value"] == result["value"]
+
+
+@pytest.mark.parametrize("environment", sorted({entry.environment for entry in SCENARIOS.values()}))
+def test_every_environment_passes_both_checkers_and_has_a_native_batched_form(environment):
+    check_env((env := gym.make(environment)).unwrapped, skip_render_check=True)
+    check_sb3_env(env, warn=True)
+    envs = gym.make_vec(environment, num_envs=3)
+    envs.reset(seed=0)
+    assert type(envs) is stockgym.envs.InventoryVectorEnv
+    assert envs.step(envs.action_space.sample())[0] in envs.observation_space

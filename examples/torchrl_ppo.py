@@ -1,0 +1,48 @@
+"""TorchRL's PPO on the batched environment. It needs `pip install torchrl`."""
+
+import gymnasium as gym
+import torch
+from tensordict.nn import TensorDictModule
+from torchrl.envs import GymWrapper, RewardScaling, TransformedEnv
+from torchrl.modules import MLP, ProbabilisticActor, ValueOperator
+from torchrl.objectives import ClipPPOLoss
+from torchrl.objectives.value import GAE
+
+import stockgym
+
+STEPS, ROUNDS = 20, 40
+
+torch.manual_seed(0)
+# TorchRL resets episodes itself.
+batch = gym.make_vec(
+    "stockgym/LostSales-v0", num_envs=128, max_episode_steps=STEPS, autoreset_mode="Disabled", penalty=4, max_order=10
+)
+envs = TransformedEnv(GymWrapper(batch, categorical_action_encoding=True), RewardScaling(0, 0.05))
+envs.set_seed(0)
+
+inputs, orders = batch.single_observation_space.shape[0], int(batch.single_action_space.n)
+network = MLP(inputs, orders, num_cells=[64])
+actor = ProbabilisticActor(
+    TensorDictModule(network, ["observation"], ["logits"]),
+    in_keys=["logits"],
+    distribution_class=torch.distributions.Categorical,
+    return_log_prob=True,
+)
+critic = ValueOperator(MLP(inputs, 1, num_cells=[64]))
+advantages, objective = (
+    GAE(gamma=0.9, lmbda=0.8, value_network=critic),
+    ClipPPOLoss(actor, critic, normalize_advantage=True),
+)
+adam = torch.optim.Adam(objective.parameters(), lr=5e-3)
+
+for _ in range(ROUNDS):
+    with torch.no_grad():
+        steps = advantages(envs.rollout(STEPS, actor)).reshape(-1)
+    for _ in range(4):
+        losses = objective(steps)
+        adam.zero_grad()
+        (losses["loss_objective"] + losses["loss_critic"] + losses["loss_entropy"]).backward()
+        adam.step()
+
+score = stockgym.lab.evaluate(batch.unwrapped.model, lambda seen: network(torch.from_numpy(seen)).argmax(dim=1).numpy())
+print(f"A period costs {score.value:.3f}, which is {score.gap:.1%} above the optimum of {score.lower:.3f}.")
