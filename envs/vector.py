@@ -53,7 +53,8 @@ class InventoryVectorEnv(VectorEnv[Observations, Array, Array]):
         if (fitting := MAX_NUMBERS // self.model.begin(1).size) < self._batch.num_envs:
             raise TooLargeError(f"{num_envs:,} episodes of this scenario are too many; give at most {fitting:,}")
         self.num_envs, self.render_mode = self._batch.num_envs, render_mode
-        self.metadata = self.metadata | {"autoreset_mode": self._batch.autoreset_mode}
+        self.autoreset_mode = self._batch.autoreset_mode
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.single_action_space = deepcopy(self.model.action_space)
         self.single_observation_space = deepcopy(self.model.observation_space)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -74,7 +75,7 @@ class InventoryVectorEnv(VectorEnv[Observations, Array, Array]):
         return self._episodes.restart(self.np_random), {}
 
     def step(self, actions: Array) -> tuple[Observations, Array, Array, Array, dict[str, Any]]:
-        count, mode = self.num_envs, self._batch.autoreset_mode
+        count, mode = self.num_envs, self.autoreset_mode
         if mode is AutoresetMode.NEXT_STEP and any(self._ended()):
             return (
                 self._episodes.restart(self.np_random),

@@ -3,7 +3,7 @@
 import gymnasium as gym
 import torch
 from tensordict.nn import TensorDictModule
-from torchrl.envs import GymWrapper, RewardScaling, TransformedEnv
+from torchrl.envs import ExplorationType, GymWrapper, RewardScaling, TransformedEnv
 from torchrl.modules import MLP, ProbabilisticActor, ValueOperator
 from torchrl.objectives import ClipPPOLoss
 from torchrl.objectives.value import GAE
@@ -26,6 +26,7 @@ actor = ProbabilisticActor(
     TensorDictModule(network, ["observation"], ["logits"]),
     in_keys=["logits"],
     distribution_class=torch.distributions.Categorical,
+    default_interaction_type=ExplorationType.RANDOM,
     return_log_prob=True,
 )
 critic = ValueOperator(MLP(inputs, 1, num_cells=[64]))

@@ -47,7 +47,7 @@ def test_trained_on_small_fleets_it_serves_a_thousand_customers_of_another_kind(
 
 
 def test_on_tours_it_beats_reorder_on_instances_of_other_sizes():
-    learner, costs = trained(stockgym.scenario("tours"), steps=300_000, batches=6), 0
+    learner, costs = trained(stockgym.scenario("tours"), steps=700_000, batches=6), 0
     for customers in (7, 15, 30):
         model = stockgym.scenario("tours", customers=customers, instance_seed=5, demand="recorded")
         policies = learner.serving(model), named_policy(model, "reorder")

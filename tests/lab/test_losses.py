@@ -14,7 +14,7 @@ def total(losses):
     ("name", "keys", "rule"),
     [
         ("censored", {}, "sales-as-demand"),
-        ("censored", {"horizon": 6, "salvage": 4}, "sales-as-demand"),
+        ("censored", {"horizon": 6, "salvage": 4, "persistence": 0.4}, "sales-as-demand"),
         ("counts", {"capacity": 6, "trials": 6, "discount": 0.9}, "coc"),
         ("substitution", {"max_demand": [2, 1]}, "sales-as-demand"),
         ("lost-sales", {}, "base-stock"),
