@@ -2,10 +2,13 @@
 
 import resource
 import statistics
+import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from multiprocessing import get_context
+from pathlib import Path
 
 
 def timed(function, *arguments, repeats=1, **keywords):
@@ -15,6 +18,26 @@ def timed(function, *arguments, repeats=1, **keywords):
         began, result = time.perf_counter(), function(*arguments, **keywords)
         times.append(time.perf_counter() - began)
     return result, statistics.median(times)
+
+
+def run_measured(*arguments, cwd):
+    """A command's seconds, and the peak megabytes of it and its workers together. It needs Linux's /proc."""
+    command = [Path(sys.executable).with_name("stockgym"), *arguments]
+    began, peak = time.perf_counter(), 0
+    with subprocess.Popen(command, cwd=cwd, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(OSError):
+                peak = max(peak, _resident_bytes(process.pid))
+            time.sleep(0.05)
+    if process.returncode:
+        raise SystemExit(f"stockgym {' '.join(arguments)} failed")
+    return time.perf_counter() - began, peak / 2**20
+
+
+def _resident_bytes(pid):
+    children = " ".join(file.read_text() for file in Path(f"/proc/{pid}/task").glob("*/children")).split()
+    own = int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * resource.getpagesize()
+    return own + sum(map(_resident_bytes, children))
 
 
 def in_own_process(function):

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import stockgym
-from stockgym.cli import bench, evaluate, explain, export, listing, solve, study, train
+from stockgym.cli import bench, evaluate, explain, export, listing, plan, solve, study, train
 from stockgym.cli.interrupt import interruptible
 from stockgym.errors import StockgymError
 
@@ -17,6 +17,7 @@ app.command("solve")(solve.command)
 app.command("train")(train.command)
 app.command("eval")(evaluate.command)
 app.command("bench")(bench.command)
+app.command("plan")(plan.command)
 app.command("explain")(explain.command)
 app.command("study")(study.command)
 app.command("export")(export.command)

@@ -1,4 +1,6 @@
-"""Evaluating policies, training agents, the folders that hold runs, benchmarks, and studies of papers."""
+"""Evaluating policies, training agents, the folders that hold runs, benchmarks, studies, and planning from sales."""
+
+from typing import TYPE_CHECKING, Any
 
 from stockgym.lab.benchmarks import bench, read_results
 from stockgym.lab.evaluation import Score, evaluate, evaluate_states
@@ -8,6 +10,9 @@ from stockgym.lab.runs import Run
 from stockgym.lab.studies import study
 from stockgym.lab.training import train
 
+if TYPE_CHECKING:
+    from stockgym.lab.planning import plan
+
 __all__ = [
     "Run",
     "Score",
@@ -16,7 +21,16 @@ __all__ = [
     "evaluate_states",
     "explain",
     "loss_map",
+    "plan",
     "read_results",
     "study",
     "train",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plan":  # it loads pandas
+        from stockgym.lab.planning import plan
+
+        return plan
+    raise AttributeError(f"module 'stockgym.lab' has no attribute {name!r}")

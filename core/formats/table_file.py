@@ -1,4 +1,4 @@
-"""Writing tables as CSV and Markdown, so that a name stays text whatever it holds."""
+"""Writing tables as CSV, workbooks and Markdown, so that a name stays text whatever it holds."""
 
 import csv
 import io
@@ -9,11 +9,30 @@ from typing import Any
 
 def csv_bytes(rows: Sequence[Mapping[str, Any]]) -> bytes:
     """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
-    headings = list({key: None for row in rows for key in row})
+    headings = _headings(rows)
     writer = csv.writer(text := io.StringIO())
     writer.writerow(map(_inert, headings))
     writer.writerows([_inert(row.get(key)) for key in headings] for row in rows)
     return text.getvalue().encode()
+
+
+def workbook_bytes(rows: Sequence[Mapping[str, Any]]) -> bytes:
+    import openpyxl
+
+    book, headings = openpyxl.Workbook(), _headings(rows)
+    for line in [headings, *([row.get(key) for key in headings] for row in rows)]:
+        book.active.append(line)
+    for cell in (cell for line in book.active for cell in line if isinstance(cell.value, str)):
+        cell.data_type, cell.quotePrefix = "s", True
+    for cell in book.active[1]:
+        book.active.column_dimensions[cell.column_letter].width = max(len(cell.value) + 2, 12)
+    book.active.freeze_panes = "B2"
+    book.save(data := io.BytesIO())
+    return data.getvalue()
+
+
+def _headings(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    return list({key: None for row in rows for key in row})
 
 
 def _inert(cell: Any) -> Any:

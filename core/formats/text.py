@@ -1,4 +1,4 @@
-"""Reading a text file as editors save it."""
+"""Reading a text file as editors and spreadsheets save it."""
 
 import codecs
 from pathlib import Path
@@ -13,23 +13,54 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
 )
 
 
-def read_text(path: Path) -> str:
-    """The file's text with plain line ends: UTF-8, unless a byte-order mark says otherwise.
-
-    Bytes that do not decode become U+FFFD. They do no harm in a comment, and the parser refuses them elsewhere.
-    """
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     if len(data) > MAX_BYTES:
         raise TooLargeError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MB")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    text = data.decode(encoding, errors="replace")
+    return data
+
+
+def read_text(path: Path) -> str:
+    """The file's text: UTF-8, unless a byte-order mark says otherwise."""
+    return decoded(data := read_bytes(path), _marked(data) or "utf-8", path)
+
+
+def decoded(data: bytes, encoding: str, path: Path) -> str:
+    """With plain line ends. Bytes that do not decode become U+FFFD, which does no harm in a comment or a name."""
+    try:
+        text = data.decode(_marked(data) or encoding, errors="replace")
+    except (LookupError, ValueError):
+        raise InputError(f"unknown encoding {encoding!r}; give one such as utf-8 or windows-1250") from None
     if "\0" in text:
         raise InputError(f"{path} is not text in a known encoding; save it as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def find_encoding(data: bytes) -> tuple[str, bool]:
+    """And whether that is a guess. Code pages differ too little to be told apart, so Windows-1252 goes first."""
+    if mark := _marked(data):
+        return mark, False
+    even, odd = (data[first:2000:2].count(0) for first in (0, 1))
+    if max(even, odd) > max(len(data[:2000]) / 4, 4 * min(even, odd)):
+        return "utf-16-be" if even > odd else "utf-16-le", False
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        from charset_normalizer import from_bytes
+
+        sample = b"\n".join(dict.fromkeys(line for line in data.splitlines() if not line.isascii()))[:20_000]
+        found = from_bytes(sample, cp_isolation=["cp1252"]).best() or from_bytes(sample).best()
+        return found.encoding if found and not found.encoding.startswith("utf") else "cp1252", True
+    return "utf-8", False
+
+
+def _marked(data: bytes) -> str | None:
+    return next((name for mark, name in _MARKS if data.startswith(mark)), None)

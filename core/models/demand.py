@@ -124,18 +124,17 @@ class MarkovDemand(Tabular):
         return f"last demand {demand}", Bars("belief about the last demand", [str(unit) for unit in units], belief, 1)
 
 
-def drifting_chain(max_demand: int, persistence: float, spread: int) -> Floats:
+def drifting_chain(max_demand: int, persistence: float, spread: float) -> Floats:
     """Demand stays with probability `persistence` (zeta), or else moves by up to `spread` (r).
 
     The sides that have room are equally likely, and on each the chance of a step falls linearly with its length.
     """
-    chain = np.zeros((max_demand + 1, max_demand + 1))
-    for demand, row in enumerate(chain):
-        sides = [(sign, min(spread, room)) for sign, room in ((-1, demand), (1, max_demand - demand)) if room]
-        row[demand] = persistence if sides else 1
-        for sign, reach in sides:
-            steps = np.arange(1, reach + 1)
-            row[demand + sign * steps] = (1 - persistence) / len(sides) * steps[::-1] / steps.sum()
+    demand = np.arange(max_demand + 1)[:, None]
+    steps, sides = demand.T - demand, (demand > 0).astype(int) + (demand < max_demand)
+    chain = np.diag(np.where(sides[:, 0], persistence, 1.0))
+    for side, room in ((steps < 0, demand), (steps > 0, max_demand - demand)):
+        weights = side * (np.minimum(min(spread, max_demand), room) + 1 - abs(steps)).clip(min=0)
+        chain += (1 - persistence) / sides.clip(min=1) * weights / weights.sum(axis=1, keepdims=True).clip(min=1)
     return chain
 
 

@@ -7,19 +7,20 @@ Take the newsvendor's share, penalty / (penalty + holding). No optimal order exc
 demand, and none lifts the *position*, the stock plus all open orders, above that quantile of `lead_time + 1` periods'.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from gymnasium import spaces
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import compiled
 from stockgym.errors import InputError
 from stockgym.models.base import Bars, Model, Money, PolicyMap, Sense
 from stockgym.policy import Policy
-from stockgym.probability import MAX_REWARD, cumulative
+from stockgym.probability import MAX_REWARD, cumulative, probability_table, rescaled
 
 MAX_POSITION = 1000
 STOCK = 1
@@ -47,11 +48,14 @@ class LostSales(Model):
     discount: ClassVar[float] = 1.0
     horizon: ClassVar[None] = None
     observation: ClassVar[str] = "stocks"
+    alternatives: ClassVar[Mapping[str, tuple[str, ...]]] = {"probabilities": ("distribution", "mean")}
 
     distribution: Literal["poisson", "geometric"] = "poisson"
     """Of demand: poisson, or geometric from 0."""
     mean: float = Field(default=5.0, gt=0, le=MAX_POSITION)
     """Of a period's demand."""
+    probabilities: tuple[float, ...] | None = None
+    """Your own law of demand, from 0, in place of distribution and mean."""
     holding: float = Field(default=1.0, gt=0, le=MAX_REWARD)
     """The cost of a unit left at the end of a period."""
     penalty: Money = 9.0
@@ -63,8 +67,15 @@ class LostSales(Model):
     max_position: int | None = Field(default=None, ge=0, le=MAX_POSITION)
     """The most stock and open orders together; none for the newsvendor's bound, which no optimal policy passes."""
 
+    @field_validator("probabilities", mode="before")
+    @classmethod
+    def _is_a_law(cls, law: Any) -> Any:
+        return None if law is None else probability_table("probabilities", law, (1,), MAX_POSITION + 1)
+
     @model_validator(mode="after")
-    def _position_fits(self) -> Self:
+    def _keys_fit(self) -> Self:
+        if not self.mean_demand:
+            raise ValueError("probabilities must give some chance to a demand above 0")
         if self.position_cap > MAX_POSITION:
             raise ValueError(f"these keys allow a position above {MAX_POSITION:,}; count in packs, or set max_position")
         return self
@@ -82,9 +93,21 @@ class LostSales(Model):
     def _law(self) -> Floats:
         """The chance of each demand, far enough beyond the limit on the position to hold all of a Poisson law."""
         units = np.arange(2 * MAX_POSITION)
+        if self.probabilities is not None:
+            return np.pad(rescaled(self.probabilities), (0, len(units) - len(self.probabilities)))
         if self.distribution == "geometric":
             return np.asarray((self.mean / (1 + self.mean)) ** units / (1 + self.mean))
         return np.asarray(np.exp(units * np.log(self.mean) - self.mean - np.log(units.clip(min=1)).cumsum()))
+
+    @cached_property
+    def mean_demand(self) -> float:
+        return self.mean if self.probabilities is None else float(self._law @ np.arange(len(self._law)))
+
+    @cached_property
+    def _deviation(self) -> float:
+        if self.probabilities is None:
+            return float(np.sqrt(self.mean * (1 + self.mean * (self.distribution == "geometric"))))
+        return float(np.sqrt(self._law @ (np.arange(len(self._law)) - self.mean_demand) ** 2)) or 1.0
 
     @cached_property
     def _sampler(self) -> tuple[Floats, Ints]:
@@ -113,7 +136,7 @@ class LostSales(Model):
     def costs(self) -> Floats:
         """[stock]: the period's, expected."""
         left = self.closing @ (units := np.arange(self.position_cap + 1))
-        return np.asarray(self.holding * left + self.penalty * (self.mean - units + left))
+        return np.asarray(self.holding * left + self.penalty * (self.mean_demand - units + left))
 
     @cached_property
     def action_space(self) -> spaces.Discrete[np.int64]:
@@ -144,9 +167,8 @@ class LostSales(Model):
     def features(self, observations: Observations) -> Observations:
         """What will have arrived by each period, less the mean demand until then."""
         periods = np.arange(1, self.lead_time + 1)
-        spread = np.sqrt(self.mean * (1 + self.mean * (self.distribution == "geometric")))
-        ahead = (observations.cumsum(axis=1) - self.mean * periods) / (spread * np.sqrt(periods))
-        return np.hstack([ahead, (observations - self.mean) / spread], dtype=np.float32)
+        ahead = (observations.cumsum(axis=1) - self.mean_demand * periods) / (self._deviation * np.sqrt(periods))
+        return np.hstack([ahead, (observations - self.mean_demand) / np.float64(self._deviation)], dtype=np.float32)
 
     def describe(self, state: Floats) -> tuple[str, list[Bars]]:
         stock, *orders = state[STOCK:].astype(int).tolist()

@@ -81,7 +81,10 @@ def solve_pipeline(model: LostSales, gap: float, seconds: float) -> Solution:
     lower, policy = (
         iterate_values(shorter, gap, seconds)[0].lower,
         FunctionPolicy(
-            UpTo(round(model.mean * (model.lead_time + 1)), min(round(model.mean) + 1, int(model.choices) - 1))
+            UpTo(
+                round(model.mean_demand * (model.lead_time + 1)),
+                min(round(model.mean_demand) + 1, int(model.choices) - 1),
+            )
         ),
     )
     stopped = f"the limit on its table, so the lower end is the optimum at lead time {shorter.lead_time}"

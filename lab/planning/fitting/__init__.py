@@ -1,0 +1,107 @@
+"""Fitting an item's demand by maximum likelihood, and choosing its form on held-out data.
+
+The periods are dealt into two halves, a block at a time. A form is fitted to each half, and scored on how well it
+foretells each period of the other from those before it. Forms are tried one change at a time, and a change stays if it
+scores better.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from stockgym.arrays import Array, Floats
+from stockgym.lab.planning.fitting.demand import Demand
+from stockgym.lab.planning.fitting.levels import Form, Levels, Likelihood
+from stockgym.lab.planning.fitting.sticky import fit_sticky, may_be_sticky
+from stockgym.lab.planning.periods import Series
+
+FEWEST = 14
+"""With fewer periods that tell anything, nothing is held out, and the law is the negative binomial."""
+MARGIN = 1.5
+"""The log-likelihood by which a form with more parameters must win."""
+LAW_PARTS = {"Poisson": 0.0, "negative binomial": 0.2, "normal": 0.7}
+"""The share of that margin for each law. The normal's short tail costs most where it is wrong."""
+BLOCKS = 10
+"""For the error of a mean."""
+
+
+class _Trial(NamedTuple):
+    score: float
+    fits: list[Levels]
+
+
+@dataclass(frozen=True)
+class _Halves:
+    series: Series
+    held: list[Array]
+
+    def score(self, fits: list[Levels] | list[Demand]) -> float:
+        return sum(fit.infer(self.series).scores[held].sum() for fit, held in zip(fits, self.held, strict=True))
+
+    def attempt(self, form: Form, near: _Trial | None = None) -> _Trial:
+        starts = near.fits if near else [None, None]
+        fits = [
+            Likelihood(form, self.series.hiding(held)).maximise(start)
+            for held, start in zip(self.held, starts, strict=True)
+        ]
+        return _Trial(self.score(fits), fits)
+
+
+def fit(series: Series) -> Demand:
+    if series.telling.sum() < FEWEST or not series.counts.any():
+        return Likelihood(Form(), series).maximise()
+    block = series.telling.cumsum() // (7 if len(series) >= 56 else 1)
+    halves = _Halves(series, [block % 2 == 0, block % 2 == 1])
+    best = halves.attempt(Form())
+    for changes in _changes(series):
+        form = best.fits[0].form
+        trials = [halves.attempt(form._replace(**change), best) for change in changes]
+        best = max([best, *trials], key=_merit)
+
+    if may_be_sticky(series):
+        least = int(series.counts.max())
+        sticky = [max(fit_sticky(series.hiding(held), least), key=lambda pair: pair[0])[1] for held in halves.held]
+        if halves.score(list[Demand](sticky)) > best.score + 2 * MARGIN:
+            values, fits = zip(*fit_sticky(series, least), strict=True)
+            # A largest demand that sell-outs hide is only loosely known, so it takes the middle of the likely ones.
+            found: Demand = fits[int(np.searchsorted(special.softmax(values).cumsum(), 0.5))]
+            return found
+    return Likelihood(best.fits[0].form, series).maximise(best.fits[0])
+
+
+def _changes(series: Series) -> Iterator[list[dict]]:  # type: ignore[type-arg]
+    """Each list holds rivals."""
+    calendar, told = series.calendar, series.telling.sum()
+    if calendar.has_weekdays and told >= 21:
+        yield [{"weekdays": True}]
+    if told >= 24:
+        yield [{"drift": True}]
+    if calendar.unit != "number" and calendar.per_year > 4 and len(series) >= 1.5 * calendar.per_year:
+        yield [{"seasons": True}]
+    zeros = np.sum(series.telling & (series.counts == 0))
+    idle = [{"law": law, "idle": True} for law in ("Poisson", "negative binomial")] if zeros >= 3 else []
+    yield [{"law": "Poisson"}, {"law": "normal"}, *idle]
+
+
+def _merit(trial: _Trial) -> float:
+    form = trial.fits[0].form
+    return trial.score - MARGIN * (form.weekdays + form.seasons + form.drift + form.idle + LAW_PARTS[form.law])
+
+
+def mean_error(demand: Demand, series: Series, filled: Floats, periods: Array) -> float | None:
+    """The standard error of the mean demand in those periods as one for the long run, if the form is right."""
+    if (count := int(periods.sum())) < 2:
+        return None
+    means = [block.mean() for block in np.array_split(filled[periods], min(BLOCKS, count))]
+    variance = float(np.var(means, ddof=1)) / len(means)
+    if series.sold_out[periods].any():
+        if isinstance(demand, Levels):
+            variance += Likelihood(demand.form, series).variance_of(demand, series, periods)
+        else:
+            values, fits = zip(*fit_sticky(series, int(series.counts.max())), strict=True)
+            shifts = [(own.filled(series) - filled)[periods].mean() for own in fits]
+            variance += special.softmax(values) @ np.square(shifts)
+    return float(np.sqrt(variance))

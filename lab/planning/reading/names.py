@@ -1,0 +1,51 @@
+"""The usual names of columns. Within a role, the earlier name wins."""
+
+import re
+import unicodedata
+
+ROLES = {
+    "date": "date salesdate saledate transactiondate invoicedate orderdate businessdate datetime timestamp weekstart"
+    " weekstarting weekending datum fecha data ds dt period day week month tag jour woche",
+    "item": "item itemid itemno itemnumber itemnbr itemcode sku skuid product productid productno productcode article"
+    " articleno articlenumber stockcode partno partnumber material ean upc barcode uniqueid artikel artikelnr"
+    " artikelnummer produkt produit producto articulo produto itemname productname id code name description",
+    "store": "store storeid storeno storenbr storename shop shopid location branch site outlet warehouse filiale"
+    " magasin tienda",
+    "sales": "sales unitssold unitsales quantitysold qtysold soldqty soldunits salesunits salesqty salesquantity sold"
+    " sale quantity qty units absatz verkauft verkauf menge ventes vente quantite ventas venda vendas cantidad demand"
+    " y",
+    "closing_stock": "closingstock closinginventory closingbalance closing endingstock endinginventory endstock"
+    " endinventory stockend endofdaystock eodstock remainingstock stockleft leftover endbestand stockfinal",
+    "opening_stock": "openingstock openinginventory openingbalance opening beginningstock beginninginventory"
+    " startstock startingstock startinventory startinginventory stockstart anfangsbestand stockinitial stockinicial",
+    "stock": "stock stockonhand onhand onhandqty qtyonhand soh inventory inventorylevel stocklevel stockqty bestand"
+    " lagerbestand estoque existencias inventario",
+    "in_stock": "instock isinstock instockflag available isavailable availability onshelf",
+    "sold_out": "soldout issoldout stockout isstockout stockoutflag outofstock isoutofstock oos ausverkauft",
+    "received": "received receipts delivered deliveries delivery unitsreceived qtyreceived",
+    "closed": "closed isclosed shopclosed storeclosed geschlossen",
+    "open": "open isopen shopopen storeopen",
+    "price": "price unitprice sellingprice sellprice saleprice salesprice retailprice preis verkaufspreis prix precio"
+    " preco",
+    "cost": "cost unitcost costprice purchaseprice buyprice einkaufspreis kosten cout coste costo",
+    "holding": "holding holdingcost holdingcosts carryingcost storagecost",
+    "lead_time": "leadtime leadtimeperiods lead lieferzeit",
+    "on_order": "onorder openorders intransit",
+}
+NAMES = {name: (role, rank) for role, names in ROLES.items() for rank, name in enumerate(names.split())}
+WEAK_SALES = "demand", "y"
+"""These name the sales only where no other column does."""
+TOTALS = frozenset({"total", "totals", "grandtotal", "subtotal", "sum", "summe", "gesamt"})
+NO_ITEMS = TOTALS | {"weekday", "dayofweek", "year", "weekend", "holiday", "isholiday", "index", "unnamed0", "level0"}
+"""In a file with a column for each item."""
+
+YES = frozenset({"true", "t", "yes", "y", "x", "ja", "j", "wahr", "oui", "vrai", "si", "verdadero"})
+NO = frozenset({"false", "f", "no", "n", "nein", "falsch", "non", "faux", "falso"})
+IN_STOCK = frozenset({"instock", "in", "available", "ok"})
+SOLD_OUT = frozenset({"outofstock", "out", "soldout", "stockout", "oos", "unavailable"})
+
+
+def key(heading: str) -> str:
+    """`Closing stock (units)` and `ClosingStock` are both `closingstock`."""
+    bare = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", heading[:200]) or heading
+    return "".join(letter for letter in unicodedata.normalize("NFKD", bare.casefold()) if letter.isalnum())

@@ -1,0 +1,39 @@
+"""An item's money, lead time and stock."""
+
+from typing import ClassVar
+
+from pydantic import Field
+
+from stockgym.checked import Checked
+from stockgym.models.base import MAX_DISCOUNT, Money
+
+MAX_QUANTITY = 10**12
+
+
+class Terms(Checked):
+    noun: ClassVar[str] = "term"
+
+    price: Money = 0.0
+    cost: Money = 0.0
+    holding: Money = 0.0
+    """For a unit kept from one period to the next."""
+    lead_time: int = Field(default=0, ge=0, le=100)
+    """The whole periods that pass before an order is on the shelf."""
+    stock: float = Field(default=0.0, ge=0, le=MAX_QUANTITY)
+    on_order: float = Field(default=0.0, ge=0, le=MAX_QUANTITY)
+    discount: float | None = Field(default=None, gt=0, le=MAX_DISCOUNT)
+    """None if `holding` includes the cost of money."""
+
+    @property
+    def margin(self) -> float:
+        return self.price - self.cost
+
+    @property
+    def overage(self) -> float:
+        """What a unit left over costs. With a discount it is as in `censored`: holding is paid a period later."""
+        return self.holding if self.discount is None else self.discount * self.holding + (1 - self.discount) * self.cost
+
+    @property
+    def critical_share(self) -> float:
+        """The newsvendor's: the chance of not selling out at which one more unit breaks even."""
+        return self.margin / (self.margin + self.overage) if self.margin > 0 else 0.0
