@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import shops
 from measuring import run_measured
+from scipy.special import softmax
 
 import stockgym
 from stockgym.exact.reference import reference
@@ -71,16 +72,19 @@ class PlannedPolicy(stockgym.Policy):
 
     def __init__(self, item):
         self.planner = Planner(item.demand, item.history.calendar, item.terms)
-        if not self.planner.is_censored_model:
-            raise SystemExit(f"the fitted demand is {item.model}")
 
     def act(self, observations, memory=None):
         demand, (stock, sales) = self.planner.demand, observations[:, :2].astype(int).T
         seen = Series(self.planner.calendar, 0, sales, (stock == 0) & (memory is not None))
-        belief = np.exp(demand.log_likelihood(seen)) * (1 if memory is None else memory @ demand.chain)
-        belief /= belief.sum(axis=1, keepdims=True)
-        levels = self.planner.bracket_policy.choose(Situation(0 * stock, stock.clip(max=demand.largest), belief))
-        return levels, belief
+        belief = softmax(
+            demand.log_likelihood(seen) + np.log(demand.first if memory is None else memory @ demand.chain), 1
+        )
+        if self.planner.is_censored_model:  # what `decide` does, for all rows at once
+            return self.planner.bracket_policy.choose(
+                Situation(0 * stock, stock.clip(max=demand.largest), belief)
+            ), belief
+        orders = [self.planner.decide(own, 0, held, np.zeros(0)).order for own, held in zip(belief, stock, strict=True)]
+        return (stock + orders).clip(max=30), belief
 
 
 def censored_history(model, rule, seed, periods=1000):
@@ -100,13 +104,14 @@ def censored_history(model, rule, seed, periods=1000):
 
 def policy_gap(model, rule, seed, **terms):
     item = plan(censored_history(model, rule, seed), **MONEY, **terms).items[0]
-    return evaluate(Roomy(), PlannedPolicy(item), episodes=2000, optimum=reference(model)).gap
+    episodes = 1000 if (policy := PlannedPolicy(item)).planner.is_censored_model else 30
+    return evaluate(Roomy(), policy, episodes=episodes, optimum=reference(model)).gap
 
 
 def policy(seeds=range(20)):
     model = stockgym.scenario("censored")
     print_row("the history's orders", "mean gap", "worst", "within 2%", "mean gap without `--discount`", header=True)
-    for rule in ("optimal", "k-design", "myopic", "random", 7, 5):
+    for rule in ("optimal", "k-design", "myopic", "sales-as-demand", "random", 7, 5):
         gaps, plain = (
             np.array([policy_gap(model, rule, seed, discount=own) for seed in seeds]) for own in (0.95, None)
         )

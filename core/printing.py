@@ -24,4 +24,4 @@ def amount(value: float) -> str:
     """For a planner: about three digits, but all of a whole number's."""
     if abs(value) >= 99.95:
         return f"{value:z,.0f}"
-    return f"{value:z.{1 if abs(value) >= 10 else 2 if abs(value) >= 0.1 else 4}f}".rstrip("0").rstrip(".")
+    return f"{value:z.{1 if abs(value) >= 10 else 2 if abs(value) >= 0.05 else 3}f}".rstrip("0").rstrip(".")

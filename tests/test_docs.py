@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -35,11 +36,13 @@ def test_the_readmes_agent_learns(folder):
 
 @pytest.mark.parametrize("page", [page for page in PAGES[1:] if blocks(page, "python")], ids=lambda page: page.name)
 def test_the_examples_in_the_docs_run(page, folder):
+    shutil.copytree(ROOT / "examples", "examples")
     assert run_examples(page).keys() > {"__builtins__"}
 
 
 def test_the_readmes_commands_run(cli):
-    for line in blocks(README, "sh")[1].splitlines():
+    shutil.copytree(ROOT / "examples", "examples")
+    for line in re.findall("^(?:stockgym|python) .*", "".join(blocks(README, "sh")), re.MULTILINE):
         program, *arguments = shlex.split(line, comments=True)
         if program == "python":
             arguments[0] = arguments[0].removesuffix(".py")

@@ -63,7 +63,7 @@ def frame_grid(frame: Any, name: str) -> Grid:
     """A DataFrame's header is row 1. Its index is a column too, unless it only numbers the rows."""
     if frame.size > MAX_CELLS:
         raise _too_many_cells(name, MAX_CELLS)
-    if any(frame.index.names) or frame.index.dtype.kind not in "iu":
+    if frame.index.name not in frame.columns and (any(frame.index.names) or frame.index.dtype.kind not in "iu"):
         frame = frame.reset_index(allow_duplicates=True)
     body = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
     lines = ([*map(_text, line)] for part in ([frame.columns], body) for line in part)

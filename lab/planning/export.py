@@ -15,7 +15,7 @@ from stockgym.models.censored import Censored
 from stockgym.models.lost_sales import MAX_POSITION, LostSales
 from stockgym.probability import rescaled
 
-LEVELS, RARITY = 30, 1e-3
+LEVELS, RARITY = 50, 1e-3
 """Demand is counted in packs, so that it has at most this many values but for a tail of this chance."""
 DISCOUNT = 0.99
 """`censored` needs one."""

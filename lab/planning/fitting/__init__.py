@@ -7,7 +7,7 @@ scores better.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -72,18 +72,19 @@ def fit(series: Series) -> Demand:
     return Likelihood(best.fits[0].form, series).maximise(best.fits[0])
 
 
-def _changes(series: Series) -> Iterator[list[dict]]:  # type: ignore[type-arg]
+def _changes(series: Series) -> Iterator[list[dict[str, Any]]]:
     """Each list holds rivals."""
     calendar, told = series.calendar, series.telling.sum()
     if calendar.has_weekdays and told >= 21:
         yield [{"weekdays": True}]
     if told >= 24:
         yield [{"drift": True}]
-    if calendar.unit != "number" and calendar.per_year > 4 and len(series) >= 1.5 * calendar.per_year:
+    if calendar.unit != "number" and calendar.per_year > 4 and told >= 1.2 * calendar.per_year:
         yield [{"seasons": True}]
     zeros = np.sum(series.telling & (series.counts == 0))
     idle = [{"law": law, "idle": True} for law in ("Poisson", "negative binomial")] if zeros >= 3 else []
-    yield [{"law": "Poisson"}, {"law": "normal"}, *idle]
+    normal = [{"law": "normal"}] if series.counts.max() >= 3 else []  # two or three values cannot show a shape
+    yield [{"law": "Poisson"}, *normal, *idle]
 
 
 def _merit(trial: _Trial) -> float:
@@ -92,16 +93,18 @@ def _merit(trial: _Trial) -> float:
 
 
 def mean_error(demand: Demand, series: Series, filled: Floats, periods: Array) -> float | None:
-    """The standard error of the mean demand in those periods as one for the long run, if the form is right."""
+    """The standard error of the mean demand in those periods as one for the long run, if the form is right.
+
+    The periods' own scatter and the doubt about the fit come from the same luck, so their errors add up in full.
+    """
     if (count := int(periods.sum())) < 2:
         return None
     means = [block.mean() for block in np.array_split(filled[periods], min(BLOCKS, count))]
-    variance = float(np.var(means, ddof=1)) / len(means)
-    if series.sold_out[periods].any():
-        if isinstance(demand, Levels):
-            variance += Likelihood(demand.form, series).variance_of(demand, series, periods)
-        else:
-            values, fits = zip(*fit_sticky(series, int(series.counts.max())), strict=True)
-            shifts = [(own.filled(series) - filled)[periods].mean() for own in fits]
-            variance += special.softmax(values) @ np.square(shifts)
-    return float(np.sqrt(variance))
+    if not series.sold_out[periods].any():
+        doubt = 0.0
+    elif isinstance(demand, Levels):
+        doubt = Likelihood(demand.form, series).variance_of(demand, series, periods)
+    else:
+        values, fits = zip(*fit_sticky(series, int(series.counts.max())), strict=True)
+        doubt = special.softmax(values) @ np.square([(own.filled(series) - filled)[periods].mean() for own in fits])
+    return float(np.sqrt(np.var(means, ddof=1) / len(means)) + np.sqrt(doubt))

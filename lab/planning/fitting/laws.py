@@ -82,13 +82,14 @@ class Normal(Law):
         return np.asarray(special.ndtr((level + 0.5 - units) / self._deviation(level)))
 
     def tail_sum(self, units: Array, level: Floats) -> Floats:
-        """The sum of the tails from `units` on: a few terms, then an integral for the smooth rest."""
-        deviation, terms = self._deviation(level), 4
-        beyond = (level + 1 - units - terms) / deviation
+        """By the sum of the later tails: those that are 1, then some terms, then an integral for the smooth rest."""
+        deviation, terms = self._deviation(level), 10
+        first = np.maximum(units + 1, np.floor(level - 6 * deviation))
+        beyond = (level + 1 - first - terms) / deviation
         density = np.exp(-(beyond**2) / 2) / np.sqrt(2 * np.pi)
         rest = deviation * (density + beyond * special.ndtr(beyond)) - density / (24 * deviation)
-        near = units * self.tail(units, level) + sum(self.tail(units + more, level) for more in range(1, terms))
-        return np.asarray(near + np.maximum(rest, 0))
+        near = first - units - 1 + sum(self.tail(first + more, level) for more in range(terms))
+        return np.asarray(units * self.tail(units, level) + near + np.maximum(rest, 0))
 
     def variance(self, level: float) -> float:
         return float(level * np.exp(self.dispersion))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, special
 
-from stockgym.arrays import Floats, Ints
+from stockgym.arrays import Array, Floats, Ints
 from stockgym.lab.planning.fitting.demand import Demand, infer
 from stockgym.lab.planning.periods import Calendar, Series
 from stockgym.models.demand import drifting_chain
@@ -52,16 +52,22 @@ class Sticky(Demand):
 
 
 def may_be_sticky(series: Series) -> bool:
-    """Whether seen demands repeat clearly more often than independent ones would."""
-    seen, counts = ~series.sold_out, series.counts
-    if (pairs := seen[1:] & seen[:-1]).sum() < 10 or counts.max() > LARGEST:
-        return False
-    by_chance = np.square(np.bincount(counts[seen]) / seen.sum()).sum()
-    return bool(np.mean(np.diff(counts)[pairs] == 0) > by_chance + 0.15 * (1 - by_chance))
+    """Whether sales, or the demands that were seen, repeat clearly more often than independent ones would."""
+
+    def repeat(among: Array) -> bool:
+        if (pairs := among[1:] & among[:-1]).sum() < 10:
+            return False
+        by_chance = np.square(np.bincount(series.counts[among]) / among.sum()).sum()
+        return bool(np.mean(np.diff(series.counts)[pairs] == 0) > by_chance + 0.15 * (1 - by_chance))
+
+    return bool(series.counts.max() <= LARGEST) and (repeat(series.telling) or repeat(~series.sold_out))
 
 
 def fit_sticky(series: Series, least: int) -> list[tuple[float, Sticky]]:
-    """The best fit for each largest demand from `least` on, with its log-likelihood, while that stays near the best."""
+    """The best fit for each largest demand from `least` on, with its log-likelihood, while that stays near the best.
+
+    Sell-outs can hide the largest demand. Then ever larger ones fit almost as well, so each pays a small penalty.
+    """
     fits = [_maximise(series, least, np.array([1.0, 2.5, -3.0]))]
     for largest in range(least + 1, 2 * least + 4):
         if fits[-1][0] < max(value for value, _ in fits) - 3:
@@ -81,4 +87,4 @@ def _maximise(series: Series, largest: int, start: Floats) -> tuple[float, Stick
 
     bounds, settings = [(-5, 7), (1, LARGEST), (-6, 4)], {"gtol": 0.05, "ftol": 1e-5, "maxiter": 40}
     best = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=settings)
-    return -best.fun, Sticky(largest, best.x)
+    return -best.fun - 3 * np.log1p(largest), Sticky(largest, best.x)
