@@ -29,7 +29,7 @@ def imported(path: str, folders: Iterable[str]) -> Any:
     try:
         return reduce(getattr, attributes.split("."), found)
     except AttributeError:
-        raise InputError(f"cannot import {path}: {module} has no {attributes}") from None
+        raise InputError(f"cannot import {path}: {module} has no {attributes} ({found!r})") from None
 
 
 def users_policy(path: str, model: Model, options: Mapping[str, Any], folders: Iterable[str] = ("",)) -> Policy:

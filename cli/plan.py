@@ -32,6 +32,7 @@ def command(
     stock: Annotated[float | None, _flag("X", "On hand now. Default: the last closing stock.")] = None,
     on_order: Annotated[float | None, _flag("X", "Ordered, and still to arrive.")] = None,
     discount: Annotated[float | None, _flag("X", "What money a period later is worth. Default: the same.")] = None,
+    perishable: Annotated[bool, Option("--perishable", help="What is left is thrown away each period.")] = False,
     items: Annotated[Path | None, _flag("FILE", "A row for each item, with any of the figures above.")] = None,
     in_stock: Annotated[
         Path | None, _flag("FILE", "Laid out like the sales: in-stock flags, or closing stock.")
@@ -62,7 +63,9 @@ def command(
     keys |= {"columns": _columns(column or []), "sheet": sheet, "date_order": date_order, "decimal": decimal}
     check_folder(out, [sales, *filter(None, files.values())])
     with announcing_compilation(), counting("items") as advance:
-        found = plan(sales, encoding=encoding, missing=missing, progress=advance, **files, **keys)
+        found = plan(
+            sales, perishable=perishable, encoding=encoding, missing=missing, progress=advance, **files, **keys
+        )
     written = found.save(out, export or [])
 
     for line in [*found.notes, *(f"{item} is not planned: {reason}." for item, reason in found.skipped)]:

@@ -15,8 +15,13 @@ _LEAN = {"_nrt": False, "nogil": True, "fastmath": {"contract", "reassoc", "nsz"
 
 
 def compiled(function: Function) -> Function:
-    """For a model's kernel: the arithmetic is done as written, so a seed gives the same path on every processor."""
+    """The arithmetic is done as written, so it gives the same result on every processor."""
     return _compile(function)
+
+
+def kernel(function: Function) -> Function:
+    """For a model's loop: as `compiled`, but it fills the arrays that it is given, which makes a call much cheaper."""
+    return _compile(function, _nrt=False)
 
 
 def lean(function: Function) -> Function:
@@ -31,8 +36,9 @@ def helper(function: Function) -> Function:
 
 
 def exact_helper(function: Function) -> Function:
-    """For a part of a `compiled` loop that makes no arrays. It cannot be called from Python."""
+    """For a part of a `kernel` or a `compiled` loop, which makes no arrays. It cannot be called from Python."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy", "_nrt": False}
+    options |= {"forceinline": True}
     return cast(Function, numba.njit(function, **options))
 
 

@@ -17,27 +17,27 @@ class Episodes:
             raise unknown("render_mode", render_mode, RENDER_MODES)
         self.model, self.count, self.render_mode = model, count, render_mode
         self.state: Floats | None = None
-        self.period = 0
+        self.period, self.horizon = 0, model.horizon
 
     @property
     def terminated(self) -> bool:
-        return self.period == self.model.horizon
+        return self.period == self.horizon
 
     def restart(self, rng: np.random.Generator) -> Observations:
         self.state, self.period = self.model.begin(self.count, rng), 0
-        return self._show(self.state)
+        if self.render_mode == "human":
+            self.render()
+        return self.model.observe(self.state)
 
-    def advance(self, actions: Ints, rng: np.random.Generator) -> tuple[Observations, Floats]:
-        if self.state is None or self.terminated:
+    def advance(self, actions: Ints, rng: np.random.Generator) -> tuple[Observations, Floats, dict[str, Array]]:
+        """The observations, the rewards, and the rows of `info`."""
+        if self.state is None or self.period == self.horizon:
             raise ResetNeeded("no episode is under way; call reset() first")
-        self.state, rewards = self.model.step(self.state, actions, self.model.draw(self.state, actions, rng))
+        self.state, observations, rewards, info = self.model.play(self.state, actions, rng)
         self.period += 1
-        return self._show(self.state), rewards
-
-    def report(self, actions: Ints) -> dict[str, Array]:
-        """The `info` of the step that these actions just made."""
-        assert self.state is not None
-        return self.model.report(self.state, actions)
+        if self.render_mode == "human":
+            self.render()
+        return observations, rewards, info
 
     def masks(self) -> Array:
         if self.state is None:
@@ -57,8 +57,3 @@ class Episodes:
             else:
                 frames.append(text if self.render_mode == "ansi" else draw_frame(text, charts))
         return frames
-
-    def _show(self, state: Floats) -> Observations:
-        if self.render_mode == "human":
-            self.render()
-        return self.model.observe(state)

@@ -12,6 +12,8 @@ from stockgym.arrays import Array, Observations
 from stockgym.envs.episodes import RENDER_MODES, Episodes
 from stockgym.models import Model
 
+KNOWN_NUMBERS = 2**13
+
 
 class InventoryEnv(gymnasium.Env[Observations, Any]):
     """A scenario as a Gymnasium environment. The docstring of `model` gives its actions, observations and rewards.
@@ -37,6 +39,7 @@ class InventoryEnv(gymnasium.Env[Observations, Any]):
         self.action_space = deepcopy(self.model.action_space)
         self.observation_space = deepcopy(self.model.observation_space)
         self._episodes = Episodes(self.model, 1, render_mode)
+        self._known: dict[object, Array] = {}
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -45,10 +48,25 @@ class InventoryEnv(gymnasium.Env[Observations, Any]):
         return self._episodes.restart(self.np_random)[0], {}
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
-        actions = self.model.checked_actions(action, None)
-        observations, rewards = self._episodes.advance(actions, self.np_random)
-        info = {key: rows[0] for key, rows in self._episodes.report(actions).items()}
-        return observations[0], rewards.item(), self._episodes.terminated, False, info
+        episode = self._episodes
+        observations, rewards, info = episode.advance(self._checked(action), self._np_random or self.np_random)
+        for key, rows in info.items():
+            info[key] = rows[0]
+        return observations[0], rewards.item(), episode.period == episode.horizon, False, info
+
+    def _checked(self, action: Any) -> Array:
+        """As a batch of one. A small space's usual actions are looked up, which is many times faster than checking."""
+        kind = type(action)
+        key: object
+        if kind is np.ndarray and action.ndim == 1 and action.dtype.kind != "b":
+            key = tuple(action.tolist())
+        else:
+            key = action if kind is int or kind is np.int64 else None
+        if (batch := self._known.get(key)) is None:
+            batch = self.model.checked_actions(action, None)
+            if key is not None and len(self._known) * batch.size < KNOWN_NUMBERS:
+                self._known[key] = batch.copy()
+        return batch
 
     def action_masks(self) -> Array:
         """Which actions are of use now, as MaskablePPO wants them. The others are valid too, and get repaired."""

@@ -85,8 +85,8 @@ class InventoryVectorEnv(VectorEnv[Observations, Array, Array]):
                 {},
             )
         actions = self.model.checked_actions(actions, count)
-        observations, rewards = self._episodes.advance(actions, self.np_random)
-        (terminated, truncated), info = self._ended(), self._for_all(self._episodes.report(actions))
+        observations, rewards, info = self._episodes.advance(actions, self.np_random)
+        (terminated, truncated), info = self._ended(), self._for_all(info)
         if mode is AutoresetMode.SAME_STEP and (terminated or truncated):
             info = self._for_all({"final_obs": observations, "final_info": info})
             observations = self._episodes.restart(self.np_random)

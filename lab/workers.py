@@ -1,6 +1,7 @@
 """Doing tasks on this machine's cores, or on a Ray cluster. Answers come as they are ready."""
 
 import logging
+import multiprocessing
 import os
 import signal
 import sys
@@ -9,6 +10,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from pickle import PicklingError
 from typing import Any, NamedTuple, TypeVar
 
 from stockgym.errors import InputError, StockgymError
@@ -59,7 +61,12 @@ def on_cores(
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 place, attempt, slot = running.pop(future)
                 idle.append(slot)
-                if not isinstance(future.exception(), BrokenExecutor):
+                if isinstance(future.exception(), PicklingError):
+                    yield (
+                        place,
+                        Died("it cannot be sent to a worker; define your own classes in a module, not a script"),
+                    )
+                elif not isinstance(future.exception(), BrokenExecutor):
                     yield place, future.result()
                 elif attempt < TRIES:
                     waiting.append((place, attempt + 1))
@@ -78,6 +85,7 @@ def _settle_in(parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
+    multiprocessing.set_start_method("spawn", force=True)  # for a task that starts processes of its own
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     if os.name == "posix":  # elsewhere, a process keeps the id of a parent that has gone

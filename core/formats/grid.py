@@ -8,9 +8,9 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, time
-from functools import cache
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ import numpy as np
 
 from stockgym.arrays import Array, Ints
 from stockgym.errors import InputError, TooLargeError, unknown
+from stockgym.formats.numbers import may_be_thousands, parse_number
 from stockgym.formats.text import MAX_BYTES, decoded, find_encoding, read_bytes
 
 DELIMITERS = "\t;|,"
@@ -35,9 +36,15 @@ class Grid:
     """Their numbers in the file, from 1."""
     usual_decimal: str = "."
     """The mark that such a file would have."""
-    typed: bool = False
-    """Whether its numbers were stored as numbers, so that a point is surely a decimal one."""
+    stored: frozenset[str] = frozenset()
+    """The fractions that were stored as numbers, whose point is surely a decimal one."""
     guessed_encoding: str | None = None
+
+    def is_doubtful(self, cell: str) -> bool:
+        return cell not in self.stored and may_be_thousands(cell)
+
+    def number(self, cell: str, decimal: str | None = None) -> float | None:
+        return parse_number(cell, "." if cell in self.stored else decimal or self.usual_decimal)
 
 
 def read_grids(path: Path, encoding: str | None = None, sheet: str | None = None) -> Iterator[Grid]:
@@ -55,8 +62,8 @@ def read_grids(path: Path, encoding: str | None = None, sheet: str | None = None
     delimiter = declared[1] if declared else max(DELIMITERS, key=lambda mark: _evenness(text[: 2**20], mark))
     if text.count(delimiter) + text.count("\n") > MAX_CELLS:
         raise _too_many_cells(path, MAX_CELLS)
-    cells, rows = _tidied(_csv_rows(text, delimiter, path), path, MAX_CELLS)
-    yield Grid(str(path), cells, rows, "," if delimiter == ";" else ".", False, encoding if is_guess else None)
+    grid = _tidied(_csv_rows(text, delimiter, path), path, MAX_CELLS)
+    yield replace(grid, usual_decimal="," if delimiter == ";" else ".", guessed_encoding=encoding if is_guess else None)
 
 
 def frame_grid(frame: Any, name: str) -> Grid:
@@ -67,7 +74,7 @@ def frame_grid(frame: Any, name: str) -> Grid:
         frame = frame.reset_index(allow_duplicates=True)
     body = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
     lines = ([*map(_text, line)] for part in ([frame.columns], body) for line in part)
-    return Grid(name, *_tidied(lines, name, 2 * MAX_CELLS), typed=True)
+    return _tidied(lines, name, 2 * MAX_CELLS)
 
 
 def _evenness(text: str, delimiter: str) -> int:
@@ -108,8 +115,8 @@ def _sheets(data: bytes, path: Path, wanted: str | None) -> Iterator[Grid]:
                 name = f"{path}, sheet {sheet.title}" if len(names) > 1 else str(path)
                 with warnings.catch_warnings(action="ignore"):
                     lines = ([*map(_sheet_text, row)] for row in sheet.iter_rows())
-                    tidied = _tidied(lines, name, MAX_SHEET_CELLS)
-                yield Grid(name, *tidied, typed=True)
+                    grid = _tidied(lines, name, MAX_SHEET_CELLS)
+                yield grid
     except InputError:
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in the zip or XML readers
@@ -128,12 +135,20 @@ def _text(value: object) -> str:
         return value.isoformat(" ") if value.time() != time() else value.date().isoformat()
     if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 2**63:
         return str(int(value))
-    return "" if value is None else str(value)
+    return "" if value is None else _Fraction(value) if isinstance(value, float | np.floating) else str(value)
 
 
-def _tidied(lines: Iterable[list[str]], name: object, limit: int) -> tuple[Array, Ints]:
-    @cache  # equal cells then share their memory
+class _Fraction(str):
+    """Text that was stored as a number."""
+
+
+def _tidied(lines: Iterable[list[str]], name: object, limit: int) -> Grid:
+    stored = set()
+
+    @lru_cache(maxsize=None, typed=True)  # equal cells then share their memory
     def tidy(cell: str) -> str:
+        if isinstance(cell, _Fraction):
+            stored.add(str(cell))
         visible = re.sub("[\u200b\ufeff\ufffe\uffff\ud800-\udfff]", "", unicodedata.normalize("NFC", cell))
         return re.sub("[\0-\x1f\x7f-\x9f\xa0]", " ", visible).strip()
 
@@ -150,7 +165,7 @@ def _tidied(lines: Iterable[list[str]], name: object, limit: int) -> tuple[Array
     cells = np.full((len(kept), width), "", object)
     for place, row in enumerate(kept):
         cells[place, : len(row)] = row
-    return cells, np.array(numbers, np.int64)
+    return Grid(str(name), cells, np.array(numbers, np.int64), stored=frozenset(stored))
 
 
 def _too_many_cells(name: object, limit: int) -> TooLargeError:

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from stockgym.errors import InputError
 from stockgym.formats.grid import Grid, read_grids
-from stockgym.formats.numbers import may_be_thousands, parse_number
 
 HEADER_WITHIN = 20
 """How many rows may hold a title before the header."""
@@ -33,9 +32,9 @@ class Sheet:
     def number(self, row: int, column: int) -> float | None:
         """None for an empty cell."""
         cell, heading, decimal = self.rows[row][column], self.headings[column], self.grid.usual_decimal
-        if may_be_thousands(cell) and decimal not in cell:
+        if self.grid.is_doubtful(cell) and decimal not in cell:
             raise self.error(row, heading, f"{cell!r} may be in thousands or not; write it without grouping the digits")
-        if (value := parse_number(cell, decimal)) is None and cell:
+        if (value := self.grid.number(cell)) is None and cell:
             raise self.error(row, heading, f"{cell!r} is not a number")
         return value
 

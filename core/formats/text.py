@@ -1,6 +1,7 @@
 """Reading a text file as editors and spreadsheets save it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from stockgym.errors import InputError, TooLargeError
@@ -45,7 +46,7 @@ def decoded(data: bytes, encoding: str, path: Path) -> str:
 
 
 def find_encoding(data: bytes) -> tuple[str, bool]:
-    """And whether that is a guess. Code pages differ too little to be told apart, so Windows-1252 goes first."""
+    """And whether that is a guess. Latin code pages cannot be told apart, so scattered accents are Windows-1252."""
     if mark := _marked(data):
         return mark, False
     even, odd = (data[first:2000:2].count(0) for first in (0, 1))
@@ -54,11 +55,17 @@ def find_encoding(data: bytes) -> tuple[str, bool]:
     try:
         data.decode()
     except UnicodeDecodeError:
+        sample = b" ".join(dict.fromkeys(cell for cell in re.split(rb"[\t\n,;]", data[: 2**22]) if not cell.isascii()))
+        text = sample.decode(errors="replace")
+        if len(re.findall("[^\0-\x7f]", text)) > 3 * text.count("\ufffd"):  # UTF-8, but for some stray bytes
+            return "utf-8", True
+        if len(re.findall(rb"[\x80-\xff]{2}", sample)) < len(re.findall(rb"[\x80-\xff]", sample)) / 4:
+            return "cp1252", True
         from charset_normalizer import from_bytes
 
-        sample = b"\n".join(dict.fromkeys(line for line in data.splitlines() if not line.isascii()))[:20_000]
-        found = from_bytes(sample, cp_isolation=["cp1252"]).best() or from_bytes(sample).best()
-        return found.encoding if found and not found.encoding.startswith("utf") else "cp1252", True
+        return found.encoding if (
+            found := from_bytes(sample).best()
+        ) and "utf" not in found.encoding else "cp1252", True
     return "utf-8", False
 
 

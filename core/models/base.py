@@ -9,7 +9,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from operator import length_hint
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self, cast
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -18,12 +18,16 @@ from pydantic import Field, model_validator
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.checked import Checked
 from stockgym.errors import InputError
+from stockgym.models.kernels import are_within, show
 from stockgym.policy import Policy
 from stockgym.probability import MAX_REWARD
 
 Sense = Literal["profit", "cost"]
 Money = Annotated[float, Field(ge=0, le=MAX_REWARD)]
 Salvage = Annotated[float, Field(ge=-MAX_REWARD, le=MAX_REWARD)]
+
+Played = tuple[Floats, Observations, Floats, dict[str, Array]]
+"""The next state, its observations, the rewards, and the rows of `info`."""
 
 PERIODS_LEFT = 0
 MAX_UNITS = 100
@@ -150,9 +154,11 @@ class Model(Checked):
     def checked_actions(self, actions: object, count: int | None) -> Array:
         """`count` actions (None: a lone one) as a batch of integers, or an error if any is outside the space."""
         tops = self.choices
-        if count is None and type(actions) in (int, np.int64) and not tops.ndim and 0 <= cast(int, actions) < int(tops):
-            return np.array([actions], np.int64)
         batch = self.shaped_actions(actions, count)
+        if batch.dtype == np.int64:
+            batch = np.require(batch, requirements=["C", "W"])
+            if are_within(batch.reshape(len(batch), tops.size), tops.ravel()):
+                return batch
         valid = (batch >= 0) & (batch < tops) if batch.dtype.kind in "iuf" else np.zeros(batch.shape, bool)
         if batch.dtype.kind == "f":
             valid &= batch == batch.round()
@@ -211,6 +217,11 @@ class Model(Checked):
             after[:, PERIODS_LEFT] = np.maximum(state[:, PERIODS_LEFT] - 1, 0)
         return after, rewards
 
+    def play(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Played:
+        """A whole period, as an environment needs it. A model may do the same in fewer calls."""
+        after, rewards = self.step(state, actions, self.draw(state, actions, rng))
+        return after, self.observe(after), rewards, self.report(after, actions)
+
     def blank_states(self, count: int, columns: int) -> Floats:
         """First-period states with nothing filled in but the periods left."""
         state = np.zeros((count, columns))
@@ -226,8 +237,11 @@ class Model(Checked):
         return spaces.Box(0, np.array(list(self._shown.values()), np.float32))
 
     @cached_property
-    def _columns(self) -> Ints:
-        return np.array(list(self._shown))
+    def _runs(self) -> Ints:
+        """The shown columns, as runs of neighbours."""
+        columns = np.array(list(self._shown))
+        firsts = np.flatnonzero(np.diff(columns, prepend=-2) != 1)
+        return np.column_stack([columns[firsts], firsts, np.diff(firsts, append=len(columns))])
 
     @cached_property
     def _starts(self) -> tuple[Floats, Floats]:
@@ -242,7 +256,9 @@ class Model(Checked):
 
     def observe(self, state: Floats) -> Observations:
         """What a policy is shown of each episode."""
-        return state.take(self._columns, axis=1).astype(np.float32)
+        observations = np.empty((len(state), len(self._shown)), np.float32)
+        show(state, self._runs, observations)
+        return observations
 
     def report(self, state: Floats, actions: Ints) -> dict[str, Array]:
         """The environment's `info`, given the state that the actions led to. Each entry has a row for each episode."""

@@ -21,9 +21,10 @@ from gymnasium import spaces
 from pydantic import Field
 
 from stockgym.arrays import Array, Floats, Ints, Observations
-from stockgym.compiled import compiled
+from stockgym.compiled import kernel
 from stockgym.models.base import MAX_UNITS, PERIODS_LEFT, Bars, Money, PolicyMap, Salvage
-from stockgym.models.demand import MarkovDemand
+from stockgym.models.demand import MarkovDemand, draw_demand, expect_demand
+from stockgym.models.kernels import advanced, drawn, normalise
 from stockgym.models.tabular import Situation
 from stockgym.policy import Policy
 from stockgym.tables import Outcomes, Tables
@@ -93,11 +94,15 @@ class Censored(MarkovDemand):
         return state
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
-        return self.draw_demand(state[:, DEMAND], rng)
+        return drawn(_draw, state, actions, rng.random((len(state), 2)), self.running_sums)
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
-        money = self.price, self.cost, self.holding, self.discount * self.salvage
-        return _step(state, actions, shocks, self.joint, self.observation == "state", *money)
+        return advanced(_step, state, actions, shocks, self._constants)
+
+    @cached_property
+    def _constants(self) -> tuple[Floats, bool, float, float, float, float]:
+        joint = self.joint.reshape(-1, self.demands)
+        return joint, self.shows_all, self.price, self.cost, self.holding, self.discount * self.salvage
 
     @cached_property
     def tables(self) -> Tables:
@@ -189,20 +194,27 @@ class Censored(MarkovDemand):
         ]
 
 
-@compiled
+@kernel
+def _draw(state: Floats, actions: Ints, uniforms: Floats, shocks: Ints, demands: Floats, signals: Floats) -> None:
+    for row in range(len(state)):
+        draw_demand(int(state[row, DEMAND]), row, uniforms, shocks, demands, signals)
+
+
+@kernel
 def _step(
     state: Floats,
     actions: Ints,
     shocks: Ints,
+    after: Floats,
+    rewards: Floats,
     joint: Floats,
     demand_is_seen: bool,
     price: float,
     cost: float,
     holding: float,
     salvage: float,
-) -> tuple[Floats, Floats]:
+) -> None:
     size = joint.shape[1]
-    after, rewards = np.zeros(state.shape), np.empty(len(state))
     for row in range(len(state)):
         stock, demand, signal = int(state[row, STOCK]), shocks[row, 0], shocks[row, 1]
         level = max(stock, actions[row])
@@ -215,15 +227,6 @@ def _step(
 
         if demand < level or demand_is_seen:
             after[row, BELIEF + demand] = 1
-            continue
-        total = 0.0
-        for last in range(size):
-            weight = state[row, BELIEF + last]
-            if weight > 0:
-                for value in range(level, size):
-                    after[row, BELIEF + value] += weight * joint[signal, last, value]
-        for value in range(level, size):
-            total += after[row, BELIEF + value]
-        for value in range(level, size):
-            after[row, BELIEF + value] /= total
-    return after, rewards
+        else:
+            expect_demand(state, after, row, BELIEF, joint, signal, level)
+            normalise(after, row, BELIEF + level, BELIEF + size)

@@ -19,8 +19,9 @@ from gymnasium import spaces
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
-from stockgym.compiled import compiled
+from stockgym.compiled import kernel
 from stockgym.models.base import MAX_UNITS, Bars, Money, PolicyMap
+from stockgym.models.kernels import add_row, advanced, drawn, inverse, normalise
 from stockgym.models.tabular import Situation, Tabular
 from stockgym.policy import Policy
 from stockgym.probability import binomial, cumulative, probability_table, rescaled
@@ -128,7 +129,7 @@ class Counts(Tabular):
 
     @cached_property
     def _running_sums(self) -> tuple[Floats, Floats]:
-        return cumulative(self._demand_law), cumulative(self._count_law)
+        return cumulative(self._demand_law)[None], cumulative(self._count_law)
 
     @cached_property
     def action_space(self) -> spaces.Discrete[np.int64]:
@@ -147,7 +148,7 @@ class Counts(Tabular):
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
         """The demand and the count."""
-        return _draw(state[:, STOCK], actions, rng.random((len(state), 2)), *self._running_sums)
+        return drawn(_draw, state, actions, rng.random((len(state), 2)), self._running_sums)
 
     def branches(self, state: Floats, actions: Ints) -> tuple[Ints, Ints, Floats]:
         """All demands that empty the shelf are one branch."""
@@ -157,7 +158,14 @@ class Counts(Tabular):
         return rows, np.column_stack([level[rows] - closing, count]), law[rows, closing, count]
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
-        return _step(state, actions, shocks, self._closing, self._count_law, self.price, self.cost, self.holding)
+        return advanced(_step, state, actions, shocks, self._constants)
+
+    @cached_property
+    def _constants(self) -> tuple[Floats, Floats, Ints, float, float, float]:
+        possible = (likelihood := self._count_law.T.copy()) > 0
+        possible[0, 0] = True  # the first count is true, whatever the law says
+        windows = np.column_stack([possible.argmax(axis=1), len(possible) - possible[:, ::-1].argmax(axis=1)])
+        return self._closing, likelihood, windows, self.price, self.cost, self.holding
 
     @cached_property
     def tables(self) -> Tables:
@@ -224,33 +232,30 @@ class Counts(Tabular):
         return [PolicyMap("second order", "first order", "count after it", orders)]
 
 
-@compiled
-def _draw(stock: Floats, orders: Ints, uniforms: Floats, demand_sums: Floats, count_sums: Floats) -> Ints:
-    shocks = np.empty((len(stock), 2), np.int64)
-    for row in range(len(stock)):
-        demand, count = 0, 0
-        while demand_sums[demand] <= uniforms[row, 0]:
-            demand += 1
-        closing = max(min(int(stock[row]) + orders[row], len(count_sums) - 1) - demand, 0)
-        while count_sums[closing, count] <= uniforms[row, 1]:
-            count += 1
-        shocks[row, 0], shocks[row, 1] = demand, count
-    return shocks
+@kernel
+def _draw(state: Floats, orders: Ints, uniforms: Floats, shocks: Ints, demand_sums: Floats, count_sums: Floats) -> None:
+    for row in range(len(state)):
+        demand = inverse(demand_sums, 0, uniforms[row, 0])
+        closing = max(min(int(state[row, STOCK]) + orders[row], len(count_sums) - 1) - demand, 0)
+        shocks[row, 0], shocks[row, 1] = demand, inverse(count_sums, closing, uniforms[row, 1])
 
 
-@compiled
+@kernel
 def _step(
     state: Floats,
     orders: Ints,
     shocks: Ints,
+    after: Floats,
+    rewards: Floats,
     closing: Floats,
-    count_law: Floats,
+    likelihood: Floats,
+    windows: Ints,
     price: float,
     cost: float,
     holding: float,
-) -> tuple[Floats, Floats]:
+) -> None:
+    """`likelihood` is by count and stock, and `windows` has the range of stocks that each count allows."""
     size = len(closing)
-    after, rewards = np.zeros(state.shape), np.empty(len(state))
     for row in range(len(state)):
         stock, order, count = int(state[row, STOCK]), orders[row], shocks[row, 1]
         level = min(stock + order, size - 1)
@@ -258,16 +263,13 @@ def _step(
         rewards[row] = price * sales - cost * order - holding * stock
         after[row, STOCK], after[row, COUNT], after[row, ORDER] = level - sales, count, order
 
-        belief, total = after[row, BELIEF:], 0.0
-        for last in range(size):
-            weight = state[row, BELIEF + last]
-            if weight > 0:
-                law = closing[min(last + order, size - 1)]
-                for left in range(size):
-                    belief[left] += weight * law[left]
-        for left in range(size):
-            belief[left] *= count_law[left, count]
-            total += belief[left]
-        for left in range(size):
-            belief[left] /= total
-    return after, rewards
+        last_count, first, stop, full = int(state[row, COUNT]), windows[count, 0], windows[count, 1], 0.0
+        for last in range(windows[last_count, 0], windows[last_count, 1]):
+            if last + order >= size - 1:
+                full += state[row, BELIEF + last]
+            elif last + order >= first and state[row, BELIEF + last] > 0:
+                add_row(after, row, BELIEF, state[row, BELIEF + last], closing, last + order, first, stop)
+        add_row(after, row, BELIEF, full, closing, size - 1, first, stop)
+        for left in range(first, stop):
+            after[row, BELIEF + left] *= likelihood[count, left]
+        normalise(after, row, BELIEF + first, BELIEF + stop)

@@ -9,8 +9,9 @@ import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from stockgym.arrays import Floats, Ints, Observations
-from stockgym.compiled import compiled
+from stockgym.compiled import exact_helper
 from stockgym.models.base import MAX_UNITS, Bars
+from stockgym.models.kernels import add_row, inverse
 from stockgym.models.tabular import Tabular
 from stockgym.probability import cumulative, probability_table, rescaled
 
@@ -77,7 +78,8 @@ class MarkovDemand(Tabular):
 
     @cached_property
     def running_sums(self) -> tuple[Floats, Floats]:
-        return cumulative(self.chain), cumulative(self.signal_law)
+        """Of demand, by last demand; and of the signal, with a row for each pair of those."""
+        return cumulative(self.chain), cumulative(self.signal_law).reshape(self.chain.size, -1)
 
     @property
     def top_signal(self) -> int:
@@ -86,10 +88,6 @@ class MarkovDemand(Tabular):
 
     def likeliest_signal(self, demand: Ints) -> Ints:
         return np.asarray(self.joint[:, :, demand].sum(axis=1).argmax(axis=0))
-
-    def draw_demand(self, last: Floats, rng: np.random.Generator) -> Ints:
-        """A demand and a signal after each last demand."""
-        return _draw(last, rng.random((len(last), 2)), *self.running_sums)
 
     def demand_branches(self, last: Floats) -> tuple[Ints, Ints, Floats]:
         """All that `draw_demand` can give, in the form of `Model.branches`."""
@@ -145,14 +143,18 @@ def noisy_signal(max_demand: int, error: float) -> Floats:
     return np.where(np.eye(max_demand + 1, dtype=bool), 1 - error, error / max_demand)
 
 
-@compiled
-def _draw(last_demand: Floats, uniforms: Floats, demand_sums: Floats, signal_sums: Floats) -> Ints:
-    shocks = np.empty((len(last_demand), 2), np.int64)
-    for row in range(len(last_demand)):
-        last, demand, signal = int(last_demand[row]), 0, 0
-        while demand_sums[last, demand] <= uniforms[row, 0]:
-            demand += 1
-        while signal_sums[last, demand, signal] <= uniforms[row, 1]:
-            signal += 1
-        shocks[row, 0], shocks[row, 1] = demand, signal
-    return shocks
+@exact_helper
+def draw_demand(last: int, row: int, uniforms: Floats, shocks: Ints, demand_sums: Floats, signal_sums: Floats) -> None:
+    """A demand and a signal, as a row's first two shocks."""
+    demand = shocks[row, 0] = inverse(demand_sums, last, uniforms[row, 0])
+    if signal_sums.shape[1] > 1:
+        shocks[row, 1] = inverse(signal_sums, last * len(demand_sums) + demand, uniforms[row, 1])
+
+
+@exact_helper
+def expect_demand(state: Floats, after: Floats, row: int, belief: int, joint: Floats, signal: int, least: int) -> None:
+    """Add P(signal, demand) to the next belief, for demands from `least` on. `joint` has a row for each last demand."""
+    size = joint.shape[1]
+    for last in range(size):
+        if state[row, belief + last] > 0:
+            add_row(after, row, belief, state[row, belief + last], joint, signal * size + last, least, size)

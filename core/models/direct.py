@@ -14,11 +14,12 @@ from gymnasium import spaces
 from pydantic import BeforeValidator, Field, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
-from stockgym.compiled import compiled
 from stockgym.errors import InputError
 from stockgym.fleet import Fleet
-from stockgym.models.base import MAX_DISCOUNT, Bars, Model, PolicyMap
+from stockgym.models import direct_loops as loops
+from stockgym.models.base import MAX_DISCOUNT, Bars, Model, Played, PolicyMap
 from stockgym.models.customers import Customer, as_customers
+from stockgym.models.kernels import advanced, drawn
 from stockgym.policy import Policy
 from stockgym.probability import cumulative, rescaled
 
@@ -180,19 +181,42 @@ class DirectDelivery(Model):
 
     def repaired(self, stock: Ints, actions: Ints) -> Ints:
         """What is delivered."""
-        return _repair(stock, actions, self._capacity, self.vehicle_capacity, self.vehicles * self.copies)
+        return self._repaired(np.asarray(stock, float), 0, actions)
+
+    def _repaired(self, state: Floats, first: int, actions: Ints) -> Ints:
+        """The stocks begin in the column `first`."""
+        (capacity, parts, load, vehicles), delivered = self._limits, np.empty(actions.shape, np.int64)
+        loops.repair(state, first, actions, delivered, capacity, parts, np.empty(load + 1, np.int64), vehicles)
+        return delivered
+
+    @cached_property
+    def _limits(self) -> tuple[Ints, Ints, int, int]:
+        """Capacities; for each delivery, its full trips and the rest, since dividing is slow; a trip's load; trips."""
+        load = min(self.vehicle_capacity, max(top := int(self._capacity.max()), 1))
+        return self._capacity, np.column_stack(np.divmod(np.arange(top + 1), load)), load, self.vehicles * self.copies
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
         """Each customer's demand."""
-        return _draw(rng.random((len(state), self.size)), self._kind, self._demand_sums)
+        return drawn(
+            loops.draw, state, actions, rng.random((len(state), len(self._kind))), (self._kind, self._demand_sums)
+        )
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
-        stock = self.stocks(state)
-        return _step(stock, self.repaired(stock, actions), shocks, self.money, self.vehicle_capacity)
+        return advanced(loops.step, state, self._repaired(state, 1, actions), shocks, (self.money, self._limits[1]))
 
     def report(self, state: Floats, actions: Ints) -> dict[str, Array]:
-        delivered = state[:, -self.size :].astype(np.int64)
-        return {"delivered": delivered, "repaired": (delivered != actions).any(axis=1)}
+        delivered, repaired = np.empty(actions.shape, np.int64), np.zeros(len(state), bool)
+        loops.report(state, actions, delivered, repaired)
+        return {"delivered": delivered, "repaired": repaired}
+
+    def play(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Played:
+        (capacity, parts, load, vehicles), shape, count = self._limits, actions.shape, len(state)
+        after, rewards, repaired = np.zeros(state.shape), np.zeros(count), np.zeros(count, bool)
+        observations, delivered = np.empty((count, len(self._shown)), np.float32), np.empty(shape, np.int64)
+        given = state, actions, rng.random(shape), np.empty(actions.size + load + 1, np.int64)
+        tables = self._kind, self._demand_sums, capacity, parts, vehicles, self.money, self._runs
+        loops.play(*(*given, after, observations, rewards, delivered, repaired, *tables))
+        return after, observations, rewards, {"delivered": delivered, "repaired": repaired}
 
     def masks(self, observations: Observations) -> Array:
         """Each customer's room. Masks of separate parts cannot express the shared fleet."""
@@ -240,56 +264,3 @@ def direct(model: Model, user: str) -> DirectDelivery:
     if not isinstance(model, DirectDelivery):
         raise InputError(f"{user} needs a direct-delivery scenario, such as direct-1, not {model.name}")
     return model
-
-
-@compiled
-def _draw(uniforms: Floats, kind: Ints, sums: Floats) -> Ints:
-    demand = np.zeros(uniforms.shape, np.int64)
-    for row in range(len(uniforms)):
-        for customer in range(len(kind)):
-            for below in sums[kind[customer]]:
-                demand[row, customer] += below <= uniforms[row, customer]
-    return demand
-
-
-@compiled
-def _repair(stock: Ints, actions: Ints, capacity: Ints, load: int, vehicles: int) -> Ints:
-    delivered = np.empty(stock.shape, np.int64)
-    load = min(load, max(capacity.max(), 1))
-    trips = np.empty(load + 1, np.int64)  # by what they carry
-    for row in range(len(stock)):
-        trips[:] = 0
-        for customer in range(len(capacity)):
-            units = delivered[row, customer] = min(actions[row, customer], capacity[customer] - stock[row, customer])
-            trips[load] += units // load
-            trips[units % load] += 1
-        # Trips that carry more than `least` all go, and of those that carry just that, as many as are `spare`.
-        least, spare = load, vehicles
-        while least > 0 and trips[least] <= spare:
-            least, spare = least - 1, spare - trips[least]
-        for customer in range(len(capacity) if least else 0):
-            full, rest = divmod(delivered[row, customer], load)
-            if least == load:
-                full = min(full, spare)
-                spare -= full
-            elif rest == least and spare:
-                spare -= 1
-                continue
-            delivered[row, customer] = full * load + (rest if rest > least else 0)
-    return delivered
-
-
-@compiled
-def _step(stock: Ints, delivered: Ints, demand: Ints, money: Floats, load: int) -> tuple[Floats, Floats]:
-    count, size = stock.shape
-    after, rewards = np.zeros((count, 1 + 3 * size)), np.zeros(count)
-    for row in range(count):
-        for customer in range(size):
-            units, (revenue, trip_cost, holding, penalty) = delivered[row, customer], money[customer]
-            level = stock[row, customer] + units
-            left, short = max(level - demand[row, customer], 0), max(demand[row, customer] - level, 0)
-            trips = (units + load - 1) // load
-            rewards[row] += revenue * units - trip_cost * trips - holding * (level + left) - penalty * short
-            for block, value in enumerate((left, min(short, 1), units)):
-                after[row, 1 + block * size + customer] = value
-    return after, rewards

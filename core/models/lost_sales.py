@@ -16,9 +16,10 @@ from gymnasium import spaces
 from pydantic import Field, field_validator, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
-from stockgym.compiled import compiled
+from stockgym.compiled import kernel
 from stockgym.errors import InputError
 from stockgym.models.base import Bars, Model, Money, PolicyMap, Sense
+from stockgym.models.kernels import advanced, drawn
 from stockgym.policy import Policy
 from stockgym.probability import MAX_REWARD, cumulative, probability_table, rescaled
 
@@ -155,10 +156,10 @@ class LostSales(Model):
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
         if self.distribution == "geometric":
             return np.asarray(np.log1p(-rng.random(len(state))) / -np.log1p(1 / self.mean), np.int64)
-        return _invert(*self._sampler, rng.random(len(state)))
+        return drawn(_draw, state, actions, rng.random(len(state)), self._sampler)
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
-        return _step(state, actions, shocks, self.position_cap, self.holding, self.penalty)
+        return advanced(_step, state, actions, shocks, (self.position_cap, self.holding, self.penalty))
 
     def masks(self, observations: Observations) -> Array:
         """The orders that are not cut."""
@@ -200,20 +201,20 @@ def _guided(sums: Floats) -> tuple[Floats, Ints]:
     return sums, np.searchsorted(sums, np.arange(256) / 256, side="right")
 
 
-@compiled
-def _invert(sums: Floats, guide: Ints, uniforms: Floats) -> Ints:
-    values = np.empty(len(uniforms), np.int64)
-    for row, uniform in enumerate(uniforms):
-        value = guide[int(uniform * len(guide))]
-        while sums[value] <= uniform:
+@kernel
+def _draw(state: Floats, orders: Ints, uniforms: Floats, values: Ints, sums: Floats, guide: Ints) -> None:
+    for row in range(len(uniforms)):
+        value = guide[int(uniforms[row] * len(guide))]
+        while sums[value] <= uniforms[row]:
             value += 1
         values[row] = value
-    return values
 
 
-@compiled
-def _step(state: Floats, orders: Ints, demand: Ints, cap: int, holding: float, penalty: float) -> tuple[Floats, Floats]:
-    after, rewards, last = np.zeros(state.shape), np.empty(len(state)), state.shape[1] - 1
+@kernel
+def _step(
+    state: Floats, orders: Ints, demand: Ints, after: Floats, rewards: Floats, cap: int, holding: float, penalty: float
+) -> None:
+    last = state.shape[1] - 1
     for row in range(len(state)):
         position, balance = state[row, STOCK], state[row, STOCK] - demand[row]
         for column in range(STOCK, last):
@@ -222,4 +223,3 @@ def _step(state: Floats, orders: Ints, demand: Ints, cap: int, holding: float, p
         after[row, last] = min(orders[row], cap - position)
         after[row, STOCK] += max(balance, 0)
         rewards[row] = -holding * max(balance, 0) - penalty * max(-balance, 0)
-    return after, rewards

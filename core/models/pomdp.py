@@ -14,8 +14,10 @@ from gymnasium import spaces
 from pydantic import ValidationInfo, field_validator, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.compiled import kernel
 from stockgym.errors import InputError, TooLargeError
 from stockgym.models.base import Bars, Model, Sense
+from stockgym.models.kernels import add_row, advanced, drawn, inverse, normalise
 from stockgym.models.tabular import Situation, Tabular, tabular
 from stockgym.probability import (
     MAX_ENTRIES,
@@ -119,7 +121,9 @@ class Pomdp(Tabular):
 
     @cached_property
     def _running_sums(self) -> tuple[Floats, Floats]:
-        return cumulative(self._transition), cumulative(self._emission)
+        """With a row for each action and state."""
+        moves, signals = (cumulative(law).reshape(-1, law.shape[2]) for law in (self._transition, self._emission))
+        return moves, signals
 
     def arrays(self) -> tuple[Floats, Floats, Floats, Floats]:
         """The prior, transition, emission and profit."""
@@ -143,22 +147,14 @@ class Pomdp(Tabular):
         return state, self._prior[hidden]
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
-        (moves, signals), uniforms = self._running_sums, rng.random((len(state), 2))
-        after = (moves[actions, state[:, HIDDEN].astype(int)] <= uniforms[:, :1]).sum(axis=1)
-        return np.column_stack([after, (signals[actions, after] <= uniforms[:, 1:]).sum(axis=1)])
+        return drawn(_draw, state, actions, rng.random((len(state), 2)), self._running_sums)
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
-        (hidden, signal), after = shocks.T, np.zeros_like(state)
-        after[:, HIDDEN], after[:, SIGNAL], after[:, ACTION] = hidden, signal + 1, actions + 1
-        if self.observation == "state":
-            after[np.arange(len(state)), BELIEF + hidden] = 1
-        else:
-            for action in np.unique(actions):
-                rows = actions == action
-                joint = state[rows, BELIEF:] @ self._transition[action] * self._emission[action, :, signal[rows]]
-                after[rows, BELIEF:] = joint / joint.sum(axis=1, keepdims=True)
-        index = np.stack([actions, state[:, HIDDEN].astype(int), hidden, signal])
-        return after, self._reward[*np.minimum(index, np.array(self._reward.shape)[:, None] - 1)]
+        return advanced(_step, state, actions, shocks, self._constants)
+
+    @cached_property
+    def _constants(self) -> tuple[Floats, Floats, Floats, bool]:
+        return self._transition.reshape(-1, len(self._prior)), self._emission, self._reward, self.shows_all
 
     @cached_property
     def tables(self) -> Tables:
@@ -256,3 +252,39 @@ def flattened(model: Model) -> Pomdp:
         "prior": np.concatenate([tables.prior, np.zeros(states - size)]),
     }
     return Pomdp(discount=model.discount, **keys)
+
+
+@kernel
+def _draw(state: Floats, actions: Ints, uniforms: Floats, shocks: Ints, moves: Floats, signals: Floats) -> None:
+    size = moves.shape[1]
+    for row in range(len(state)):
+        after = inverse(moves, actions[row] * size + int(state[row, HIDDEN]), uniforms[row, 0])
+        shocks[row, 0], shocks[row, 1] = after, inverse(signals, actions[row] * size + after, uniforms[row, 1])
+
+
+@kernel
+def _step(
+    state: Floats,
+    actions: Ints,
+    shocks: Ints,
+    after: Floats,
+    rewards: Floats,
+    moves: Floats,
+    emission: Floats,
+    reward: Floats,
+    is_seen: bool,
+) -> None:
+    size, axes = moves.shape[1], reward.shape
+    for row in range(len(state)):
+        action, before, hidden, signal = actions[row], int(state[row, HIDDEN]), shocks[row, 0], shocks[row, 1]
+        rewards[row] = reward[action % axes[0], before % axes[1], hidden % axes[2], signal % axes[3]]
+        after[row, HIDDEN], after[row, SIGNAL], after[row, ACTION] = hidden, signal + 1, action + 1
+        if is_seen:
+            after[row, BELIEF + hidden] = 1
+            continue
+        for last in range(size):
+            if state[row, BELIEF + last] > 0:
+                add_row(after, row, BELIEF, state[row, BELIEF + last], moves, action * size + last, 0, size)
+        for reached in range(size):
+            after[row, BELIEF + reached] *= emission[action, reached, signal]
+        normalise(after, row, BELIEF, BELIEF + size)

@@ -17,8 +17,10 @@ from gymnasium import spaces
 from pydantic import Field, field_validator, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.compiled import kernel
 from stockgym.models.base import PERIODS_LEFT, Bars, Money, PolicyMap, Salvage
-from stockgym.models.demand import MarkovDemand
+from stockgym.models.demand import MarkovDemand, draw_demand, expect_demand
+from stockgym.models.kernels import advanced, drawn, inverse, normalise
 from stockgym.models.tabular import Situation
 from stockgym.policy import Policy
 from stockgym.probability import binomial, cumulative, probability_table, rescaled
@@ -27,7 +29,8 @@ from stockgym.tables import Outcomes, Tables
 Largest = Annotated[int, Field(ge=0, le=12)]
 
 # The columns of a state: three pairs, with an entry for each item, then single ones. The belief fills the rest.
-STOCK, SALES, ACTION = slice(1, 3), slice(3, 5), slice(5, 7)
+FIRST_STOCK, FIRST_SALES, FIRST_ACTION = 1, 3, 5
+STOCK, SALES, ACTION = (slice(first, first + 2) for first in (FIRST_STOCK, FIRST_SALES, FIRST_ACTION))
 DEMAND, SIGNAL, BELIEF = range(7, 10)
 
 
@@ -104,8 +107,8 @@ class Substitution(MarkovDemand):
         return np.asarray((closing[:, None] == units[:, None]) @ self._asking.T)
 
     @cached_property
-    def _asking_sums(self) -> Floats:
-        return cumulative(self._asking)
+    def _sums(self) -> tuple[Floats, Floats, Floats]:
+        return *self.running_sums, cumulative(self._asking)
 
     @cached_property
     def action_space(self) -> spaces.MultiDiscrete[np.int64]:
@@ -126,42 +129,29 @@ class Substitution(MarkovDemand):
     def _knowing(self, second_stock: Ints, demand: Ints) -> Floats:
         """First-period states without item 1, whose last demand is known and stands as its last sales."""
         state = self.blank_states(len(demand), BELIEF + self.demands)
-        state[:, STOCK.start + 1] = second_stock
-        state[:, DEMAND] = state[:, SALES.start] = demand
+        state[:, FIRST_STOCK + 1] = second_stock
+        state[:, DEMAND] = state[:, FIRST_SALES] = demand
         state[:, SIGNAL], state[:, BELIEF:] = self.likeliest_signal(demand), np.eye(self.demands)[demand]
         return state
 
-    def _missed(self, state: Floats, actions: Ints, demand: Ints) -> Ints:
-        return np.asarray(np.maximum(demand - np.maximum(state[:, STOCK.start].astype(int), actions[:, 0]), 0))
-
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
         """Item 1's demand, the signal, and how many ask for item 2."""
-        first = self.draw_demand(state[:, DEMAND], rng)
-        sums = self._asking_sums[self._missed(state, actions, first[:, 0])]
-        return np.column_stack([first, (sums <= rng.random((len(state), 1))).sum(axis=1)])
+        return drawn(_draw, state, actions, rng.random((len(state), 3)), self._sums)
 
     def branches(self, state: Floats, actions: Ints) -> tuple[Ints, Ints, Floats]:
         rows, first, chances = self.demand_branches(state[:, DEMAND])
-        law = chances[:, None] * self._asking[self._missed(state[rows], actions[rows], first[:, 0])]
+        level = np.maximum(state[rows, FIRST_STOCK].astype(int), actions[rows, 0])
+        law = chances[:, None] * self._asking[np.maximum(first[:, 0] - level, 0)]
         branch, asking = np.nonzero(law)
         return rows[branch], np.column_stack([first[branch], asking]), law[branch, asking]
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
-        stock, (demand, signal, _), after = state[:, STOCK].astype(int), shocks.T, np.zeros_like(state)
-        level = np.maximum(stock, actions)
-        sales = np.minimum(shocks[:, ::2], level)
-        closing, is_last = level - sales, state[:, PERIODS_LEFT, None] == 1
-        profits = sales * self.price - (level - stock) * self.cost - stock * self.holding
-        profits += is_last * self.discount * closing * self.salvage
-        after[:, STOCK], after[:, SALES], after[:, ACTION] = closing, sales, actions
-        after[:, DEMAND], after[:, SIGNAL], after[:, BELIEF:] = demand, signal, np.eye(self.demands)[demand]
-        if self.observation != "state":
-            out = closing[:, 0] == 0
-            missed = np.arange(self.demands) - level[out, :1]
-            evidence = (missed >= 0) * self._closing[level[out, 1:], closing[out, 1:], np.maximum(missed, 0)]
-            joint = evidence * np.einsum("ni,nij->nj", state[out, BELIEF:], self.joint[signal[out]])
-            after[out, BELIEF:] = joint / joint.sum(axis=1, keepdims=True)
-        return after, profits.sum(axis=1)
+        return advanced(_step, state, actions, shocks, self._constants)
+
+    @cached_property
+    def _constants(self) -> tuple[Floats, Floats, Floats, bool]:
+        money = np.array([self.price, self.cost, self.holding, self.discount * np.array(self.salvage)])
+        return self.joint.reshape(-1, self.demands), self._closing, money, self.shows_all
 
     @cached_property
     def tables(self) -> Tables:
@@ -238,3 +228,49 @@ class Substitution(MarkovDemand):
         levels = np.maximum(state[:, STOCK], policy.act(self.observe(state), None)[0]).reshape(-1, self.demands, 2)
         axes = "item 2's opening stock", "item 1's last demand"
         return [PolicyMap(f"item {item + 1}'s level", *axes, levels[:, :, item]) for item in (0, 1)]
+
+
+@kernel
+def _draw(
+    state: Floats, actions: Ints, uniforms: Floats, shocks: Ints, demands: Floats, signals: Floats, asking: Floats
+) -> None:
+    for row in range(len(state)):
+        draw_demand(int(state[row, DEMAND]), row, uniforms, shocks, demands, signals)
+        missed = max(shocks[row, 0] - max(int(state[row, FIRST_STOCK]), actions[row, 0]), 0)
+        shocks[row, 2] = inverse(asking, missed, uniforms[row, 2])
+
+
+@kernel
+def _step(
+    state: Floats,
+    actions: Ints,
+    shocks: Ints,
+    after: Floats,
+    rewards: Floats,
+    joint: Floats,
+    closing: Floats,
+    money: Floats,
+    demand_is_seen: bool,
+) -> None:
+    size = joint.shape[1]
+    for row in range(len(state)):
+        for item in range(2):
+            price, cost, holding, salvage = money[0, item], money[1, item], money[2, item], money[3, item]
+            stock = int(state[row, FIRST_STOCK + item])
+            level = max(stock, actions[row, item])
+            sales = min(shocks[row, 2 * item], level)
+            rewards[row] += price * sales - cost * (level - stock) - holding * stock
+            if state[row, PERIODS_LEFT] == 1:
+                rewards[row] += salvage * (level - sales)
+            after[row, FIRST_STOCK + item], after[row, FIRST_SALES + item] = level - sales, sales
+            after[row, FIRST_ACTION + item] = actions[row, item]
+        demand, signal, first = shocks[row, 0], shocks[row, 1], max(int(state[row, FIRST_STOCK]), actions[row, 0])
+        after[row, DEMAND], after[row, SIGNAL] = demand, signal
+
+        if demand < first or demand_is_seen:
+            after[row, BELIEF + demand] = 1
+        else:  # `level` and `sales` are now item 2's
+            expect_demand(state, after, row, BELIEF, joint, signal, first)
+            for missed in range(size - first):
+                after[row, BELIEF + first + missed] *= closing[level, level - sales, missed]
+            normalise(after, row, BELIEF + first, BELIEF + size)

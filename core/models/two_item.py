@@ -14,8 +14,9 @@ from gymnasium import spaces
 from pydantic import Field, field_validator, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
-from stockgym.compiled import compiled
+from stockgym.compiled import kernel
 from stockgym.models.base import Bars, Money, PolicyMap, Sense
+from stockgym.models.kernels import advanced, drawn, inverse
 from stockgym.models.tabular import Situation, Tabular
 from stockgym.policy import Policy
 from stockgym.probability import as_tuples, cumulative, probability_table, rescaled
@@ -117,8 +118,12 @@ class TwoItem(Tabular):
         return law
 
     @cached_property
-    def _constants(self) -> tuple[Ints, Floats, Floats]:
-        return np.array(self.demand), cumulative(self.switch_law), np.array([self.price, self.cost, self.holding])
+    def _switch_sums(self) -> Floats:
+        return cumulative(self.switch_law)
+
+    @cached_property
+    def _constants(self) -> tuple[Ints, Floats]:
+        return np.array(self.demand), np.array([self.price, self.cost, self.holding])
 
     @cached_property
     def action_space(self) -> spaces.MultiDiscrete[np.int64]:
@@ -132,7 +137,7 @@ class TwoItem(Tabular):
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
         """How many switch."""
-        return _draw(state, actions, rng.random(len(state)), *self._constants[:2])
+        return drawn(_draw, state, actions, rng.random(len(state)), (self.demand[0], self._switch_sums))
 
     def branches(self, state: Floats, actions: Ints) -> tuple[Ints, Ints, Floats]:
         first = np.maximum(state[:, FIRST].astype(int), actions[:, 0])
@@ -141,7 +146,7 @@ class TwoItem(Tabular):
         return rows, switchers.copy(), law[rows, switchers]
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
-        return _step(state, actions, shocks, *self._constants[::2])
+        return advanced(_step, state, actions, shocks, self._constants)
 
     @cached_property
     def tables(self) -> Tables:
@@ -213,24 +218,23 @@ def _switch_table(rows: Any) -> Any:
     return as_tuples(table[:, : len(table)])
 
 
-@compiled
-def _draw(state: Floats, actions: Ints, uniforms: Floats, demand: Ints, sums: Floats) -> Ints:
-    switchers = np.zeros(len(state), np.int64)
+@kernel
+def _draw(state: Floats, actions: Ints, uniforms: Floats, switchers: Ints, demand: int, sums: Floats) -> None:
     for row in range(len(state)):
-        missed = max(demand[0] - max(int(state[row, FIRST]), actions[row, 0]), 0)
-        while sums[missed, switchers[row]] <= uniforms[row]:
-            switchers[row] += 1
-    return switchers
+        switchers[row] = inverse(sums, max(demand - max(int(state[row, FIRST]), actions[row, 0]), 0), uniforms[row])
 
 
-@compiled
-def _step(state: Floats, actions: Ints, switchers: Ints, demand: Ints, money: Floats) -> tuple[Floats, Floats]:
-    after, rewards = np.zeros(state.shape), np.zeros(len(state))
+@kernel
+def _step(
+    state: Floats, actions: Ints, switchers: Ints, after: Floats, rewards: Floats, demand: Ints, money: Floats
+) -> None:
     for row in range(len(state)):
         for item in range(2):
-            stock, (price, cost, holding) = int(state[row, FIRST + item]), money[:, item]
+            stock, (price, cost, holding) = (
+                int(state[row, FIRST + item]),
+                (money[0, item], money[1, item], money[2, item]),
+            )
             level = max(stock, actions[row, item])
             sales = min(demand[item] + item * switchers[row], level)
             rewards[row] += price * sales - cost * (level - stock) - holding * level
             after[row, FIRST + item] = level - sales
-    return after, rewards

@@ -4,20 +4,25 @@ import numpy as np
 from scipy import sparse
 
 from stockgym.arrays import Floats, Ints
+from stockgym.exact.markov import long_run_law
 from stockgym.exact.pipeline.optimum import STEP, Table
 from stockgym.models.lost_sales import LostSales
 from stockgym.policy import Policy
 
 MAX_MOVES = 20_000_000
 SWEEPS, TOLERANCE = 3000, 1e-10
+SOLVABLE = 20_000
+"""The most states of a chain that is solved directly, if the sweeps do not settle."""
 CALLS, ROWS = 512, 128
 """How often, and about how many states at a time, a policy is asked again to see whether it is random."""
 WARM_UP, PERIODS = 20, 100
 """Of a simulated episode, for each period of the lead time plus 1."""
+DOUBLINGS = 5
+"""While the two halves of the episodes clearly differ, all of it counts as warm-up, and twice as much follows."""
 
 
 def exact_average(model: LostSales, policy: Policy) -> float | None:
-    """None if the policy is random or has memory, or if its chain is too large or does not settle on one average."""
+    """None if the policy is random or has memory, or if its chain is too large to settle."""
     radix, lead = model.position_cap + 1, model.lead_time
     if radix**lead >= 2**62:
         return None
@@ -53,7 +58,10 @@ def exact_average(model: LostSales, policy: Policy) -> float | None:
         if np.ptp(change) <= TOLERANCE * costs.max():
             return float(change.min() + change.max()) / 2
         values += STEP * (change - change[0])
-    return None
+    if len(keys) > SOLVABLE:
+        return None
+    law = long_run_law(chain, np.eye(1, len(keys))[0])
+    return float(law @ costs) if abs(law @ chain - law).sum() <= TOLERANCE else None
 
 
 def simulated_averages(
@@ -61,15 +69,25 @@ def simulated_averages(
 ) -> Floats:
     """Each episode's mean cost after a warm-up. Any `values` cancel in the long run, and good ones take the noise."""
     rng, warm_up, periods = np.random.default_rng(seeds), *(each * (model.lead_time + 1) for each in (WARM_UP, PERIODS))
-    state, memory, total = model.begin(episodes), None, np.zeros(episodes)
-    for period in range(warm_up + periods):
-        held = model.observe(state)
-        actions, memory = model.decide(policy, held.copy(), memory)
-        if period >= warm_up:
+    state, memory = model.begin(episodes), None
+
+    def mean_of(length: int) -> Floats:
+        nonlocal state, memory
+        total = np.zeros(episodes)
+        for _ in range(length):
+            held = model.observe(state)
+            actions, memory = model.decide(policy, held.copy(), memory)
             pipeline = model.pipelines(held, actions)
             total += model.costs[pipeline[:, 0]] + (0 if values is None else expected_rise(model, values, pipeline))
-        state, _ = model.step(state, actions, model.draw(state, actions, rng))
-    return total / periods
+            state, _ = model.step(state, actions, model.draw(state, actions, rng))
+        return total / length
+
+    mean_of(warm_up)
+    for doubling in range(DOUBLINGS + 1):
+        first, second = (mean_of(periods * 2**doubling // 2) for _ in range(2))
+        if abs((rise := second - first).mean()) <= 4 * rise.std() / episodes**0.5 + 1e-6 * abs(second).mean():
+            break
+    return (first + second) / 2
 
 
 def expected_rise(model: LostSales, values: Table, pipeline: Ints) -> Floats:

@@ -1,10 +1,15 @@
 """Doing one job of a benchmark. It runs in a worker, and touches no file."""
 
 import inspect
+import random
+import sys
 import time
 import traceback
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from stockgym.agents.options import make_learner, options_class
 from stockgym.agents.rules import named_policy
@@ -23,6 +28,8 @@ from stockgym.models import Model
 POINTS, WATCHED = 10, 256
 """Of a learning curve, and the most episodes for each."""
 
+PRIVILEGED = {"state": "the hidden state", "foresight": "the future"}
+
 
 class Outcome(NamedTuple):
     record: dict[str, Any]
@@ -40,7 +47,7 @@ def do_job(job: Job) -> Outcome:
         record, checkpoint = _optimum(model) if job.kind == "optimum" else _contender(job, model)
     except _DoesNotApply as why:
         return Outcome({"status": "skipped", "reason": str(why)})
-    except (Exception, SystemExit) as error:  # it may be a user's code, which can fail in any way
+    except BaseException as error:  # it may be a user's code, which can fail in any way
         reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         return Outcome({"status": "failed", "reason": reason, "traceback": traceback.format_exc()})
     return Outcome({"status": "done"} | record, checkpoint)
@@ -58,12 +65,20 @@ def _contender(job: Job, model: Model) -> Outcome:
     for steps, policy in _stages(job, model):
         seconds += time.process_time() - began
         if steps is not None:
-            episodes = scorer(matched(model, policy)[1]).episodes(WATCHED)
-            curve.append([int(steps), _score(model, policy, episodes, WATCH_SEED).value])
+            with suppress(InputError):  # an early policy may not give valid actions yet
+                episodes = scorer(matched(model, policy)[1]).episodes(WATCHED)
+                curve.append([int(steps), _score(model, policy, episodes, WATCH_SEED).value])
         began = time.process_time()
     seconds += time.process_time() - began
     score, losses = _score(model, policy, None, 0), loss_map(model, policy)
-    record = {"value": score.value, "stderr": score.stderr, "episodes": score.episodes, "seconds": seconds}
+    record: dict[str, Any] = {
+        "value": score.value,
+        "stderr": score.stderr,
+        "episodes": score.episodes,
+        "seconds": seconds,
+    }
+    if (shown := matched(model, policy)[1].observation) != model.observation and shown in PRIVILEGED:
+        record["sees"] = PRIVILEGED[shown]
     if curve:
         curve[-1][1] = score.value
     ours = job.kind == "agent" and not is_import_path(job.method) and isinstance(policy, Learner)
@@ -73,12 +88,7 @@ def _contender(job: Job, model: Model) -> Outcome:
 def _stages(job: Job, model: Model) -> Iterator[tuple[int | None, Any]]:
     """The steps taken, if they are known, and the policy by then. The last is the one that counts."""
     if is_import_path(job.method):
-        if job.kind == "policy":
-            yield None, users_policy(job.method, model, job.options, job.folders)
-        else:
-            trained = imported(job.method, job.folders)(model, job.seed, **job.options)
-            stages: Any = trained if inspect.isgenerator(trained) else [(None, trained)]
-            yield from stages
+        yield from _users_stages(job, model)
         return
     try:
         if job.kind == "policy":
@@ -92,6 +102,29 @@ def _stages(job: Job, model: Model) -> Iterator[tuple[int | None, Any]]:
         learner.train_stage()
         if before * POINTS // options.steps < learner.steps * POINTS // options.steps:
             yield learner.steps, learner
+
+
+def _users_stages(job: Job, model: Model) -> Iterator[tuple[int | None, Any]]:
+    """The global generators are seeded, so that code which draws from them repeats."""
+    found, seed = imported(job.method, job.folders), (job.seed or 0) % 2**32
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if "torch" in sys.modules:
+        sys.modules["torch"].manual_seed(seed)
+    if job.kind == "policy":
+        yield None, users_policy(job.method, model, job.options, job.folders)
+        return
+    trained = found(model.for_training(), job.seed, **job.options)
+    if inspect.isgenerator(trained):
+        try:
+            while True:
+                if not (isinstance(stage := next(trained), tuple) and len(stage) == 2):
+                    raise InputError(f"{job.method} must yield pairs, of the steps taken and a policy")
+                yield stage
+        except StopIteration as stop:
+            trained = stop.value
+    if trained is not None:
+        yield None, trained
 
 
 def _score(model: Model, policy: Any, episodes: int | None, seed: int) -> Score:

@@ -83,14 +83,19 @@ class Standing:
 
     @property
     def note(self) -> str:
-        """What became of the jobs that gave no score."""
+        """What it sees that no other may, and what became of the jobs that gave no score."""
         others = Counter(
             f"{record.status}: {record.reason}" if record else "not run yet"
             for record in self.records
             if not record or record.status != "done"
         )
         whole = len(self.records)
-        return "; ".join(text if count == whole else f"{count} of {whole} {text}" for text, count in others.items())
+        parts = [text if count == whole else f"{count} of {whole} {text}" for text, count in others.items()]
+        return "; ".join([f"sees {self.sees}"] * bool(self.sees) + parts)
+
+    @property
+    def sees(self) -> str | None:
+        return next((record.sees for record in self.done if record.sees), None)
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,7 @@ class Ranking:
     name: str
     target: Target
     standings: list[Standing]
-    """The best first."""
+    """The best first, but those that see more than is allowed after the others."""
 
 
 @dataclass(frozen=True)
@@ -146,8 +151,8 @@ def read_results(folder: str | PathLike[str]) -> Results:
     def standing(entry: ListedEntry, target: Target) -> Standing:
         return Standing(entry.name, entry.kind, target, [store.record(job) for job in entry.jobs])
 
-    def rank(own: Standing) -> float:
-        return math.inf if own.value is None else own.value * (-1 if own.target.sense == "profit" else 1)
+    def rank(own: Standing) -> tuple[bool, bool, float]:
+        return own.value is None, bool(own.sees), (own.value or 0) * (-1 if own.target.sense == "profit" else 1)
 
     index, rankings = Index.read(store.path / INDEX), []
     for listed in index.scenarios:

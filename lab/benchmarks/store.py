@@ -61,6 +61,7 @@ class Record(_Stored):
     seconds: float = 0
     value: float | None = None
     stderr: float = Field(default=0, ge=0)
+    sees: str | None = None
     curve: list[tuple[int, float]] = []
     map: LossMap | None = None
     lower: float | None = None

@@ -31,7 +31,7 @@ Kind = Literal["optimum", "policy", "agent"]
 
 @dataclass(frozen=True)
 class Job:
-    """All that a worker needs. The first six fields decide the result, and so the id."""
+    """All that a worker needs. The first six fields and `code` decide the result, and so the id."""
 
     model: type[Model]
     keys: dict[str, Any]
@@ -43,9 +43,16 @@ class Job:
     folders: tuple[str, ...] = ()
     """Where a user's module is looked for first."""
 
+    @property
+    def code(self) -> list[str]:
+        """A digest of the user's module, if it is a file in those folders. Other code must not reuse its results."""
+        module = Path(*self.method.partition(":")[0].split("."))
+        files = [Path(folder, f"{module}.py") for folder in self.folders if is_import_path(self.method)]
+        return [hashlib.sha256(read_text(file).encode()).hexdigest() for file in files if file.is_file()][:1]
+
     @cached_property
     def id(self) -> str:
-        decisive = [self.model.name, self.keys, self.kind, self.method, self.options, self.seed]
+        decisive = [self.model.name, self.keys, self.kind, self.method, self.options, self.seed, *self.code]
         return hashlib.sha256(json.dumps(decisive, sort_keys=True).encode()).hexdigest()[:20]
 
 
@@ -136,6 +143,8 @@ def _entry(line: Any, kind: Kind, shared: Job, model: Model, seeds: Any) -> Entr
     listed: list[Any] = _listed(options.pop("seeds", seeds)) if kind == "agent" else [None]
     name = name or _describe(method, options)
     with _at(f"{kind} {name}"):
+        if "seed" in options and kind == "agent":
+            raise InputError("an agent takes a list of seeds, such as seeds = [3]")
         if is_import_path(method):
             try:
                 json.dumps(options, allow_nan=False)

@@ -33,6 +33,7 @@ def plan(
     stock: float | None = None,
     on_order: float | None = None,
     discount: float | None = None,
+    perishable: bool = False,
     items: Source = None,
     in_stock: Source = None,
     sold_out: Source = None,
@@ -46,7 +47,7 @@ def plan(
     `workers`. `progress` gets how many items are done, how many there are, and the last one's name.
     """
     terms: dict[str, Any] = {"price": price, "cost": cost, "holding": holding, "lead_time": lead_time, "stock": stock}
-    terms |= {"on_order": on_order, "discount": discount}
+    terms |= {"on_order": on_order, "discount": discount, "perishable": perishable or None}
     given = Terms(**{name: value for name, value in terms.items() if value is not None}).model_dump(exclude_unset=True)
     others = {"items": items, "in_stock": in_stock, "sold_out": sold_out, "dates": dates}
     files = {"sales": sales} | {what: source for what, source in others.items() if source is not None}

@@ -69,7 +69,7 @@ class SalesBased(Method):
     """Up to the mean of recent sales over the lead time and a period, plus the newsvendor's safety stock."""
 
     def order(self, past: Series, stock: int, arrivals: Ints) -> int:
-        sales, periods = past.counts[past.telling][-RECENT:], self.terms.lead_time + 1
+        sales, periods = past.counts[past.telling][-RECENT:], len(arrivals) + 1
         if not len(sales) or not self.terms.critical_share:
             return 0
         safety = special.ndtri(min(self.terms.critical_share, 1 - RARITY)) * sales.std() * math.sqrt(periods)
@@ -87,7 +87,7 @@ class KaplanMeier(Method):
             return 0
         pack = math.ceil((past.counts.max() + 1) / 500)
         total = law = product_limit(past.counts[past.telling] // pack, past.sold_out[past.telling])
-        for _ in range(self.terms.lead_time):
+        for _ in arrivals:
             total = np.trim_zeros(np.convolve(total, law).round(12), "b")
         level = int(np.searchsorted(total.cumsum(), min(self.terms.critical_share, 1 - RARITY)))
         return max(pack * level + pack // 2 * (len(arrivals) + 1) - stock - int(arrivals.sum()), 0)
@@ -118,9 +118,9 @@ def backtest(history: History, terms: Terms, warm_up: int | None) -> dict[str, R
             (sales - series.counts[split:]).clip(min=0).sum(),
             (levels[split:] - sales)[history.recorded[split:]].sum(),
         )
-        profit = terms.margin * sales.sum() - terms.holding * left
+        profit = terms.margin * sales.sum() - terms.keeping * left
         totals = unit * np.array(
-            [profit, sales.sum(), demands[split:].sum(), unseen, (terms.margin + terms.holding) * unseen]
+            [profit, sales.sum(), demands[split:].sum(), unseen, (terms.margin + terms.keeping) * unseen]
         )
         found[name] = Replay._make([*totals.tolist(), int(history.recorded[split:].sum())])
     return found
@@ -147,11 +147,13 @@ def levels_under(method: Method, series: Series, recorded: Array, demands: Ints,
     own = replace(series, counts=series.counts.copy(), sold_out=series.sold_out.copy())
     usual, levels, stock = round(series.counts[:split][recorded[:split]].mean()), np.zeros(len(series), np.int64), 0
     arrivals, lead = deque([usual] * method.terms.lead_time), method.terms.lead_time
+    kept = 0 if method.terms.perishable else lead  # the open orders that may still be there when this one comes
     for period in range(split, len(series)):
         is_due = series.calendar.is_open(np.array(series.start + period + lead))
-        arrivals.append(method.order(own.part(0, period), stock, np.array(arrivals, np.int64)) if is_due else 0)
+        arrivals.append(method.order(own.part(0, period), stock, np.array(arrivals, np.int64)[:kept]) if is_due else 0)
         levels[period] = stock = stock + arrivals.popleft()
         if recorded[period]:
             own.counts[period], own.sold_out[period] = min(stock, demands[period]), demands[period] >= stock
             stock -= int(own.counts[period])
+        stock *= not method.terms.perishable
     return levels

@@ -38,7 +38,7 @@ def item_scenario(plan: ItemPlan) -> tuple[Model, float]:
             money: dict[str, Any] = {"holding": size * terms.overage, "penalty": size * max(terms.margin, 0)}
             return LostSales(probabilities=_rounded(long_run @ laws), lead_time=terms.lead_time, **money), size
         pairs = (long_run[:, None] * laws).T @ demand.chain @ laws + 1e-200 * (long_run @ laws)
-        money = {key: size * getattr(terms, key) for key in ("price", "cost", "holding")}
+        money = {"price": size * terms.price, "cost": size * terms.cost, "holding": size * terms.keeping}
         return Censored(transition=_rounded(pairs), discount=terms.discount or DISCOUNT, **money), size
     except InputError as error:
         raise InputError(f"{plan.item} cannot be a scenario: {error}") from None

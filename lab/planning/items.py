@@ -13,6 +13,7 @@ from stockgym.lab.planning.fitting.demand import Demand
 from stockgym.lab.planning.orders import RARITY, Planner
 from stockgym.lab.planning.periods import History
 from stockgym.lab.planning.terms import Terms
+from stockgym.printing import amount
 
 
 class Task(NamedTuple):
@@ -58,7 +59,7 @@ class ItemPlan:
     def row(self) -> dict[str, Any]:
         """Its figures and its terms, without the backtest."""
         own = {name: getattr(self, name) for name, entry in self.__dataclass_fields__.items() if entry.repr}
-        return own | self.terms.model_dump(exclude={"discount"}) | {"notes": list(self.notes)}
+        return own | self.terms.model_dump(exclude={"discount", "perishable"}) | {"notes": list(self.notes)}
 
 
 def plan_items(tasks: list[Task]) -> list[ItemPlan | Skipped]:
@@ -83,6 +84,8 @@ def plan_item(task: Task) -> ItemPlan:
         (terms.stock + terms.on_order * (not lead)) / unit,
         np.full(lead, terms.on_order / unit / (lead or 1)),
     )
+    if not (series.counts.any() or history.sold_out.any()):  # nobody has ever asked for it
+        planner = Planner(demand, history.calendar, terms.model_copy(update={"price": 0.0}))
     found = planner.decide(demand.infer(series).beliefs[-1], series.end, stock, arrivals)
     seeing, seeing_error = (unit * part for part in planner.value_of_seeing(series.end))
     error, order = mean_error(demand, series, filled, recorded), round(unit * round(found.order), 9)
@@ -93,7 +96,7 @@ def plan_item(task: Task) -> ItemPlan:
         order=int(order) if order.is_integer() else order,
         arrives=history.calendar.label(planner.arrival(series.end)),
         expected_demand=unit * found.demand,
-        expected_profit=unit * (terms.margin * found.sales - terms.holding * found.left),
+        expected_profit=unit * (terms.margin * found.sales - terms.keeping * found.left),
         fill_rate=min(max(found.sales / found.demand, 0), 1) if found.demand > 0 else 1.0,
         mean_demand=float(estimated[recorded].mean()),
         mean_demand_error=None if error is None else unit * error,
@@ -105,7 +108,10 @@ def plan_item(task: Task) -> ItemPlan:
         model=demand.description,
         method=found.method,
         pack=unit * found.pack,
-        notes=(*history.notes, *_warnings(history, terms, int(series.telling.sum()), unit * found.pack)),
+        notes=(
+            *history.notes,
+            *_warnings(history, terms, int(series.telling.sum()), unit * found.pack, unit * found.demand),
+        ),
         terms=terms,
         backtest=backtest(history, terms, task.warm_up) if task.backtest else None,
         history=history,
@@ -114,10 +120,14 @@ def plan_item(task: Task) -> ItemPlan:
     )
 
 
-def _warnings(history: History, terms: Terms, told: int, pack: float) -> list[str]:
+def _warnings(history: History, terms: Terms, told: int, pack: float, expected: float) -> list[str]:
     sales, period = history.sales[history.recorded], history.calendar.name
     largest, *others = np.sort(sales)[::-1]
+    recent = float(sales[-28:].mean())
     cases = {
+        f"Its forecast of {amount(expected)} is far from its recent sales, of {amount(recent)}. Check why.": (
+            max(expected, recent) > 2.5 * min(expected, recent) + 3
+        ),
         f"Only {told} of its {period}s tell anything, so its demand is a first guess.": told < FEWEST,
         "It nearly always sold out, so its demand is a guess. Stock more for a while, and plan again.": (
             history.sold_out[history.recorded].mean() > 0.9

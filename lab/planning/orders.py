@@ -61,9 +61,15 @@ class Planner:
     def decide(self, belief: Floats, period: int, stock: float, arrivals: Floats) -> Decision:
         """`arrivals` has an entry for each period of the lead time."""
         demand, terms, lead = self.demand, self.terms, self.arrival(period) - period
-        periods, arrivals = period + np.arange(lead + AHEAD), np.pad(arrivals, (0, lead - len(arrivals)))
         ahead = belief @ demand.chain
-        top = demand.top(self.calendar, periods, ahead @ np.linalg.matrix_power(demand.chain, lead), RARITY)
+        arriving = ahead @ np.linalg.matrix_power(demand.chain, lead)
+        periods, arrivals = period + np.arange(lead + AHEAD), np.pad(arrivals, (0, lead - len(arrivals)))
+        if terms.perishable:  # each period stands alone
+            periods, ahead, lead, stock, arrivals = periods[lead : lead + 1], arriving, 0, 0, arrivals[:0]
+        # A far tail must not make the packs coarse where the order lies.
+        rarities = RARITY, max((1 - terms.critical_share) / 10, RARITY)
+        far, near = (demand.top(self.calendar, periods, arriving, rarity) for rarity in rarities)
+        top = min(far, max(3 * near, LEVELS))
         # What no demand can reach before the order arrives is only carried along.
         held = np.diff(np.minimum(np.cumsum([stock, *arrivals]), (lead + 1) * top), prepend=0)
         pack = math.ceil(max(top / LEVELS, held.sum() / (4 * LEVELS), 1))
@@ -118,8 +124,8 @@ class Planner:
     @cached_property
     def _pipeline_policy(self) -> Policy | None:
         demand, terms, now = self.demand, self.terms, np.zeros(1, np.int64)
-        steady = isinstance(demand, Levels) and not (demand.form.drift or demand.form.weekdays or demand.form.seasons)
-        if not (steady and 0 < terms.lead_time < 12 and terms.critical_share < 1 - RARITY):
+        steady = isinstance(demand, Levels) and not (demand.form.drift or demand.form.weekdays or demand.form.is_yearly)
+        if terms.perishable or not (steady and 0 < terms.lead_time < 12 and terms.critical_share < 1 - RARITY):
             return None
         if (top := demand.top(self.calendar, now, demand.first, 1e-8)) * (terms.lead_time + 1) > MAX_POSITION:
             return None

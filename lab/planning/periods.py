@@ -9,6 +9,7 @@ import numpy as np
 from stockgym.arrays import Array, Floats, Ints
 
 EPOCH = date(1970, 1, 1).toordinal()
+PER_YEAR = {"day": 365.25, "week": 365.25 / 7, "month": 12.0, "year": 1.0}
 
 
 @dataclass(frozen=True)
@@ -22,29 +23,32 @@ class Calendar:
     step: int = 1
     shut: tuple[int, ...] = ()
     """The weekdays on which the shop is always closed; Monday is 0."""
+    called: str = "period"
+    """What numbered periods are, by their heading."""
 
     @classmethod
     def of(cls, days: Ints) -> Self:
         """The one that these ordinals are spaced by."""
         days = np.unique(days)
         gaps, months = np.diff(days), _months(days)
-        if len(gaps) and gaps.min() >= 20 and np.diff(months).min() > 0 and (gaps % 7).any():
+        if len(gaps) and np.mean((gaps >= 20) & (np.diff(months) > 0)) >= 0.9 and np.mean(gaps % 7 > 0) > 0.2:
             return cls("month", int(months[0]), int(np.gcd.reduce(np.diff(months))))
         usual = int(np.quantile(gaps, 0.5, method="lower")) if len(gaps) else 1
-        return cls("day", int(days[0]), usual if usual % 7 == 0 and np.mean(gaps % usual == 0) >= 0.9 else 1)
+        # A holiday may move a week's date by a day or two.
+        return cls("day", int(days[0]), usual if usual % 7 == 0 and np.mean((gaps + 2) % usual <= 4) >= 0.9 else 1)
 
     @property
     def name(self) -> str:
-        return {("day", 1): "day", ("day", 7): "week", ("month", 1): "month"}.get((self.unit, self.step), "period")
+        return {("day", 1): "day", ("day", 7): "week", ("month", 1): "month"}.get((self.unit, self.step), self.called)
 
     @property
     def per_year(self) -> float:
-        """A period without a date is taken for a day."""
-        return (12 if self.unit == "month" else 365.25) / self.step
+        """A period with neither a date nor a name is taken for a day."""
+        return PER_YEAR.get(self.called, PER_YEAR.get(self.unit, PER_YEAR["day"])) / self.step
 
     @property
     def has_weekdays(self) -> bool:
-        return self.unit != "month" and self.step == 1
+        return self.per_year == PER_YEAR["day"]
 
     def periods(self, days: Ints) -> Ints:
         return np.rint(((_months(days) if self.unit == "month" else days) - self.origin) / self.step).astype(np.int64)
@@ -52,13 +56,23 @@ class Calendar:
     def weekdays(self, periods: Ints) -> Ints:
         return (self.origin + periods - 1) % 7
 
+    def times_of_year(self, periods: Ints) -> Ints:
+        """The month, or else the week, from 0."""
+        places = self.origin + periods * self.step
+        if self.name == "month" or self.unit == "month":
+            return places % 12
+        if self.unit == "number":
+            return places % 52
+        days = (places - EPOCH).astype("datetime64[D]")
+        return np.asarray(np.minimum((days - days.astype("datetime64[Y]")).astype(np.int64) // 7, 51))
+
     def is_open(self, periods: Ints) -> Array:
         return ~np.isin(self.weekdays(periods), self.shut)
 
     def label(self, period: int) -> str:
         place = self.origin + period * self.step
         if self.unit == "number":
-            return f"period {place}"
+            return f"{self.called} {place}"
         return str(np.datetime64(place, "M") if self.unit == "month" else np.datetime64(place - EPOCH, "D"))
 
 

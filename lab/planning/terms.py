@@ -23,6 +23,13 @@ class Terms(Checked):
     on_order: float = Field(default=0.0, ge=0, le=MAX_QUANTITY)
     discount: float | None = Field(default=None, gt=0, le=MAX_DISCOUNT)
     """None if `holding` includes the cost of money."""
+    perishable: bool = False
+    """What is left at the end of a period is thrown away."""
+
+    @property
+    def keeping(self) -> float:
+        """What is paid for a unit left over."""
+        return self.holding + self.cost * self.perishable
 
     @property
     def margin(self) -> float:
@@ -31,7 +38,11 @@ class Terms(Checked):
     @property
     def overage(self) -> float:
         """What a unit left over costs. With a discount it is as in `censored`: holding is paid a period later."""
-        return self.holding if self.discount is None else self.discount * self.holding + (1 - self.discount) * self.cost
+        return (
+            self.keeping
+            if self.discount is None or self.perishable
+            else self.discount * self.holding + (1 - self.discount) * self.cost
+        )
 
     @property
     def critical_share(self) -> float:

@@ -125,3 +125,10 @@ def test_it_trains_and_eval_agrees(cli):
     result = cli.json("train", "lost-sales", "--set", "lead_time=1", "--set", "mean=2", "--steps", "100000")
     assert (result["gap"] < 0.1, len(result["table"])) == (True, 3)
     assert cli.json("eval", result["run"])["value"] == result["value"]
+
+
+def test_a_policy_that_settles_slowly_is_not_flattered():
+    model, five = stockgym.scenario("lost-sales", lead_time=1, max_position=100), lambda seen: np.full(len(seen), 5)
+    exact, simulated = (evaluate(model, five, episodes=episodes) for episodes in (None, 256))
+    assert (exact.value, exact.stderr) == (pytest.approx(45.46, abs=0.005), 0)  # by a separate chain
+    assert simulated.value == pytest.approx(exact.value, abs=4 * simulated.stderr)

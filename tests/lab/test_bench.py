@@ -257,3 +257,36 @@ def test_the_leaderboard_covers_every_inventory_environment_with_rules_ppo_and_r
     assert all(read_suite(name).jobs() for name in SUITES)
     with pytest.raises(stockgym.InputError, match="did you mean 'quick'"):
         read_suite("quik")
+
+
+OWN_CODE = """
+import numpy as np
+
+def up_to(level):
+    return lambda seen: (level - seen.sum(axis=1)).clip(min=0)
+
+def agent(model, seed):
+    yield 1, lambda seen: seen[:, 0] * np.nan
+    yield 2, up_to(0)
+    return up_to(LEVEL)
+
+def dice(seen):
+    return np.random.randint(3, 6, len(seen))
+"""
+
+
+def test_a_users_last_policy_counts_and_changed_code_is_run_again(folder):
+    suite = 'seeds = 1\nagents = ["mine:agent"]\npolicies = ["mine:dice"]\n[[scenarios]]\nscenario = "lost-sales"\nlead_time = 1'
+    (folder / "s.toml").write_text(suite)
+    values = []
+    for level in (13, 5):
+        (folder / "mine.py").write_text(OWN_CODE.replace("LEVEL", str(level)))
+        values.append({row["name"]: row["value"] for row in bench("s.toml", workers=1).rows()})
+    assert [own["mine:agent"] for own in values] == pytest.approx([5.5475, 23.3389], abs=1e-4)
+    assert values[0]["mine:dice"] == values[1]["mine:dice"]
+
+
+def test_a_policy_that_sees_the_hidden_state_is_marked_and_never_ranks_first(folder):
+    (folder / "s.toml").write_text('scenarios = ["censored"]\npolicies = ["observed", "myopic"]')
+    rows = bench("s.toml", workers=1).rows()
+    assert [(row["name"], row["note"]) for row in rows] == [("myopic", ""), ("observed", "sees the hidden state")]

@@ -19,7 +19,7 @@ import stockgym
 from stockgym.lab import evaluate, plan
 from stockgym.lab.planning import backtest
 from stockgym.lab.planning.fitting.laws import LAWS
-from stockgym.lab.planning.fitting.levels import Form, Levels, Likelihood
+from stockgym.lab.planning.fitting.levels import FREAKS, Form, Levels, Likelihood
 from stockgym.lab.planning.fitting.sticky import Sticky
 from stockgym.lab.planning.orders import Planner
 from stockgym.lab.planning.periods import Calendar, Series
@@ -56,7 +56,7 @@ def test_a_sell_out_counts_as_at_least_that_much():
 
     def loss(point):
         law = stats.nbinom(point[1], point[1] / (point.sum()))
-        return -law.logpmf(seen).sum() - law.logsf(cut - 1).sum()
+        return -np.log(law.pmf(seen) + FREAKS / (seen + 1)).sum() - np.log(law.sf(cut - 1) + FREAKS / (cut + 1)).sum()
 
     mean, size = optimize.minimize(loss, [10, 3], method="Nelder-Mead").x
     found = Likelihood(Form(), series).maximise()
@@ -128,8 +128,35 @@ def test_on_the_censored_model_the_planned_policy_is_within_2_percent(rule):
     assert 0 < benchmark.policy_gap(stockgym.scenario("censored"), rule, 0, discount=0.95) < 0.02
 
 
+def monthly(sales):
+    return plan(pd.DataFrame({"a": sales}, pd.date_range("2020-01", periods=len(sales), freq="MS")), **MONEY)["a"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_forecast_follows_peaks_and_shifts_but_not_one_freak(seed):
+    rng = np.random.default_rng(seed)
+    sales = rng.poisson(np.resize([100] * 11 + [300], 48))
+    assert [monthly(sales[:months]).expected_demand for months in (46, 47, 48)] == pytest.approx(
+        [100, 300, 100], rel=0.15
+    )
+    assert monthly([*rng.poisson(50, 12), *[0] * 10]).order < 5
+    assert monthly(rng.poisson(np.linspace(200, 20, 18))).expected_demand < 50
+    assert plan(pd.DataFrame({"a": [*rng.poisson(100, 99), 1500]}), **MONEY)["a"].order == pytest.approx(104, abs=5)
+
+
+@pytest.mark.parametrize("lead", [0, 1])
+def test_what_perishes_gets_the_newsvendors_order_whatever_is_in_stock(lead):
+    table = shop("negative binomial", 3000).assign(date=pd.bdate_range(end="2024-05-30", periods=3000))
+    found = plan(table, price=10, cost=4, perishable=True, lead_time=lead, stock=9, on_order=35)["a"]
+    assert found.order == stats.nbinom(4, 0.25).ppf(0.6)
+    rows = plan(
+        pd.DataFrame({"a": [5, 0] * 20}), price=10, cost=4, perishable=True, lead_time=lead, warm_up=20
+    ).backtest()
+    assert rows[2]["profit"] == pytest.approx(10 * 50 - 4 * 5 * 20, abs=20 * lead)
+
+
 def steady(mean):
-    return Levels(Form("Poisson"), np.eye(16)[4] * np.log(mean))
+    return Levels(Form("Poisson"), np.eye(17)[4] * np.log(mean))
 
 
 @pytest.mark.parametrize("mean", [0.4, 7, 90, 2500])
@@ -165,7 +192,8 @@ def test_items_that_say_little_get_a_finite_order_and_a_warning():
     sales = pd.DataFrame({"gone": [5] * 60, "one": [None] * 59 + [4], "typo": [3, 4] * 29 + [3, 9000]})
     found = plan(sales, in_stock=sales.assign(gone=0, one=1, typo=1), **MONEY)
     assert (5 < found["gone"].order < 30, 4 <= found["one"].order < 9) == (True, True)
-    assert [own.notes[0][:14] for own in found.items] == ["It nearly alwa", "Only 1 of its ", "Check the sale"]
+    assert [own.notes[-1][:14] for own in found.items] == ["It nearly alwa", "Only 1 of its ", "Check the sale"]
+    assert found["typo"].order == 4
     assert {own.order for own in plan(sales, price=1, cost=2).items} == {0}
     assert 4 < plan(sales, price=2, cost=1, holding=0)["one"].order < 200
 

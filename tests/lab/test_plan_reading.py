@@ -98,6 +98,7 @@ FORMS = {
     "a stock that opens": as_text(OPENING, [*HEADER[:3], "stock"]),
     "a stock that closes": as_text(header=[*HEADER[:3], "stock"]),
     "workbook": as_workbook([["Our sales"], [], HEADER, *ROWS]),
+    "merged cells": as_workbook([HEADER, *([row[0], row[1] * (row[0] == DAYS[0]), *row[2:]] for row in ROWS)]),
     "a second sheet": as_workbook([HEADER, *ROWS], first=[["Read me"], ["Made in May"]]),
 }
 
@@ -178,8 +179,21 @@ def test_thousands_are_settled_by_other_numbers_or_by_the_option(folder):
     assert planned(folder, content.format(2), decimal=",").items[0].mean_sales == 1000
     assert planned(folder, content.format("2,50")).items[0].mean_sales == 1000
     assert planned(folder, content.format("2.50")).items[0].mean_sales == pytest.approx(400.6)
+    stored = [["date", "sales"], [DAYS[0], 1.234], [DAYS[1], 800]]
+    assert planned(folder, as_workbook(stored)).items[0].mean_sales == pytest.approx(400.617)
+    with pytest.raises(stockgym.InputError, match="may be in thousands"):
+        planned(folder, as_workbook([*stored, [DAYS[2], "1.600"]]))
     cells = "1,234,567", "(3)", "3-", "1 200,5 €", "nan", "1e999", "1.2.3"
     assert [parse_number(cell, ".") for cell in cells] == [1234567, -3, -3, 1200.5, None, None, None]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("Müsli ½ € groß", "cp1252"), ("Хлеб пшеничный нарезной из отрубей и семян тыквы", "cp1251")],
+)
+def test_a_code_page_is_found(folder, name, encoding):
+    found = planned(folder, as_text([[row[0], name, *row[2:]] for row in ROWS[:40]]).encode(encoding))
+    assert (found.items[0].item, encoding in found.notes[0]) == (name, True)
 
 
 def one_item(folder, lines, **options):
@@ -199,7 +213,7 @@ def test_returns_duplicates_gaps_and_text_each_have_a_rule_and_name_their_row(fo
         "row 11: skipped for having no date",
         "row 12: skipped for having no item",
         "row 13: skipped, for having more cells",
-        "missing, for 2024-01-05 and 2024-01-08. They are left out",
+        "missing, for 2024-01-05, 2024-01-06 and 2024-01-08. They are left out",
         "no correction for stock-outs is possible",
     ]:
         assert said in notes
@@ -209,6 +223,45 @@ def test_in_a_list_of_single_sales_equal_rows_add_up_and_a_day_without_is_zero(f
     lines = ["01,a,1", "01,a,1", "01,a,2", "03,a,1", "03,a,3", "04,a,1", "05,a,1", "07,a,1", "08,a,1", "09,a,1"]
     assert one_item(folder, lines)[0] == [4, 0, 4, 1, 1, 0, 1, 1, 1]
     assert np.isnan(one_item(folder, lines, missing="skip")[0][1])
+
+
+def test_days_without_sales_may_be_missing_or_blank_even_beside_fast_items():
+    rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=200, name="date")
+    sales = pd.DataFrame({"fast": 30, "slow": rng.poisson(0.2, 200), "cases": 6 * rng.poisson(0.3, 200)}, days)
+    sales.iloc[0] = 6
+    tally = sales.melt(var_name="item", value_name="qty", ignore_index=False).query("qty > 0")
+    singles = tally.iloc[np.repeat(np.arange(len(tally)), tally.qty)].assign(qty=1)
+    with_return = pd.concat([tally, tally[:1].assign(qty=-1)])
+    for table in (tally, singles, with_return, sales.where(sales > 0), sales.astype(object).where(sales > 0, "-")):
+        assert dict(plan(table, **MONEY).frame().mean_sales) == pytest.approx(dict(sales.mean()))
+
+
+@pytest.mark.parametrize(
+    ("freq", "parts", "arrives"),
+    [
+        ("D", {"year": "%Y", "month": "%m", "day": "%d"}, "2024-01-12"),
+        ("7D", {"year": "%G", "week": "%V"}, "2024-11-25"),
+        ("MS", {"year": "%Y", "month": "%b"}, "2028-05"),
+        ("D", {"week": "%V", "month": "%Y-%m", "day": "%a", "trading on": "%F"}, "2024-01-12"),
+    ],
+)
+def test_a_date_may_come_in_parts_or_beside_them(freq, parts, arrives):
+    dates = pd.date_range("2023-11-20", periods=53, freq=freq)
+    found = plan(pd.DataFrame({name: dates.strftime(form) for name, form in parts.items()}).assign(sales=5), **MONEY)
+    assert (found["item"].mean_sales, found["item"].periods, found["item"].arrives) == (5, 53, arrives)
+
+
+def test_a_lead_time_and_holding_are_turned_into_the_files_periods():
+    weeks = pd.date_range("2024-01-01", periods=30, freq="7D") + pd.to_timedelta((np.arange(30) % 7 == 3) * 1, "D")
+    table = pd.DataFrame({"date": weeks, "sales": 5, "Lead time (days)": 14, "Holding cost (per year)": 5.2})
+    terms = plan(table, price=2, cost=1)["item"].terms
+    assert (terms.lead_time, terms.holding) == (2, pytest.approx(0.1, rel=0.01))
+
+
+def test_rows_for_days_to_come_only_give_the_stock():
+    rows = [[day, "a", 5 if day < DAYS[30] else None, 22 if day <= DAYS[30] else None] for day in DAYS]
+    found = plan(pd.DataFrame(rows, columns=[*HEADER[:3], "opening_stock"]), **MONEY)["a"]
+    assert (found.arrives, found.terms.stock) == (DAYS[30].isoformat(), 22)
 
 
 def test_closed_days_are_no_demand_and_get_no_order():
@@ -270,6 +323,9 @@ def test_a_bad_item_does_not_stop_the_others(clean, monkeypatch):
         (as_text().replace("2024-01-20", "2042-01-20", 1), {}, "row 21: the date lies far from all others"),
         (as_text().replace("2024-01-20,", '2024-01-20,"', 1), {}, "row 21: a cell runs on"),
         (as_text().replace(".", ","), {}, "more cells than headings"),
+        (as_text(header=["date", "item", "Sales ($)", "pcs"]), {}, "has money under"),
+        (as_text([[*row[:3], place] for row in ROWS for place in "NS"], [*HEADER[:3], "site id"]), {}, "store=HEADING"),
+        (as_workbook([HEADER, *ROWS[:60]], first=[HEADER, *ROWS[60:]]), {}, "have the same header"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), {}, "save it as .xlsx"),
         (FORMS["workbook"][:900], {}, "not a workbook that can be read"),
         (bytes(range(256)) * 9, {}, "not text"),

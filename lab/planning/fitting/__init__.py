@@ -14,11 +14,12 @@ from scipy import special
 
 from stockgym.arrays import Array, Floats
 from stockgym.lab.planning.fitting.demand import Demand
+from stockgym.lab.planning.fitting.echo import Echo
 from stockgym.lab.planning.fitting.levels import Form, Levels, Likelihood
 from stockgym.lab.planning.fitting.sticky import fit_sticky, may_be_sticky
 from stockgym.lab.planning.periods import Series
 
-FEWEST = 14
+FEWEST = 10
 """With fewer periods that tell anything, nothing is held out, and the law is the negative binomial."""
 MARGIN = 1.5
 """The log-likelihood by which a form with more parameters must win."""
@@ -69,7 +70,8 @@ def fit(series: Series) -> Demand:
             # A largest demand that sell-outs hide is only loosely known, so it takes the middle of the likely ones.
             found: Demand = fits[int(np.searchsorted(special.softmax(values).cumsum(), 0.5))]
             return found
-    return Likelihood(best.fits[0].form, series).maximise(best.fits[0])
+    whole = Likelihood(best.fits[0].form, series)
+    return whole.maximise(max(best.fits, key=lambda own: whole(own)[0]))
 
 
 def _changes(series: Series) -> Iterator[list[dict[str, Any]]]:
@@ -77,19 +79,25 @@ def _changes(series: Series) -> Iterator[list[dict[str, Any]]]:
     calendar, told = series.calendar, series.telling.sum()
     if calendar.has_weekdays and told >= 21:
         yield [{"weekdays": True}]
-    if told >= 24:
-        yield [{"drift": True}]
-    if calendar.unit != "number" and calendar.per_year > 4 and told >= 1.2 * calendar.per_year:
+    years = told / calendar.per_year if calendar.name != "period" and calendar.per_year > 4 else 0
+    if years >= 1.2 and (calendar.unit != "number" or calendar.name != "day"):
+        yield [{"peaks": Echo.of(series)}]
+    yield [{"drift": True}]
+    if years >= 1.2:
         yield [{"seasons": True}]
-    zeros = np.sum(series.telling & (series.counts == 0))
-    idle = [{"law": law, "idle": True} for law in ("Poisson", "negative binomial")] if zeros >= 3 else []
+    # Zeros that come in long runs are a low level, and no idle periods.
+    zero = series.counts[series.telling] == 0
+    is_scattered = zero.sum() >= 3 and (zero[1:] & zero[:-1]).sum() < zero.sum() * (zero.mean() + 0.3)
+    idle = [{"law": law, "idle": True} for law in ("Poisson", "negative binomial")] if is_scattered else []
     normal = [{"law": "normal"}] if series.counts.max() >= 3 else []  # two or three values cannot show a shape
     yield [{"law": "Poisson"}, *normal, *idle]
 
 
 def _merit(trial: _Trial) -> float:
     form = trial.fits[0].form
-    return trial.score - MARGIN * (form.weekdays + form.seasons + form.drift + form.idle + LAW_PARTS[form.law])
+    return trial.score - MARGIN * (
+        form.weekdays + form.seasons + form.drift + form.idle + (form.peaks is not None) + LAW_PARTS[form.law]
+    )
 
 
 def mean_error(demand: Demand, series: Series, filled: Floats, periods: Array) -> float | None:

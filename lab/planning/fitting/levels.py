@@ -1,6 +1,6 @@
 """Demand that scatters about a level, which may follow the weekday and the season, and may drift.
 
-    level = exp(base + weekday + season) * f(swing * z),    f(x) = exp(x) below 0, and 1 + x above,
+    level = exp(base + weekday + season + peak) * f(swing * z),    f(x) = exp(x) below 0, and 1 + x above,
 
 where z is a hidden state on a grid, with a standard normal long-run law. With f, a spell of next to no demand does not
 imply spells of a hundred times the usual. Without drift, periods are independent.
@@ -15,6 +15,7 @@ from scipy import optimize, special
 
 from stockgym.arrays import Array, Floats, Ints
 from stockgym.lab.planning.fitting.demand import Demand, infer
+from stockgym.lab.planning.fitting.echo import Echo
 from stockgym.lab.planning.fitting.laws import LAWS, TINY, Law
 from stockgym.lab.planning.periods import Calendar, Series
 
@@ -22,13 +23,16 @@ GRID = np.linspace(-3, 3, 17)
 HARMONICS = 2
 JUMPS = 0.05
 """Beside its small steps, z starts afresh at this share of its rate."""
+FREAKS = 2e-4
+"""Any sale n has at least this chance over n + 1, so that one freak is not taken for a new level."""
 STEP = 1e-5
 """Of a finite difference."""
 
 # The parameters. Dispersion, swing and rate are logarithms, and idleness is the log odds of a period without demand.
 DISPERSION, IDLENESS, SWING, RATE, BASE = range(5)
 WEEKDAYS, SEASONS = slice(5, 12), slice(12, 12 + 2 * HARMONICS)
-SIZE = SEASONS.stop
+PEAKS = SEASONS.stop
+SIZE = PEAKS + 1
 
 
 class Form(NamedTuple):
@@ -38,12 +42,17 @@ class Form(NamedTuple):
     drift: bool = False
     idle: bool = False
     """Some periods have no demand at all, whatever the level."""
+    peaks: Echo | None = None
+
+    @property
+    def is_yearly(self) -> bool:
+        return self.seasons or self.peaks is not None
 
     @property
     def free(self) -> Array:
         """Which parameters it uses."""
         own = [self.law != "Poisson", self.idle, self.drift, self.drift, True]
-        return np.array(own + [self.weekdays] * 7 + [self.seasons] * 2 * HARMONICS)
+        return np.array(own + [self.weekdays] * 7 + [self.seasons] * 2 * HARMONICS + [self.peaks is not None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +65,7 @@ class Levels(Demand):
         extras = {
             "by weekday": self.form.weekdays,
             "by season": self.form.seasons,
+            "with yearly peaks": self.form.peaks is not None,
             "with a drifting level": self.form.drift,
             "with idle periods": self.form.idle,
         }
@@ -101,7 +111,7 @@ class Levels(Demand):
 
     def tails(self, calendar: Calendar, periods: Ints, units: Ints) -> Floats:
         # Without seasons, periods repeat.
-        kinds = periods if self.form.seasons else periods % (7 if self.form.weekdays else 1)
+        kinds = periods if self.form.is_yearly else periods % (7 if self.form.weekdays else 1)
         kinds, place = np.unique(kinds, return_inverse=True)
         return self.busy * self.law.tail(units, self.levels(_design(self.form, calendar, kinds))[..., None])[place]
 
@@ -115,7 +125,7 @@ class Likelihood:
     def __init__(self, form: Form, series: Series) -> None:
         self.form, self.free = form, form.free
         # Periods that look alike are worked out once.
-        kinds = np.arange(len(series)) if form.seasons else series.periods % (7 if form.weekdays else 1)
+        kinds = np.arange(len(series)) if form.is_yearly else series.periods % (7 if form.weekdays else 1)
         keys = (series.counts * 2 + series.sold_out) * (len(series) + 7) + kinds * series.telling
         _, some, self.place, self.weights = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
         self.rows = replace(series, counts=series.counts[some], sold_out=series.sold_out[some])
@@ -129,11 +139,20 @@ class Likelihood:
         dispersion = max(spread, 0.1) / mean if form.law == "normal" else max(spread - mean, 0.2 * mean) / mean**2
         self.centre, self.leeway = np.zeros(SIZE), np.full(SIZE, 0.5)
         self.centre[: BASE + 1] = np.log(dispersion), -2, -1, -3, np.log(mean)
-        self.leeway[: BASE + 1] = 2, 2, 1, 2, 1
+        self.centre[PEAKS], self.leeway[: BASE + 1] = 1, (2, 2, 1, 2, 1)
         # About each parameter's standard error, so that the optimiser's first steps are of the right length.
         told_by_one = min(mean**2 / max(spread, 0.1), 1000)
         information = len(told) * np.array(
-            [0.2, 0.03, 0.03, 0.01, told_by_one, *[told_by_one / 7] * 7, *[told_by_one / 2] * 2 * HARMONICS]
+            [
+                0.2,
+                0.03,
+                0.03,
+                0.01,
+                told_by_one,
+                *[told_by_one / 7] * 7,
+                *[told_by_one / 2] * 2 * HARMONICS,
+                told_by_one * self.design[:, PEAKS].var(),
+            ]
         )
         information[BASE] /= 10 if form.drift else 1
         self.scale = (information + self.leeway**-2) ** -0.5
@@ -172,7 +191,15 @@ class Likelihood:
                 start[DISPERSION] = np.log(near.law.variance(level := np.exp(start[BASE])) / level)
         limits = self.centre[:, None] + 6 * self.leeway[:, None] * [-1, 1]
         limits[SWING, 1], limits[RATE, 1] = 1.2, 0
-        start = start.clip(*limits.T)
+        if self.form.drift:
+            limits[BASE, 1] = self.centre[BASE] + 1.2
+        starts = (
+            [start, self._with_wide_swings(start)] if self.form.drift and not (near and near.form.drift) else [start]
+        )
+        start = max(
+            (own.clip(*limits.T) for own in starts),
+            key=lambda own: self(Levels(self.form, own))[0] if starts[1:] else 0,
+        )
 
         def at(steps: Floats) -> Levels:
             parameters = start.copy()
@@ -186,6 +213,17 @@ class Likelihood:
         bounds = optimize.Bounds(*(limits - start[:, None])[free].T / scale)
         settings = {"gtol": 0.05, "maxiter": 60}
         return at(optimize.minimize(loss, 0 * scale, jac=True, method="L-BFGS-B", bounds=bounds, options=settings).x)
+
+    def _with_wide_swings(self, parameters: Floats) -> Floats:
+        """A start at which the drift explains the scatter, and not the dispersion. Each can be a local optimum."""
+        logs = np.log(self.rows.counts[self.place][self.rows.telling[self.place]] + 0.5)
+        wide = parameters.copy()
+        if len(logs) > 1:
+            wide[SWING], wide[DISPERSION] = (
+                np.log(logs.std() * 0.7 + 0.01),
+                np.log(np.median(np.diff(logs) ** 2) + 0.01),
+            )
+        return wide
 
     def variance_of(self, fitted: Levels, series: Series, periods: Array) -> float:
         """What doubt about the parameters adds to the variance of the mean demand in those periods."""
@@ -207,14 +245,17 @@ def _design(form: Form, calendar: Calendar, periods: Ints) -> Floats:
     if form.seasons:
         angles = 2 * np.pi / calendar.per_year * periods[:, None] * np.arange(1, HARMONICS + 1)
         design[:, SEASONS] = np.hstack([np.sin(angles), np.cos(angles)])
+    if form.peaks is not None:
+        design[:, PEAKS] = form.peaks(calendar, periods)
     return design
 
 
 def _logs(law: Law, counts: Ints, sold_out: Array, levels: Floats) -> Floats:
     logs = law.log_chance(counts[:, None], levels)
-    if (cut := sold_out & (counts > 0)).any():  # where a tail underflows, its first term stands for it
+    if (cut := sold_out & (counts > 0)).any():
         with np.errstate(divide="ignore"):
-            logs[cut] = np.maximum(logs[cut], np.log(law.tail(counts[cut, None], levels[cut])))
+            logs[cut] = np.log(law.tail(counts[cut, None], levels[cut]))
+    logs = np.logaddexp(logs, np.log(FREAKS / (counts[:, None] + 1)))
     logs[sold_out & ~cut] = 0
     return logs
 

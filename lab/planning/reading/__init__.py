@@ -10,7 +10,7 @@ from stockgym.errors import InputError
 from stockgym.lab.planning.periods import Calendar, History
 from stockgym.lab.planning.reading.histories import find_calendar, make_histories
 from stockgym.lab.planning.reading.records import STOCKS, Records, read_records
-from stockgym.lab.planning.reading.shelves import KEYS, by_period, with_shelves
+from stockgym.lab.planning.reading.shelves import KEYS, by_period, up_to_today, with_shelves
 from stockgym.lab.planning.reading.table import Source, Table, read_table, some
 from stockgym.lab.planning.reading.terms import find_terms
 from stockgym.lab.planning.settings import Settings
@@ -40,8 +40,12 @@ def read_shop(files: Mapping[str, Source], given: Mapping[str, Any], settings: S
         flags = read_records(tables[role], role, tables.get("dates") if "date" not in tables[role].roles else None)
         if flags.dated != records.dated:
             raise InputError(f"only one of {sales.name} and {tables[role].name} has dates, so they cannot be matched")
+        if flags.dated and Calendar.of(flags.frame["when"].to_numpy()).per_year > 1.5 * calendar.per_year:
+            raise InputError(
+                f"{tables[role].name} has shorter periods than the sales; give one flag for each {calendar.name}"
+            )
         frame = _joined(frame, _on_calendar(flags, calendar, tables[role]), tables[role])
-    frame = with_shelves(frame, notes)
+    frame = up_to_today(with_shelves(frame, notes))
     if not (knows_stock := bool(frame["empty"].notna().any())):
         notes.append(
             "Nothing says when the shelf was empty, so no correction for stock-outs is possible, and sales are taken"
@@ -52,7 +56,7 @@ def read_shop(files: Mapping[str, Source], given: Mapping[str, Any], settings: S
 
     histories, terms = (
         make_histories(frame, calendar, sales),
-        find_terms(frame, calendar, given, tables.get("items"), notes),
+        find_terms(frame, calendar, given, sales, tables.get("items")),
     )
     names = pd.Series([history.item for history in histories])
     if len(twins := names[names.str.casefold().duplicated(keep=False)]):

@@ -25,14 +25,14 @@ def find_calendar(records: Records, table: Table) -> Calendar:
         if len(stray := min(whens[: place + 1], whens[place + 1 :], key=len)) <= 2:
             rows = rows_phrase(frame["row"][frame["when"].isin(stray)].to_numpy())
             raise InputError(f"{table.name}, {rows}: the date lies far from all others; mend or delete it")
-    calendar = Calendar.of(whens) if records.dated else Calendar("number", int(whens[0]))
+    calendar = Calendar.of(whens) if records.dated else Calendar("number", int(whens[0]), called=records.called)
     span, items = int(calendar.periods(whens)[-1]) + 1, frame["item"].nunique()
     if span > MAX_PERIODS or items > MAX_ITEMS or span * items > MAX_CELLS:
         raise TooLargeError(
             f"{table.name} has {items:,} items over {span:,} periods, and the limits are {MAX_ITEMS:,} items,"
             f" {MAX_PERIODS:,} periods and {MAX_CELLS:,} of both multiplied; split it, or leave out old sales"
         )
-    if calendar.unit == "month" and span > 2 * len(whens):
+    if calendar.unit == "month" and (span > 2 * len(whens) or calendar.step >= 12):
         raise InputError(f"{table.name}: its dates read as scattered months; write them in full, as 2024-01-31")
     return calendar
 
@@ -49,14 +49,14 @@ def make_histories(frame: pd.DataFrame, calendar: Calendar, table: Table) -> lis
 
     sales, empty, listed = spread("sales"), spread("empty") == 1, ~np.isnan(spread("period"))
     begun = np.logical_or.accumulate(~np.isnan(sales), axis=1)
-    absent, marked = begun & ~listed, spread("closed") > 0
-    if table.settings.missing == "zero" or (table.settings.missing is None and _omits_zeros(sales)):
-        last_listed = np.maximum.accumulate(np.where(listed, np.arange(listed.shape[1]), 0), axis=1)
-        sales[absent], empty = 0, np.take_along_axis(empty, last_listed, axis=1)
-        told = "taken as no sales; --missing skip leaves them out"
-    else:
-        told = "left out; --missing zero takes them as no sales"
-    sales[marked] = np.nan
+    absent, marked = begun & np.isnan(sales), spread("closed") > 0
+    zeroed = np.full(len(names), table.settings.missing == "zero")
+    if table.settings.missing is None and not frame["zero"].any():
+        zeroed = _omits_zeros(sales, absent, calendar)
+    last_listed = np.maximum.accumulate(np.where(listed, np.arange(listed.shape[1]), 0), axis=1)
+    # A weekday without any row is left for the rule on closed days.
+    sales[absent & zeroed[:, None] & _listed_weekdays(sales, calendar)] = 0
+    empty, sales[marked] = np.take_along_axis(empty, last_listed, axis=1), np.nan
 
     calendar = replace(calendar, shut=_shut_weekdays(sales, empty, calendar))
     is_open = calendar.is_open(np.arange(sales.shape[1]))
@@ -66,8 +66,14 @@ def make_histories(frame: pd.DataFrame, calendar: Calendar, table: Table) -> lis
         notes.append(f"Took the shop to be closed every {some([WEEKDAYS[day] for day in calendar.shut], 7)}.")
     if closed.any():
         notes.append(f"Took the shop to be closed on {_labels(calendar, closed)}.")
-    if (lacking := np.asarray(absent.any(axis=0) & is_open & ~closed)).any():
-        notes.append(f"Some rows are missing, for {_labels(calendar, lacking)}. They are {told}.")
+    for which, told in (
+        (zeroed, "taken as no sales; --missing skip leaves them out"),
+        (~zeroed, "left out; --missing zero takes them as no sales"),
+    ):
+        if (lacking := absent & which[:, None] & is_open & ~closed).any():
+            whose = some(names[lacking.any(axis=1)].tolist(), 3)
+            when = _labels(calendar, np.asarray(lacking.any(axis=0)))
+            notes.append(f"Of {whose}, figures are missing, for {when}. They are {told}.")
 
     histories, in_stock = [], spread("empty") == 0
     for name, own, own_empty, stocked in zip(names, sales, empty, in_stock, strict=True):
@@ -85,10 +91,18 @@ def _labels(calendar: Calendar, periods: Array) -> str:
     return some([calendar.label(period) for period in np.flatnonzero(periods).tolist()])
 
 
-def _omits_zeros(sales: Floats) -> bool:
-    """Where sales of 1 are common, some would be 0."""
-    ones = np.sum(sales == 1)
-    return bool(not (sales == 0).any() and ones >= max(5, np.isfinite(sales).sum() / 10))
+def _listed_weekdays(sales: Floats, calendar: Calendar) -> Array:
+    """[period]: whether any figure is for its weekday, if the file is long enough for that to tell."""
+    if calendar.name != "day" or np.isfinite(sales).any(axis=0).sum() < 20:
+        return np.ones(sales.shape[1], bool)
+    weekdays = calendar.weekdays(np.arange(sales.shape[1]))
+    return np.isin(weekdays, weekdays[np.isfinite(sales).any(axis=0)])
+
+
+def _omits_zeros(sales: Floats, absent: Array, calendar: Calendar) -> Array:
+    """[item], in a file without a 0: where sales of 1 are common some would be 0, and so many gaps are no accident."""
+    figures, gaps = np.isfinite(sales).sum(axis=1), (absent & _listed_weekdays(sales, calendar)).sum(axis=1)
+    return np.asarray(((sales == 1).sum(axis=1) >= figures / 10) | (gaps > figures / 3))
 
 
 def _log_chance_of_none(sales: Floats) -> Floats:
@@ -114,7 +128,7 @@ def _shut_weekdays(sales: Floats, empty: Array, calendar: Calendar) -> tuple[int
         own, others = sales[:, weekdays == day], sales[:, weekdays != day]
         idle = ((own == 0) & ~empty[:, weekdays == day]).sum(axis=1)
         chances = np.log(((others == 0).sum(axis=1) + 1) / (np.isfinite(others).sum(axis=1) + 1))
-        unlisted = np.isnan(own).all() and np.isfinite(others).any(axis=0).mean() > 0.5
+        unlisted = np.isnan(own).all() and np.isfinite(sales).any(axis=0).sum() >= 20
         if not np.nansum(own) and (unlisted or chances @ idle < np.log(UNLIKELY / 7)):
             shut.append(day)
     return tuple(shut) if len(shut) < 7 else ()

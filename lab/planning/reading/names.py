@@ -8,18 +8,19 @@ ROLES = {
     " weekstarting weekending datum fecha data ds dt period day week month tag jour woche",
     "item": "item itemid itemno itemnumber itemnbr itemcode sku skuid product productid productno productcode article"
     " articleno articlenumber stockcode partno partnumber material ean upc barcode uniqueid artikel artikelnr"
-    " artikelnummer produkt produit producto articulo produto itemname productname id code name description",
+    " artikelnummer produkt produit producto articulo produto itemname productname itemdescription productdescription"
+    " code name description id",
     "store": "store storeid storeno storenbr storename shop shopid location branch site outlet warehouse filiale"
-    " magasin tienda",
+    " magasin tienda storecode storenumber shopcode branchcode",
     "sales": "sales unitssold unitsales quantitysold qtysold soldqty soldunits salesunits salesqty salesquantity sold"
-    " sale quantity qty units absatz verkauft verkauf menge ventes vente quantite ventas venda vendas cantidad demand"
-    " y",
+    " sale quantity qty netqty units absatz verkauft verkauf menge ventes vente quantite ventas venda vendas cantidad"
+    " demand y",
     "closing_stock": "closingstock closinginventory closingbalance closing endingstock endinginventory endstock"
-    " endinventory stockend endofdaystock eodstock remainingstock stockleft leftover endbestand stockfinal",
+    " endinventory stockend endofdaystock eodstock remainingstock stockleft leftover endbestand stockfinal closingqty",
     "opening_stock": "openingstock openinginventory openingbalance opening beginningstock beginninginventory"
     " startstock startingstock startinventory startinginventory stockstart anfangsbestand stockinitial stockinicial",
     "stock": "stock stockonhand onhand onhandqty qtyonhand soh inventory inventorylevel stocklevel stockqty bestand"
-    " lagerbestand estoque existencias inventario",
+    " lagerbestand estoque existencias inventario currentstock stockqtyonhand",
     "in_stock": "instock isinstock instockflag available isavailable availability onshelf",
     "sold_out": "soldout issoldout stockout isstockout stockoutflag outofstock isoutofstock oos ausverkauft",
     "received": "received receipts delivered deliveries delivery unitsreceived qtyreceived",
@@ -28,16 +29,20 @@ ROLES = {
     "price": "price unitprice sellingprice sellprice saleprice salesprice retailprice preis verkaufspreis prix precio"
     " preco",
     "cost": "cost unitcost costprice purchaseprice buyprice einkaufspreis kosten cout coste costo",
-    "holding": "holding holdingcost holdingcosts carryingcost storagecost",
-    "lead_time": "leadtime leadtimeperiods lead lieferzeit",
-    "on_order": "onorder openorders intransit",
+    "holding": "holding holdingcost holdingcosts carryingcost storagecost holdingcostperyear annualholdingcost"
+    " holdingcostperweek holdingcostperday",
+    "lead_time": "leadtime leadtimeperiods lead lieferzeit leadtimedays leadtimeweeks leadtimemonths",
+    "on_order": "onorder openorders intransit qtyonorder onorderqty",
 }
 NAMES = {name: (role, rank) for role, names in ROLES.items() for rank, name in enumerate(names.split())}
 WEAK_SALES = "demand", "y"
 """These name the sales only where no other column does."""
-TOTALS = frozenset({"total", "totals", "grandtotal", "subtotal", "sum", "summe", "gesamt"})
+TOTALS = frozenset({"total", "totals", "grandtotal", "totalsales", "subtotal", "sum", "summe", "gesamt"})
 NO_ITEMS = TOTALS | {"weekday", "dayofweek", "year", "weekend", "holiday", "isholiday", "index", "unnamed0", "level0"}
 """In a file with a column for each item."""
+
+_MONTHS = "january february march april may june july august september october november december"
+MONTHS = frozenset(name[:length] for name in _MONTHS.split() for length in (3, 9))
 
 YES = frozenset({"true", "t", "yes", "y", "x", "ja", "j", "wahr", "oui", "vrai", "si", "verdadero"})
 NO = frozenset({"false", "f", "no", "n", "nein", "falsch", "non", "faux", "falso"})
@@ -49,3 +54,13 @@ def key(heading: str) -> str:
     """`Closing stock (units)` and `ClosingStock` are both `closingstock`."""
     bare = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", heading[:200]) or heading
     return "".join(letter for letter in unicodedata.normalize("NFKD", bare.casefold()) if letter.isalnum())
+
+
+def role_of(heading: str) -> str:
+    return NAMES.get(key(heading), [""])[0]
+
+
+def time_unit(heading: str) -> str | None:
+    """The one that it mentions."""
+    found = re.search("day|daily|week|month|year|annual", heading.casefold())
+    return found and {"daily": "day", "annual": "year"}.get(found[0], found[0])

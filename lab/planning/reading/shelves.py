@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from stockgym.lab.planning.reading.records import TERMS
+from stockgym.lab.planning.reading.records import STOCKS, TERMS
 from stockgym.lab.planning.reading.table import Table
 
 KEYS = ["item", "period"]
 JOINED = dict.fromkeys(("closing_stock", "stock", "in_stock", "sold_out", "closed", "row"), "min")
-JOINED |= dict.fromkeys(("opening_stock", "on_hand", *TERMS), "max") | {"product": "first"}
+JOINED |= dict.fromkeys(("opening_stock", "on_hand", "zero", *TERMS), "max") | {"product": "first"}
 """How the rows of one period become one, whatever their order. Sales and deliveries add up."""
 RECEIPTS = 0.1
 """A file in which more than this share of the periods have several different rows is a list of single sales."""
@@ -19,13 +19,15 @@ def by_period(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
     if "sales" in frame:
         returns = frame["sales"] < 0
         table.note(frame["row"][returns].to_numpy(), "a negative sale is a return, which is no demand, and counts as 0")
-        frame = frame.assign(sales=frame["sales"].clip(lower=0))
+        frame = frame.assign(sales=frame["sales"].clip(lower=0), zero=frame["sales"] == 0)
     if not frame.duplicated(KEYS).any():
         return frame.sort_values(KEYS, ignore_index=True)
 
     copies = frame.duplicated([*KEYS, "when", "content"])
     several = frame[~copies].duplicated(KEYS, keep=False)
-    if (frame[~copies].groupby(KEYS).size() > 1).mean() > RECEIPTS:
+    sizes = frame.groupby(KEYS).size()
+    tallies = frame.filter(STOCKS).empty and (frame["sales"] == 1).mean() > 0.5 and (sizes % 2).mean() > RECEIPTS
+    if ((sizes if tallies else frame[~copies].groupby(KEYS).size()) > 1).mean() > RECEIPTS:
         table.notes.append(f"{table.name} has several rows for an item in a period, so their sales are added up.")
     else:
         table.note(frame["row"][copies].to_numpy(), "the same as an earlier row, so it counts once")
@@ -49,8 +51,19 @@ def with_shelves(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         left = left.fillna(_left_of_opening(frame, notes))
     empty = (left <= 1e-9).where(left.notna()).astype(float)
     for role in {"in_stock", "sold_out"} & set(frame):
-        empty = np.fmax(empty, (frame[role] <= 0).where(frame[role].notna()).astype(float))
+        empty = np.fmax(empty, (frame[role] < 1).where(frame[role].notna()).astype(float))
     return frame.assign(left=left.clip(lower=0), empty=empty)
+
+
+def up_to_today(frame: pd.DataFrame) -> pd.DataFrame:
+    """Without the periods after the last sales. A stock in the first of those is the one on hand."""
+    later = frame["period"] > (today := frame["period"][frame["sales"].notna()].max())
+    counted = frame[frame["period"] == today + 1].set_index("item").filter(["opening_stock", "stock"]).min(axis=1)
+    if counted.notna().any():
+        frame = frame.assign(on_hand=frame["item"].map(counted))
+    return frame[~later | (frame["period"] == frame.groupby("item")["period"].transform("min"))].assign(
+        period=frame["period"].clip(upper=today)
+    )
 
 
 def _following(frame: pd.DataFrame, role: str) -> pd.Series:

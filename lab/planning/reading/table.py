@@ -1,6 +1,6 @@
 """A grid with its header found: which column has which role, and their cells as numbers, flags and dates."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -13,12 +13,12 @@ from stockgym.arrays import Array, Floats, Ints
 from stockgym.errors import InputError
 from stockgym.formats.dates import ORDERS, Dates, looks_counted, looks_like_date, parse_dates
 from stockgym.formats.grid import Grid, frame_grid, read_grids
-from stockgym.formats.numbers import decimal_mark, may_be_thousands, parse_number
-from stockgym.lab.planning.reading.names import IN_STOCK, NAMES, NO, SOLD_OUT, WEAK_SALES, YES, key
+from stockgym.formats.numbers import decimal_mark
+from stockgym.lab.planning.reading.headers import choose_sheet, find_header
+from stockgym.lab.planning.reading.names import IN_STOCK, MONTHS, NAMES, NO, SOLD_OUT, WEAK_SALES, YES, key, role_of
 from stockgym.lab.planning.settings import Settings
 from stockgym.lab.planning.terms import MAX_QUANTITY
 
-HEADER_WITHIN = 30
 NUMERIC = "sales", "closing_stock", "opening_stock", "stock", "received", "price", "cost", "holding", "on_order"
 
 Source = str | PathLike[str] | Any
@@ -38,7 +38,7 @@ def rows_phrase(rows: Array) -> str:
 class Table:
     def __init__(self, grid: Grid, settings: Settings, notes: list[str]) -> None:
         self.grid, self.name, self.settings, self.notes = grid, grid.name, settings, notes
-        place = _header(grid, settings.columns)
+        place = find_header(grid, settings.columns)
         self.header, width = int(grid.rows[place]), np.flatnonzero(grid.cells[place] != "")[-1] + 1
         self.headings: list[str] = grid.cells[place, :width].tolist()
         body, rows = grid.cells[place + 1 :], grid.rows[place + 1 :]
@@ -80,13 +80,12 @@ class Table:
             rival = roles.setdefault(role, place)
             if rival != place and (keys[rival] == keys[place] or (role == "sales" and keys[place] not in WEAK_SALES)):
                 raise self.refusal(f"has two columns that may be the {role}", role)
-        if "date" not in roles and not self.periods_across:
-            dated = (
-                place
-                for place in range(len(keys))
-                if place not in roles.values() and self.mostly(place, looks_like_date)
-            )
-            roles |= dict(zip(["date"], dated, strict=False))
+        # A column of dates, whatever it is called, goes before one that only numbers the weeks.
+        if "date" not in named and not self.periods_across:
+            others = (place for place in range(len(keys)) if place not in roles.values() or place == roles.get("date"))
+            dated = [place for place in others if self.mostly(place, looks_like_date)]
+            if dated and (roles.get("date") not in dated or keys[roles["date"]] in ("week", "month", "period")):
+                roles["date"] = max(dated, key=lambda place: len(set(self.cells[:, place])))
         return roles
 
     @cached_property
@@ -94,8 +93,9 @@ class Table:
         """The columns whose headings are dates, or numbered periods."""
         dated = [place for place, heading in enumerate(self.headings) if looks_like_date(heading)]
         counted = [place for place, heading in enumerate(self.headings) if looks_counted(heading)]
-        roles = {NAMES.get(key(heading), [""])[0] for heading in self.headings} | set(self.settings.columns)
-        across = dated if len(dated) > 1 or "item" not in roles or "date" in roles else counted
+        roles = {*map(role_of, self.headings)} | set(self.settings.columns)
+        months = [place for place, heading in enumerate(self.headings) if key(heading) in MONTHS]
+        across = max(dated, months, counted if "item" in roles and "date" not in roles else [], key=len)
         return across if len(across) > 1 else []
 
     def has(self, heading: str) -> bool:
@@ -110,7 +110,7 @@ class Table:
         """[row, place], with NaN for what is empty or no number."""
         codes, cells = self._distinct(places)
         decimal = self._decimal(places, codes, cells)
-        values = np.array([parse_number(cell, decimal) for cell in cells], float)
+        values = np.array([self.grid.number(cell, decimal) for cell in cells], float)
         values[abs(values) > MAX_QUANTITY] = np.nan
         return self._reported(values, codes, cells, places, f"not a number, so its {what} is {loss}")
 
@@ -118,13 +118,42 @@ class Table:
         """[row, place]: 1, 0 or NaN. A number stays as it is."""
         codes, cells = self._distinct(places)
         words = dict.fromkeys(YES | yes, 1.0) | dict.fromkeys(NO | no, 0.0)
-        values = np.array([words.get(key(cell), parse_number(cell, self.grid.usual_decimal)) for cell in cells], float)
+        words |= {"": 0.0} if {*map(str.lower, cells)} == {"", "x"} else {}  # ticked, or not
+        values = np.array([words.get(key(cell), self.grid.number(cell)) for cell in cells], float)
         return self._reported(values, codes, cells, places, "neither yes nor no, so it is passed over")
 
     def in_stock(self, places: list[int], inverted: bool) -> Floats:
         return (
             1 - np.sign(self.flags(places, SOLD_OUT, IN_STOCK)) if inverted else self.flags(places, IN_STOCK, SOLD_OUT)
         )
+
+    def date_cells(self) -> Array:
+        """Joined with the year, and the month, if those have columns of their own."""
+        place, keys = self.roles["date"], [*map(key, self.headings)]
+        parts = {own: self.cells[:, keys.index(own)] for own in ("year", "month", "week", "day") if own in keys}
+        if "year" not in parts or keys[place] not in parts or self.mostly(place, looks_like_date):
+            return self.cells[:, place]
+        if "month" not in parts or (keys[place] == "week" and "day" not in parts):
+            weeks = parts.get("week", self.cells[:, place])
+            return np.asarray(parts["year"] + "-W" + np.array([own.lstrip("Ww") for own in weeks], object))
+        return np.asarray(parts["year"] + "-" + parts["month"] + ("-" + parts["day"] if "day" in parts else ""))
+
+    def names(self, place: int) -> Array:
+        """Where many are blank, as under merged cells, each is the one above it."""
+        cells = self.cells[:, place]
+        if np.mean(cells == "") < 0.2:
+            return cells
+        self.note(self.rows[cells == ""], f"the {self.headings[place]} is blank, so it is taken to be the one above")
+        return np.asarray(cells[np.maximum.accumulate(np.arange(len(cells)) * (cells != ""))])
+
+    def say(self, layout: str, used: list[int]) -> list[int]:
+        """Note what was read. Gives the columns that go unused."""
+        places = sorted((place, role.replace("_", " ")) for role, place in self.roles.items() if place in used)
+        roles, taken = [f"{role} from {self.headings[place]!r}" for place, role in places], set(used)
+        unused = [place for place, heading in enumerate(self.headings) if place not in taken and heading]
+        rest = f" Not used: {some([repr(self.headings[place]) for place in unused], 8)}." if unused else ""
+        self.notes.append(f"Read {self.name}, with {layout}{': ' * bool(roles)}{some(roles, 20)}.{rest}")
+        return unused
 
     def dates(self, cells: Array) -> Dates:
         codes, distinct = pd.factorize(cells)
@@ -155,16 +184,15 @@ class Table:
         return values[codes]
 
     def _decimal(self, places: list[int], codes: Ints, cells: list[str]) -> str:
-        """The user's; or what the other numbers prove; or the usual one, if most of these numbers have it."""
-        doubtful, usual = np.array([*map(may_be_thousands, cells)]), self.grid.usual_decimal
-        if self.settings.decimal or self.grid.typed or not doubtful.any():
+        """The user's, or what the other numbers prove."""
+        doubtful, usual = np.array([*map(self.grid.is_doubtful, cells)]), self.grid.usual_decimal
+        if self.settings.decimal or not doubtful.any():
             return self.settings.decimal or usual
         others = [self.roles[role] for role in NUMERIC if role in self.roles]
-        if len(marks := {*map(decimal_mark, cells + (self._distinct(others)[1] if others else []))} - {None}) == 1:
+        typed = {*cells, *(self._distinct(others)[1] if others else [])} - self.grid.stored
+        if len(marks := {*map(decimal_mark, typed)} - {None}) == 1:
             return str(marks.pop())
         rows, cell, heading = self._where(doubtful, codes, cells, places)
-        if usual in cell and np.array([usual in own or own in ("", "0") for own in cells]).all():
-            return usual
         raise InputError(
             f"{self.name}, row {rows[0]}: {cell!r}, under {heading}, may be in thousands or not; give the decimal mark,"
             ' as --decimal "." or --decimal ","'
@@ -172,7 +200,6 @@ class Table:
 
 
 def read_table(source: Source, what: str, settings: Settings, notes: list[str]) -> Table:
-    """Of a workbook's sheets, it is the first with the heading of an item or a date; or failing that, the first."""
     grids: Iterator[Grid]
     if isinstance(source, str | PathLike):
         grids = read_grids(Path(source), settings.encoding, settings.sheet if what == "sales" else None)
@@ -180,49 +207,12 @@ def read_table(source: Source, what: str, settings: Settings, notes: list[str]) 
         grids = iter([frame_grid(pd.DataFrame(source), f"the table of {what}")])
     else:
         raise InputError(f"the {what} should be a file or a DataFrame, not a {type(source).__name__}")
-    best, wanted = (-1, None), {"items": {"item", "price", "cost", "holding"}}.get(what, {"date", "sales", "item"})
-    for grid in grids:
-        if grid.cells.size and (merit := _sheet_merit(grid, wanted)) > best[0]:
-            best = merit, grid  # type: ignore[assignment]
-            if merit >= 2:
-                break
-    if best[1] is None:
+    if (grid := choose_sheet(grids, what == "items", settings.columns, notes)) is None:
         raise InputError(f"{source if isinstance(source, str | PathLike) else f'the table of {what}'} is empty")
-    return Table(best[1], settings, notes)
-
-
-def _sheet_merit(grid: Grid, wanted: set[str]) -> int:
-    top = grid.cells[:HEADER_WITHIN, :50]
-    roles = [{NAMES.get(key(cell), [""])[0] for cell in row} & wanted for row in top]
-    return max(map(len, roles)) + ("date" in wanted and sum(map(looks_like_date, top.ravel())) > 3)
+    return Table(grid, settings, notes)
 
 
 def _place(heading: str, headings: list[str], keys: list[str]) -> int | None:
-    return (
-        headings.index(heading) if heading in headings else keys.index(key(heading)) if key(heading) in keys else None
-    )
-
-
-def _header(grid: Grid, named: Mapping[str, str]) -> int:
-    """Among the rows about as wide as the table, the first with the most known headings."""
-    widths = (grid.cells[: 10 * HEADER_WITHIN] != "").sum(axis=1)
-    usual, known, merits = np.median(widths[len(widths) // 2 :]), NAMES.keys() | map(key, named.values()), {}
-    for place, row in enumerate(grid.cells[:HEADER_WITHIN, :1000]):
-        dates = sum(map(looks_like_date, row))
-        if widths[place] > 0.6 * usual:
-            names = sum(key(cell) in known and len(key(cell)) > 1 for cell in row)
-            merits[place] = names + dates * (dates > max(widths[place] / 2, 1))
-    best = max(merits, key=merits.__getitem__, default=0)
-    if merits.get(best, 0) < 2:  # one known word may be an item's name, so it is the last row of words above the data
-        data = next((place for place in merits if _holds_data(grid.cells[place])), None)
-        above = [place for place in merits if data is None or place < data]
-        if not (above or merits.get(0) or (len(grid.cells) and not grid.cells[0, 0])):
-            raise InputError(f"{grid.name} has no header; add a first row such as date,item,sales,closing_stock")
-        best = max(above or [0], key=lambda place: (merits.get(place), widths[place], place if data else -place))
-    return best
-
-
-def _holds_data(row: Array) -> bool:
-    cells = [cell for cell in row[:1000] if cell]
-    figures = sum(looks_like_date(cell) or parse_number(cell, ".") is not None for cell in cells)
-    return bool(row[0] and figures >= len(cells) / 2 and key(row[0]) not in NAMES)
+    if heading in headings:
+        return headings.index(heading)
+    return keys.index(key(heading)) if key(heading) in keys else None

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from stockgym.errors import InputError
-from stockgym.lab.planning.periods import Calendar
+from stockgym.lab.planning.periods import PER_YEAR, Calendar
+from stockgym.lab.planning.reading.names import time_unit
 from stockgym.lab.planning.reading.records import TERMS, item_names
 from stockgym.lab.planning.reading.table import Table, rows_phrase, some
 from stockgym.lab.planning.terms import Terms
@@ -17,29 +18,31 @@ YEARLY_HOLDING = 0.25
 
 
 def find_terms(
-    frame: pd.DataFrame, calendar: Calendar, given: Mapping[str, Any], items: Table | None, notes: list[str]
+    frame: pd.DataFrame, calendar: Calendar, given: Mapping[str, Any], sales: Table, items: Table | None
 ) -> dict[str, Terms | str]:
     """For each item, its terms or what is wrong with them."""
-    latest = frame.groupby("item", sort=False).last()
+    notes, latest = sales.notes, frame.groupby("item", sort=False).last()
     last_rows = frame.drop_duplicates("item", keep="last").set_index("item")
     # An older count of the stock says nothing of today's.
-    found = latest.filter(TERMS).assign(stock=latest.get("on_hand", last_rows["left"]))
-    found = found.dropna(axis=1, how="all")
+    found = latest.filter(TERMS).assign(stock=latest.get("on_hand", last_rows["left"]).fillna(last_rows["left"]))
+    found = _in_periods(found.dropna(axis=1, how="all"), sales, calendar)
     if overridden := [role.replace("_", " ") for role in found if role in given]:
         notes.append(f"The options take the place of the file's {some(overridden)}.")
-    if "stock" in found and "stock" not in given:
+    if "stock" in found and not given.keys() & {"stock", "perishable"}:
         notes.append("Stock on hand is each item's last closing stock, unless an items file gives it.")
     found = found.assign(**given).reindex(columns=list(Terms.model_fields)).astype(float)
     faults: dict[str, str] = {}
     if items is not None:
         listed, faults = _listed(items, latest["product"])
-        found = listed.combine_first(found).loc[found.index]
+        found = _in_periods(listed, items, calendar).combine_first(found).loc[found.index]
 
     for role in ("price", "cost"):
         if found[role].isna().all() and not faults:
             raise InputError(
                 f"the {role} of a unit is needed; give --{role}, a column of that name, or an --items file"
             )
+    if given.get("perishable"):
+        found = found.assign(stock=0.0, on_order=0.0, holding=found["holding"].fillna(0))
     assumed = {
         "holding": f"holding costs {YEARLY_HOLDING:.0%} of the cost a year; give --holding, for a {calendar.name}",
         "stock": "nothing is in stock; give --stock",
@@ -55,6 +58,21 @@ def find_terms(
     found["holding"] = found["holding"].fillna(found["cost"] * YEARLY_HOLDING / calendar.per_year)
     found["stock"] = found["stock"].clip(lower=0)
     return {item: faults.get(item) or _terms(own) for item, own in found.to_dict("index").items()}
+
+
+def _in_periods(values: pd.DataFrame, table: Table, calendar: Calendar) -> pd.DataFrame:
+    """A heading such as `Lead time (days)` may count in another unit than the sales do."""
+    for role in {"lead_time", "holding"} & set(values):
+        heading = table.headings[place := table.roles[role]]
+        if "%" in heading or table.mostly(place, lambda cell: "%" in cell):
+            raise InputError(
+                f"{table.name} has percentages under {heading!r}; give money for a unit and a {calendar.name}"
+            )
+        if (unit := time_unit(heading)) and (periods := calendar.per_year / PER_YEAR[unit]) != 1:
+            converted = np.floor(values[role] * periods + 0.5) if role == "lead_time" else values[role] / periods
+            values = values.assign(**{role: converted})
+            table.notes.append(f"Turned {heading!r} from {unit}s into {calendar.name}s.")
+    return values
 
 
 def _terms(values: dict[str, Any]) -> Terms | str:
@@ -76,7 +94,9 @@ def _listed(table: Table, products: pd.Series) -> tuple[pd.DataFrame, dict[str, 
     places |= {"stock": stocks[0]} if stocks else {}
     if not places:
         raise table.refusal("has no column of prices, costs, holding costs, lead times or stock", "price")
-    table.notes.append(f"Read the items' {some([role.replace('_', ' ') for role in places], 9)} from {table.name}.")
+    table.say(
+        "a row for each item", [*places.values(), *map(table.roles.__getitem__, table.roles.keys() & {"item", "store"})]
+    )
     values = pd.DataFrame({role: table.numbers([place], "item", "skipped")[:, 0] for role, place in places.items()})
     unreadable = (values.isna().to_numpy() & (table.cells[:, list(places.values())] != "")).any(axis=1)
 
