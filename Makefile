@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := core envs exact agents lab cli
 
-.PHONY: install train test lint format FORCE
+.PHONY: install train test test-slow docs lint format FORCE
 
 install: .venv/.linked
 
@@ -10,7 +10,10 @@ train: install
 	$(BIN)/python train.py $(ARGS)
 
 test: lint
-	$(BIN)/python -m pytest -n 2 $(ARGS)
+	$(BIN)/python -m pytest -n 2 -m "not slow" $(ARGS)
+
+test-slow: install
+	$(BIN)/python -m pytest -n 2 -m slow $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

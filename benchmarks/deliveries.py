@@ -1,7 +1,4 @@
-"""The direct-delivery solvers: the exact one's time and memory, beside QuantEcon's, and the bracket at scale.
-
-pip install quantecon; python benchmarks/deliveries.py
-"""
+"""The direct-delivery solvers: the exact one's time and memory, beside QuantEcon's, and the bracket at scale."""
 
 import importlib.util
 import itertools
@@ -107,7 +104,3 @@ def main():
     print(f"direct-6 with 200 copies: a width of {best.width:.2%} in {seconds:.0f} s.")
     for policy in ("lagrangian", "kleywegt"):
         decision_times(policy)
-
-
-if __name__ == "__main__":
-    main()

@@ -11,6 +11,11 @@ from multiprocessing import get_context
 from pathlib import Path
 
 
+def print_row(*cells, header=False):
+    """Of a Markdown table."""
+    print(f"| {' | '.join(map(str, cells))} |" + ("\n" + "| --- " * len(cells) + "|") * header, flush=True)
+
+
 def timed(function, *arguments, repeats=1, **keywords):
     """The last result, and the median of the times on the clock."""
     times = []
@@ -27,17 +32,18 @@ def run_measured(*arguments, cwd):
     with subprocess.Popen(command, cwd=cwd, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None:
             with suppress(OSError):
-                peak = max(peak, _resident_bytes(process.pid))
+                peak = max(peak, resident_bytes(process.pid))
             time.sleep(0.05)
     if process.returncode:
         raise SystemExit(f"stockgym {' '.join(arguments)} failed")
     return time.perf_counter() - began, peak / 2**20
 
 
-def _resident_bytes(pid):
+def resident_bytes(pid="self"):
+    """Of a process and its children."""
     children = " ".join(file.read_text() for file in Path(f"/proc/{pid}/task").glob("*/children")).split()
     own = int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * resource.getpagesize()
-    return own + sum(map(_resident_bytes, children))
+    return own + sum(map(resident_bytes, children))
 
 
 def in_own_process(function):

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import shops
-from measuring import run_measured
+from measuring import print_row, run_measured
 from scipy.special import softmax
 
 import stockgym
@@ -35,10 +35,6 @@ def mean_errors(draw, steady, seeds, days=365):
         tables.append(shops.sales_table(str(seed), demand, shops.shelves(rng, demand, steady)))
     found = pd.concat([plan(table, **MONEY).frame() for table in tables])
     return abs(found.mean_demand - pd.Series(truths)), abs(found.mean_sales - pd.Series(truths)), found.sold_out
-
-
-def print_row(*cells, header=False):
-    print(f"| {' | '.join(map(str, cells))} |" + ("\n" + "| --- " * len(cells) + "|") * header, flush=True)
 
 
 def estimates(seeds=range(30)):

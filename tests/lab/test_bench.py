@@ -276,8 +276,8 @@ def dice(seen):
 
 
 def test_a_users_last_policy_counts_and_changed_code_is_run_again(folder):
-    suite = 'seeds = 1\nagents = ["mine:agent"]\npolicies = ["mine:dice"]\n[[scenarios]]\nscenario = "lost-sales"\nlead_time = 1'
-    (folder / "s.toml").write_text(suite)
+    entries = 'seeds = 1\nagents = ["mine:agent"]\npolicies = ["mine:dice"]\n'
+    (folder / "s.toml").write_text(entries + 'scenarios = [{ scenario = "lost-sales", lead_time = 1 }]')
     values = []
     for level in (13, 5):
         (folder / "mine.py").write_text(OWN_CODE.replace("LEVEL", str(level)))
