@@ -21,6 +21,9 @@ lint: install
 	$(BIN)/mypy -p stockgym
 	$(BIN)/lint-imports
 
+docs: install
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
+
 format: install
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stockgym.arrays import Array
-from stockgym.models.base import Bars, Chart, Map
+from stockgym.models.charts import Bars, Chart, Map
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import Field
 
 import stockgym
-from stockgym.models.base import Bars, Money
+from stockgym.models.base import Money
+from stockgym.models.charts import Bars
 from stockgym.models.tabular import Situation, Tabular
 from stockgym.tables import Outcomes, Tables
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from torch.utils.tensorboard import SummaryWriter
 
 from stockgym.lab.evaluation import Score
-from stockgym.models.base import PolicyMap
+from stockgym.models.charts import PolicyMap
 
 CHART = ["score/value", "score/optimum", "score/gap_percent"]
 

@@ -13,7 +13,7 @@ from stockgym.lab.evaluation import Score, best_known, evaluate
 from stockgym.lab.runs import BOARD, PICTURE, Run
 from stockgym.lab.scorers import scorer
 from stockgym.models import Model
-from stockgym.models.base import PolicyMap
+from stockgym.models.charts import PolicyMap
 
 SCORES, PICTURES = 40, 4
 """How many of each TensorBoard gets in the course of a run."""

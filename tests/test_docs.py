@@ -3,6 +3,8 @@
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -83,3 +85,15 @@ def test_every_key_is_documented_with_its_default_and_every_method_and_policy_by
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.slow
+def test_sphinx_builds_the_manual_without_a_warning(tmp_path):
+    command = [sys.executable, "-m", "sphinx", "--quiet", "--fail-on-warning", ROOT / "docs", tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "Bracket the optimum of a model" in (tmp_path / "api.html").read_text(encoding="utf-8")
+
+
+def test_the_citation_has_the_packages_version():
+    assert f"version: {stockgym.__version__}\n" in (ROOT / "CITATION.cff").read_text()

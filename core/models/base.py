@@ -9,7 +9,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from operator import length_hint
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -18,6 +18,7 @@ from pydantic import Field, model_validator
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.checked import Checked
 from stockgym.errors import InputError
+from stockgym.models.charts import Chart, PolicyMap
 from stockgym.models.kernels import are_within, show
 from stockgym.policy import Policy
 from stockgym.probability import MAX_REWARD
@@ -34,39 +35,6 @@ MAX_UNITS = 100
 """The largest demand or stock that can be hidden."""
 MAX_DISCOUNT = 0.99999
 """Without a horizon. Rounding errors and the length of a simulation both grow as 1 / (1 - discount)."""
-
-
-class Bars(NamedTuple):
-    """One bar chart of a rendered frame."""
-
-    title: str
-    labels: list[str]
-    heights: Floats
-    top: float
-
-
-class Map(NamedTuple):
-    """A map in a rendered frame."""
-
-    title: str
-    places: Floats
-    """[node, 2], with the depot first."""
-    shades: Floats
-    """[customer], from 0 to 1."""
-    tour: Ints
-    """Its customers' nodes."""
-
-
-Chart = Bars | Map
-
-
-class PolicyMap(NamedTuple):
-    """A policy's decisions over two axes that count from 0; NaN where the situation cannot arise."""
-
-    title: str
-    rows: str
-    columns: str
-    decisions: Floats
 
 
 class Model(Checked):

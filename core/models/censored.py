@@ -22,7 +22,8 @@ from pydantic import Field
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
-from stockgym.models.base import MAX_UNITS, PERIODS_LEFT, Bars, Money, PolicyMap, Salvage
+from stockgym.models.base import MAX_UNITS, PERIODS_LEFT, Money, Salvage
+from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.demand import MarkovDemand, draw_demand, expect_demand
 from stockgym.models.kernels import advanced, drawn, normalise
 from stockgym.models.tabular import Situation

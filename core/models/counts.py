@@ -20,7 +20,8 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
-from stockgym.models.base import MAX_UNITS, Bars, Money, PolicyMap
+from stockgym.models.base import MAX_UNITS, Money
+from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.kernels import add_row, advanced, drawn, inverse, normalise
 from stockgym.models.tabular import Situation, Tabular
 from stockgym.policy import Policy

@@ -10,7 +10,8 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from stockgym.arrays import Floats, Ints, Observations
 from stockgym.compiled import exact_helper
-from stockgym.models.base import MAX_UNITS, Bars
+from stockgym.models.base import MAX_UNITS
+from stockgym.models.charts import Bars
 from stockgym.models.kernels import add_row, inverse
 from stockgym.models.tabular import Tabular
 from stockgym.probability import cumulative, probability_table, rescaled

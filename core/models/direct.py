@@ -17,7 +17,8 @@ from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.errors import InputError
 from stockgym.fleet import Fleet
 from stockgym.models import direct_loops as loops
-from stockgym.models.base import MAX_DISCOUNT, Bars, Model, Played, PolicyMap
+from stockgym.models.base import MAX_DISCOUNT, Model, Played
+from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.customers import Customer, as_customers
 from stockgym.models.kernels import advanced, drawn
 from stockgym.policy import Policy

@@ -7,7 +7,8 @@ import numpy as np
 from gymnasium import spaces
 
 from stockgym.arrays import Array, Floats, Ints, Observations
-from stockgym.models.base import Bars, Model
+from stockgym.models.base import Model
+from stockgym.models.charts import Bars
 from stockgym.models.direct import DirectDelivery
 from stockgym.policy import Policy
 

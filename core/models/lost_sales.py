@@ -18,7 +18,8 @@ from pydantic import Field, field_validator, model_validator
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
 from stockgym.errors import InputError
-from stockgym.models.base import Bars, Model, Money, PolicyMap, Sense
+from stockgym.models.base import Model, Money, Sense
+from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.kernels import advanced, drawn
 from stockgym.policy import Policy
 from stockgym.probability import MAX_REWARD, cumulative, probability_table, rescaled

@@ -16,7 +16,8 @@ from pydantic import ValidationInfo, field_validator, model_validator
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
 from stockgym.errors import InputError, TooLargeError
-from stockgym.models.base import Bars, Model, Sense
+from stockgym.models.base import Model, Sense
+from stockgym.models.charts import Bars
 from stockgym.models.kernels import add_row, advanced, drawn, inverse, normalise
 from stockgym.models.tabular import Situation, Tabular, tabular
 from stockgym.probability import (

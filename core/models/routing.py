@@ -11,7 +11,8 @@ from pydantic import Field
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.errors import InputError
-from stockgym.models.base import PERIODS_LEFT, Chart, Map, Model, Sense
+from stockgym.models.base import PERIODS_LEFT, Model, Sense
+from stockgym.models.charts import Chart, Map
 from stockgym.routing.instance import MAX_CUSTOMERS, MAX_PERIODS, MAX_QUANTITY, Bulk, Instance
 from stockgym.routing.tour import length, short_tour
 

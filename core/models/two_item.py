@@ -15,7 +15,8 @@ from pydantic import Field, field_validator, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
-from stockgym.models.base import Bars, Money, PolicyMap, Sense
+from stockgym.models.base import Money, Sense
+from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.kernels import advanced, drawn, inverse
 from stockgym.models.tabular import Situation, Tabular
 from stockgym.policy import Policy

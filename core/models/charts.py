@@ -1,0 +1,38 @@
+"""What a model says is to be drawn, of an episode or of a policy. Others draw it."""
+
+from typing import NamedTuple
+
+from stockgym.arrays import Floats, Ints
+
+
+class Bars(NamedTuple):
+    """One bar chart of a rendered frame."""
+
+    title: str
+    labels: list[str]
+    heights: Floats
+    top: float
+
+
+class Map(NamedTuple):
+    """A map in a rendered frame."""
+
+    title: str
+    places: Floats
+    """[node, 2], with the depot first."""
+    shades: Floats
+    """[customer], from 0 to 1."""
+    tour: Ints
+    """Its customers' nodes."""
+
+
+Chart = Bars | Map
+
+
+class PolicyMap(NamedTuple):
+    """A policy's decisions over two axes that count from 0; NaN where the situation cannot arise."""
+
+    title: str
+    rows: str
+    columns: str
+    decisions: Floats

@@ -1,0 +1,18 @@
+"""Sphinx's settings: `make docs`."""
+
+import stockgym
+
+project, release = "stockgym", stockgym.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc"]
+html_theme, html_show_copyright = "furo", False
+default_role = "literal"
+myst_heading_anchors = 3
+autodoc_member_order, autodoc_typehints = "bysource", "none"
+autodoc_default_options = {"members": True, "exclude-members": "model_config, noun"}
+autodoc_inherit_docstrings = False
+
+
+def setup(app):
+    from pygments.lexers.special import TextLexer
+
+    app.add_lexer("csv", TextLexer)

@@ -1,0 +1,38 @@
+"""Draws the manual's pictures: a frame of each environment, some periods into an episode.
+
+python docs/draw.py
+"""
+
+from pathlib import Path
+
+import gymnasium as gym
+from PIL import Image
+
+from stockgym.agents import named_policy
+from stockgym.scenarios import SCENARIOS
+
+SCENES = {
+    "censored": ("sales-as-demand", 3),
+    "counts": ("coc", 4),
+    "substitution": ("myopic", 3),
+    "two-item": ("myopic", 2),
+    "lost-sales": ("base-stock", 9),
+    "direct-7": ("lagrangian", 4),
+    "tours": ("reorder", 3),
+    "transship": ("order-up-to", 1),
+    "pomdp": ("optimal", 1),
+}
+
+for name, (rule, periods) in SCENES.items():
+    keys = {"lost-sales": {"lead_time": 4}, "two-item": {"switch": 0.7}, "tours": {"customers": 25}}.get(name, {})
+    env = gym.make(SCENARIOS[name].environment, scenario=name, render_mode="rgb_array", **keys)
+    model, memory = env.unwrapped.model, None
+    policy = named_policy(model, rule)
+    env.reset(seed=2)
+    for _ in range(periods):
+        seen = model.showing(policy.observation).observe(env.unwrapped._episodes.state)
+        actions, memory = policy.act(seen, memory)
+        env.step(actions[0])
+    Image.fromarray(env.render()).quantize(64).save(
+        Path(__file__).with_name("pictures") / f"{name.removesuffix('-7')}.png"
+    )
