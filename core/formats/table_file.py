@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from stockgym.errors import StockgymError
+
 
 def csv_bytes(rows: Sequence[Mapping[str, Any]]) -> bytes:
     """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
@@ -27,7 +29,10 @@ def workbook_bytes(rows: Sequence[Mapping[str, Any]]) -> bytes:
     for cell in book.active[1]:
         book.active.column_dimensions[cell.column_letter].width = max(len(cell.value) + 2, 12)
     book.active.freeze_panes = "B2"
-    book.save(data := io.BytesIO())
+    try:
+        book.save(data := io.BytesIO())
+    except OSError as error:
+        raise StockgymError(f"cannot write a workbook's temporary file: {error.strerror}") from None
     return data.getvalue()
 
 

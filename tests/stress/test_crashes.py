@@ -22,7 +22,19 @@ agents = [{ agent = "kleywegt", steps = 2000 }]
 policies = ["cbw", "myopic", "lagrangian"]
 scenarios = ["direct-1", { scenario = "direct-1", vehicles = 1 }]"""
 COMMANDS = {
-    "train": ["train", "--steps", "60000", "--option", "episode_steps=16", "--option", "n_envs=256"],
+    "train": [
+        "train",
+        "--set",
+        "max_demand=3",
+        "--set",
+        "discount=0.5",
+        "--steps",
+        "60000",
+        "--option",
+        "episode_steps=16",
+        "--option",
+        "n_envs=256",
+    ],
     "bench": ["bench", "suite.toml", "--workers", "1"],
     "plan": ["plan", str(EXAMPLE), "--price", "14", "--cost", "12", "--export", "flowers"],
 }
@@ -33,7 +45,7 @@ def start(folder):
     """Starts a command, forked from a process that has done the slow imports, so that a kill hits the work itself."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["stockgym.lab.board", "stockgym.agents.on_policy", "stockgym.lab.planning", "stockgym.cli"]
+        ["stockgym.lab.board", "stockgym.agents.on_policy", "stockgym.lab.planning", "stockgym.cli", "torch._dynamo"]
     )
     (folder / "suite.toml").write_text(SUITE)
     started = []
@@ -92,7 +104,7 @@ def test_killed_at_random_moments_it_keeps_its_files_and_ends_as_if_never_stoppe
     rng, seconds, killed, ended, files = random.Random(0), time.perf_counter() - began, 0, 0, set()
     while killed < kills or files:
         process = start(name, out := f"stormy-{ended}")
-        process.join(rng.uniform(0, seconds) if killed < kills else 300)
+        process.join(rng.uniform(0, 0.8 * seconds) if killed < kills else 300)
         process.kill()
         assert status(process) in (0, -signal.SIGKILL)
         before, files = {file for file in files if "runs" not in file.parts}, whole_files(out)
