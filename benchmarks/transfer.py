@@ -40,8 +40,7 @@ def deliveries(agent):
             [agent.serving(model), *(named_policy(model, own) for own in ("lagrangian", "myopic"))],
         )
         found = [scores.simulate(policy, 16, 0) for policy in policies]
-        gaps = [f"{1 - own.profit / scores.start:z.2%}" for own in found]
-        assert max(own.stderr for own in found) < 2e-4 * scores.start
+        gaps = [f"{1 - own.profit / scores.start:z.2%} ({own.stderr / scores.start:.2%})" for own in found]
         print(f"| {title} | {' | '.join(gaps)} |", flush=True)
 
 

@@ -31,17 +31,20 @@ def run_examples(page):
     return names
 
 
+@pytest.mark.slow
 def test_the_readmes_agent_learns(folder):
     score = run_examples(README)["score"]
     assert 0 < score.gap < 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES[1:] if blocks(page, "python")], ids=lambda page: page.name)
 def test_the_examples_in_the_docs_run(page, folder):
     shutil.copytree(ROOT / "examples", "examples")
     assert run_examples(page).keys() > {"__builtins__"}
 
 
+@pytest.mark.slow
 def test_the_readmes_commands_run(cli):
     shutil.copytree(ROOT / "examples", "examples")
     for line in re.findall("^(?:stockgym|python) .*", "".join(blocks(README, "sh")), re.MULTILINE):

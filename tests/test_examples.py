@@ -20,6 +20,7 @@ def _forget_the_example_model():
     gym.registry.pop("examples/SetupCost-v0", None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(file.stem for file in EXAMPLES.glob("*.py")))
 def test_each_example_runs_and_comes_near_the_optimum(name, folder, capsys):
     score = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")["score"]
@@ -49,6 +50,7 @@ def test_a_name_or_an_id_that_is_taken_is_refused():
             stockgym.register(wrong, environment)
 
 
+@pytest.mark.slow
 def test_the_example_suite_ranks_a_users_policy_and_agent(cli):
     rows = cli.json("bench", EXAMPLES / "own_suite.toml", "--workers", 1)["rows"]
     gaps = {row["name"]: row["gap"] for row in rows if row["scenario"] == "lost-sales penalty=4"}

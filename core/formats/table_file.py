@@ -42,7 +42,7 @@ def _headings(rows: Sequence[Mapping[str, Any]]) -> list[str]:
 
 def _inert(cell: Any) -> Any:
     is_formula = isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell)
-    return f"'{cell}" if is_formula and not re.fullmatch(r"[+-]?\d+(\.\d+)?%?", cell) else cell
+    return f"'{cell}" if is_formula and not re.fullmatch(r"[+-]|[+-]?\d+(\.\d+)?%?", cell) else cell
 
 
 def markdown_text(text: str) -> str:

@@ -31,6 +31,7 @@ def test_an_agent_has_a_preset_or_says_why_not(agent):
             assert preset(agent, stockgym.scenario(name), {"steps": 7}).steps == 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("agent", "name"), [(agent, name) for agent in TINY for name in FAMILIES if name not in BARRED.get(agent, [()])[0]]
 )
@@ -51,6 +52,7 @@ def test_stopped_after_every_stage_it_ends_with_the_same_weights_and_acts_within
     assert len(model.decide(whole, model.observe(model.begin(3)), None)[0]) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("agent", "name", "options", "gap"),
     [

@@ -20,6 +20,7 @@ def trained(model=MODEL, seed=0, **changes):
     return learner
 
 
+@pytest.mark.slow
 def test_a_short_run_beats_the_k_design_without_a_solver(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(type(MODEL), "tables", property(lambda _: pytest.fail("the learner read the solvers' tables")))
@@ -115,6 +116,7 @@ def test_a_restored_recurrent_learner_goes_on_as_if_never_stopped():
     np.testing.assert_equal(whole.checkpoint(), resumed.checkpoint())
 
 
+@pytest.mark.slow
 def test_memory_solves_what_no_memoryless_policy_can(cli):
     """A cue is shown once, and pays two periods later. Without memory, half of the guesses are wrong."""
     # States: start, cue a, cue b, wait a, wait b, end.

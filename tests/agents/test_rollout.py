@@ -20,6 +20,7 @@ def trained(model, seed=0, **changes):
     return learner
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keys", "gap"),
     [
@@ -38,6 +39,7 @@ def test_a_short_run_nears_the_optimum_without_the_solvers_tables(name, keys, ga
     assert evaluate(model, learner).gap < gap
 
 
+@pytest.mark.slow
 def test_trained_on_small_fleets_it_serves_a_thousand_customers_of_another_kind():
     learner, large = trained(stockgym.scenario("direct-4"), steps=2_000_000), stockgym.scenario("direct-6", copies=200)
     assert evaluate("direct-4", learner).gap < 0.005
@@ -46,6 +48,7 @@ def test_trained_on_small_fleets_it_serves_a_thousand_customers_of_another_kind(
     assert theirs < 0.98 < ours
 
 
+@pytest.mark.slow
 def test_on_tours_it_beats_reorder_on_instances_of_other_sizes():
     learner, costs = trained(stockgym.scenario("tours"), steps=700_000, batches=6), 0
     for customers in (7, 15, 30):

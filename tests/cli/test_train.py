@@ -35,6 +35,7 @@ def test_train_ends_with_the_table_and_eval_agrees(cli):
     assert json.loads(Path(result.pop("run"), "results.json").read_text()) == result | {"format": 1}
 
 
+@pytest.mark.slow
 def test_tensorboard_has_one_chart_of_value_optimum_and_gap_and_a_picture(cli):
     result = cli.json("train", *TINY)
     events = EventAccumulator(str(Path(result["run"], "tensorboard"))).Reload()
@@ -47,6 +48,7 @@ def test_tensorboard_has_one_chart_of_value_optimum_and_gap_and_a_picture(cli):
     assert events.Images("policy")[-1].step == 2048
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -64,6 +66,7 @@ def test_every_kind_of_scenario_trains(cli, settings):
     assert cli.json("eval", result["run"])["value"] == result["value"]
 
 
+@pytest.mark.slow
 def test_eval_tries_an_agent_under_other_keys_or_a_rule_on_its_scenario(cli):
     result = cli.json("train", *TINY, "--set", "persistence=0.6", "--set", "spread=5", "--out", "run")
     assert cli.json("eval", "run", "--set", "price=15")["upper"] > result["upper"]
@@ -71,6 +74,7 @@ def test_eval_tries_an_agent_under_other_keys_or_a_rule_on_its_scenario(cli):
     assert "so they need a new agent" in cli.refusal("eval", "run", "--set", "max_demand=5")
 
 
+@pytest.mark.slow
 def test_resume_takes_more_steps_and_no_other_change(cli):
     first = cli.json("train", *TINY, "--set", "holding=2", "--seed", "3", "--out", "run")
     assert "already holds" in cli.refusal("train", *TINY, "--out", "run")
@@ -89,6 +93,7 @@ def test_resume_passes_over_runs_that_are_damaged_or_do_not_fit(cli):
     assert cli.json("train", "--resume", "--set", "max_demand=3")["run"] == str(meant.path)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
 def test_a_stopped_run_resumes_to_the_same_weights(cli, folder, stop):

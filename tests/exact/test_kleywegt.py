@@ -14,6 +14,7 @@ from stockgym.exact.fleet.weights import Days, fit_weights
 from stockgym.lab import evaluate, evaluate_states
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weights", ["td", "bellman"])
 @pytest.mark.parametrize("number", range(1, 9))
 def test_it_loses_at_most_a_fifth_of_a_percent_in_every_state(number, weights):
@@ -60,6 +61,7 @@ def test_it_keeps_its_best_round():
     assert (1 - evaluate_states(model, learner.latest) / evaluate_states(model, learner)).max() > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [4, 5])
 def test_the_sampled_look_ahead_comes_close_too(number, monkeypatch):
     monkeypatch.setattr(kleywegt, "TABLE_BYTES", 0)
@@ -86,6 +88,7 @@ def test_a_restored_learner_goes_on_as_if_never_stopped():
     np.testing.assert_equal(whole.checkpoint(), resumed.checkpoint())
 
 
+@pytest.mark.slow
 def test_a_run_logs_weights_errors_and_the_gap(cli):
     result = cli.json("train", "direct-5", "--agent", "kleywegt", "--steps", "19200")
     assert [row["name"] for row in result["table"]] == ["kleywegt", "lagrangian", "myopic", "cbw"]
@@ -96,6 +99,7 @@ def test_a_run_logs_weights_errors_and_the_gap(cli):
         assert events.Scalars(tag)[-1].step == 19_200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", ["ppo", "maskable-ppo"])
 def test_ppo_learns_with_and_without_masks(cli, agent):
     result = cli.json("train", "direct-1", "--agent", agent, "--set", "discount=0.8", "--steps", "120000")

@@ -43,7 +43,7 @@ def broken(observations):
     return 1 / 0
 
 def deadly(model):
-    os._exit(3)
+    return nothing if os.path.exists("harmless") else os._exit(3)
 
 def staged(model, seed):
     for level in (0, 5, 10 + seed):
@@ -143,6 +143,7 @@ def command(*arguments):
     return [sys.executable, "-c", "from stockgym.cli import main; main()", "bench", *map(str, arguments)]
 
 
+@pytest.mark.slow
 def test_ray_gives_the_same_numbers(results, tmp_path):
     with local_ray(tmp_path) as (address, environment):
         assert address.startswith("127.0.0.1:")
@@ -170,6 +171,7 @@ def is_running(pid):
     return stat.exists() and stat.read_text().rpartition(")")[2].split()[0] != "Z"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_killed_and_started_again_it_loses_no_finished_job_and_repeats_none(cli, folder, stop):
     write(folder, 'seeds = 4\nscenarios = ["lost-sales"]\npolicies = []\nagents = ["mine:logged"]')
@@ -194,11 +196,12 @@ def test_killed_and_started_again_it_loses_no_finished_job_and_repeats_none(cli,
     assert [seed for seed, _ in calls()] == ["0", "1", "2", "2", "3"]
 
 
+@pytest.mark.slow
 def test_a_job_that_takes_its_process_down_is_recorded_and_can_be_retried(cli, folder):
     write(folder, 'scenarios = ["lost-sales"]\npolicies = ["mine:deadly", "mine:nothing"]')
     status, out, err = cli.run("bench", "suite.toml", "--workers", 1)
     assert (status, "failed: its process died" in out, "45.0000" in out, "--retry" in err) == (1, True, True, True)
-    (folder / "mine.py").write_text(MINE + "deadly = nothing\n")
+    (folder / "harmless").touch()
     assert cli.run("bench", "suite.toml")[0] == 1
     assert cli.json("bench", "suite.toml", "--retry")["jobs"]["done"] == 3
 
@@ -275,6 +278,7 @@ def dice(seen):
 """
 
 
+@pytest.mark.slow
 def test_a_users_last_policy_counts_and_changed_code_is_run_again(folder):
     entries = 'seeds = 1\nagents = ["mine:agent"]\npolicies = ["mine:dice"]\n'
     (folder / "s.toml").write_text(entries + 'scenarios = [{ scenario = "lost-sales", lead_time = 1 }]')

@@ -154,6 +154,7 @@ def test_sales_as_demand_is_the_observed_rule_on_last_sales():
     assert evaluate(MODEL, rule).value == by_hand.value < 160
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, DQN])
 def test_a_stable_baselines_model_is_scored_on_its_likeliest_action(algorithm):
     agent = algorithm("MlpPolicy", gym.make(ID), seed=0)

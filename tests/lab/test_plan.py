@@ -256,6 +256,7 @@ def test_an_exported_item_is_a_scenario_with_its_demand(kind, lead, folder):
     assert evaluate(model, stockgym.agents.named_policy(model, "optimal"), episodes=64).gap < 0.01
 
 
+@pytest.mark.slow
 def test_the_command_prints_a_table_and_json_and_its_export_trains(cli, folder):
     arguments = "plan", EXAMPLE, "--price", 14, "--cost", 12, "--holding", 1
     found = cli.json(*arguments, "--export", "lunch box", "--workers", 2)

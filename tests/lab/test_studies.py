@@ -62,6 +62,7 @@ def test_chrysochoous_table_1(monkeypatch):
     assert (len(results.rows), all(claim.reproduces for claim in results.claims)) == (32, True)
 
 
+@pytest.mark.slow
 def test_section_2_7(monkeypatch):
     monkeypatch.setattr("stockgym.exact.zero_memory.RESTARTS", 0)
     results = study("ortiz-2.7")
@@ -70,6 +71,7 @@ def test_section_2_7(monkeypatch):
     assert [claim.reproduces for claim in results.claims] == [*[True] * 3, False, False, True, True, False, False, True]
 
 
+@pytest.mark.slow
 def test_section_3_7_gives_the_checked_values(monkeypatch):
     monkeypatch.setattr("stockgym.lab.studies.demand.BELIEFS", 0)
     results = study("ortiz-3.7")

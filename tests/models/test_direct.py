@@ -105,6 +105,7 @@ def test_the_masks_of_the_whole_day_are_each_customers_room():
     assert env.action_masks().reshape(3, 6).sum(axis=1).tolist() == [1, 3, 6]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [MaskablePPO, DQN])
 def test_plain_agents_train_on_the_sequential_form_and_are_scored_on_whole_days(algorithm):
     envs = gym.make_vec(ID, num_envs=4, sequential=True)

@@ -66,6 +66,7 @@ def test_written_and_read_back_it_keeps_its_optimum(name, tmp_path):
     assert copy.lower == pytest.approx(best.lower, rel=2e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "rows"), [("counts", 5), ("substitution", 4), ("two-item", 2)])
 def test_it_trains_and_eval_agrees(cli, name, rows):
     settings = [part for key, value in SMALL[name].items() for part in ("--set", f"{key}={value}")]

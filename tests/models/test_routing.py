@@ -120,6 +120,7 @@ def test_transshipment_is_the_cheapest_by_linear_programming(seed):
     assert depot.sum() + balance.sum() == pytest.approx(nodes.sum() + paid[0, 2] / penalty)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tours", "transship"])
 def test_it_trains_and_eval_agrees(cli, name):
     result = cli.json("train", name, "--set", "customers=3", "--set", "periods=3", "--steps", "20000")

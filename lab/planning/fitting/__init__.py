@@ -7,6 +7,7 @@ scores better.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,8 +24,8 @@ FEWEST = 10
 """With fewer periods that tell anything, nothing is held out, and the law is the negative binomial."""
 MARGIN = 1.5
 """The log-likelihood by which a form with more parameters must win."""
-LAW_PARTS = {"Poisson": 0.0, "negative binomial": 0.2, "normal": 0.7}
-"""The share of that margin for each law. The normal's short tail costs most where it is wrong."""
+LAW_PARTS = {"Poisson": 0.0, "negative binomial": 0.2, "normal": 0.4, "lognormal": 2.0, "flat": 1.5}
+"""The share of that margin for each law. An unusual tail costs most where it is wrong."""
 BLOCKS = 10
 """For the error of a mean."""
 
@@ -60,7 +61,9 @@ def fit(series: Series) -> Demand:
     for changes in _changes(series):
         form = best.fits[0].form
         trials = [halves.attempt(form._replace(**change), best) for change in changes]
-        best = max([best, *trials], key=_merit)
+        # Both fit a sharp lower edge, and their tails are opposites, so neither may win through the other's margin.
+        unusual = sorted((own for own in trials if own.fits[0].form.law in ("lognormal", "flat")), key=itemgetter(0))
+        best = max([best, *(own for own in trials if not any(own is loser for loser in unusual[:-1]))], key=_merit)
 
     if may_be_sticky(series):
         least = int(series.counts.max())
@@ -89,8 +92,13 @@ def _changes(series: Series) -> Iterator[list[dict[str, Any]]]:
     zero = series.counts[series.telling] == 0
     is_scattered = zero.sum() >= 3 and (zero[1:] & zero[:-1]).sum() < zero.sum() * (zero.mean() + 0.3)
     idle = [{"law": law, "idle": True} for law in ("Poisson", "negative binomial")] if is_scattered else []
-    normal = [{"law": "normal"}] if series.counts.max() >= 3 else []  # two or three values cannot show a shape
-    yield [{"law": "Poisson"}, *normal, *idle]
+    # A few values cannot show a shape.
+    laws = [
+        "Poisson",
+        *["normal"] * (int(series.counts.max()) >= 3),
+        *["lognormal", "flat"] * (float(zero.mean()) < 0.2),
+    ]
+    yield [*({"law": law} for law in laws), *idle]
 
 
 def _merit(trial: _Trial) -> float:

@@ -65,34 +65,89 @@ class NegativeBinomial(Law):
         return float(level + level**2 * np.exp(self.dispersion))
 
 
-class Normal(Law):
-    """Rounded, and 0 where it would be less. It alone can be steadier than Poisson's, and has no long tail."""
+class Rounded(Law):
+    """A smooth law, rounded, and 0 where it would be less. Its dispersion is its variance over its level."""
 
-    def _deviation(self, level: Floats) -> Floats:
+    @abstractmethod
+    def survival(self, value: Array, level: Floats) -> Floats:
+        """P(X > value), before rounding."""
+
+    @abstractmethod
+    def excess(self, value: Array, level: Floats) -> Floats:
+        """E[max(X - value, 0)]"""
+
+    def deviation(self, level: Floats) -> Floats:
         return np.asarray(np.sqrt(level * np.exp(self.dispersion)))
 
     def log_chance(self, units: Array, level: Floats) -> Floats:
-        # By symmetry both ends can lie in the lower tail, where the logarithm keeps its digits.
-        distance, half = (units - level) / (deviation := self._deviation(level)), 0.5 / deviation
-        centre = np.where(units > 0, -abs(distance), distance)
-        upper, lower = special.log_ndtr(centre + half), special.log_ndtr(centre - half)
-        return np.asarray(upper + np.log(np.maximum(-np.expm1(lower - upper), TINY)) * (units > 0))
+        above = np.where(units > 0, self.tail(np.maximum(units, 1), level), 1)
+        return np.asarray(np.log(np.maximum(above - self.tail(units + 1, level), TINY)))
 
     def tail(self, units: Array, level: Floats) -> Floats:
-        return np.asarray(special.ndtr((level + 0.5 - units) / self._deviation(level)))
+        return self.survival(units - 0.5, level).clip(0, 1)
 
     def tail_sum(self, units: Array, level: Floats) -> Floats:
         """By the sum of the later tails: those that are 1, then some terms, then an integral for the smooth rest."""
-        deviation, terms = self._deviation(level), 10
-        first = np.maximum(units + 1, np.floor(level - 6 * deviation))
-        beyond = (level + 1 - first - terms) / deviation
-        density = np.exp(-(beyond**2) / 2) / np.sqrt(2 * np.pi)
-        rest = deviation * (density + beyond * special.ndtr(beyond)) - density / (24 * deviation)
-        near = first - units - 1 + sum(self.tail(first + more, level) for more in range(terms))
-        return np.asarray(units * self.tail(units, level) + near + np.maximum(rest, 0))
+        first, terms = np.maximum(units + 1, np.floor(level - 6 * self.deviation(level))), 10
+        tails = [self.tail(first + more, level) for more in range(terms + 1)]
+        rest = np.maximum(self.excess(first + terms - 1, level) - (tails[-2] - tails[-1]) / 24, 0)
+        return np.asarray(units * self.tail(units, level) + first - units - 1 + sum(tails[:-1]) + rest)
 
     def variance(self, level: float) -> float:
         return float(level * np.exp(self.dispersion))
 
 
-LAWS: dict[str, type[Law]] = {"Poisson": Poisson, "negative binomial": NegativeBinomial, "normal": Normal}
+class Normal(Rounded):
+    """It can be steadier than Poisson's, and has no long tail."""
+
+    def survival(self, value: Array, level: Floats) -> Floats:
+        return np.asarray(special.ndtr((level - value) / self.deviation(level)))
+
+    def excess(self, value: Array, level: Floats) -> Floats:
+        return self.deviation(level) * _integrals((level - value) / self.deviation(level))[0]
+
+
+class Lognormal(Rounded):
+    """Its tail is longer than the negative binomial's."""
+
+    def _standard(self, value: Array, level: Floats) -> tuple[Floats, Floats]:
+        width = np.sqrt(np.log1p(np.exp(self.dispersion) / level))
+        return np.log(level / value) / width - width / 2, width
+
+    def survival(self, value: Array, level: Floats) -> Floats:
+        return np.asarray(special.ndtr(self._standard(value, level)[0]))
+
+    def excess(self, value: Array, level: Floats) -> Floats:
+        distance, width = self._standard(value, level)
+        return np.asarray(level * special.ndtr(distance + width) - value * special.ndtr(distance))
+
+
+class Flat(Rounded):
+    """Even between two ends, which a little normal noise softens."""
+
+    def _across(self, value: Array, level: Floats, order: int) -> Floats:
+        half = np.sqrt(3) * self.deviation(level)
+        ends = [_integrals((level + side * half - value) / (half / 12))[order] for side in (1, -1)]
+        return np.asarray((ends[0] - ends[1]) / 24 * (half / 12) ** order)
+
+    def survival(self, value: Array, level: Floats) -> Floats:
+        return self._across(value, level, 0)
+
+    def excess(self, value: Array, level: Floats) -> Floats:
+        return self._across(value, level, 1)
+
+
+def _integrals(point: Floats) -> tuple[Floats, Floats]:
+    """The first and the second of the standard normal distribution function."""
+    below = special.ndtr(point)
+    first = point * below + np.exp(-(point**2) / 2) / np.sqrt(2 * np.pi)
+    return first, (point * first + below) / 2
+
+
+LAWS: dict[str, type[Law]] = {
+    "Poisson": Poisson,
+    "negative binomial": NegativeBinomial,
+    "normal": Normal,
+    "lognormal": Lognormal,
+    "flat": Flat,
+}

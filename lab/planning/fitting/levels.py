@@ -16,7 +16,7 @@ from scipy import optimize, special
 from stockgym.arrays import Array, Floats, Ints
 from stockgym.lab.planning.fitting.demand import Demand, infer
 from stockgym.lab.planning.fitting.echo import Echo
-from stockgym.lab.planning.fitting.laws import LAWS, TINY, Law
+from stockgym.lab.planning.fitting.laws import LAWS, TINY, Law, Rounded
 from stockgym.lab.planning.periods import Calendar, Series
 
 GRID = np.linspace(-3, 3, 17)
@@ -136,7 +136,9 @@ class Likelihood:
         spread = max(
             told.var() if len(told) else 0, mean * np.mean(series.sold_out[series.telling] if len(told) else 1)
         )
-        dispersion = max(spread, 0.1) / mean if form.law == "normal" else max(spread - mean, 0.2 * mean) / mean**2
+        dispersion = (
+            max(spread, 0.1) / mean if issubclass(LAWS[form.law], Rounded) else max(spread - mean, 0.2 * mean) / mean**2
+        )
         self.centre, self.leeway = np.zeros(SIZE), np.full(SIZE, 0.5)
         self.centre[: BASE + 1] = np.log(dispersion), -2, -1, -3, np.log(mean)
         self.centre[PEAKS], self.leeway[: BASE + 1] = 1, (2, 2, 1, 2, 1)
@@ -187,7 +189,7 @@ class Likelihood:
         if near is not None:
             shared = near.form.free & free
             start[shared] = near.parameters[shared]
-            if near.form.law != self.form.law and self.form.law == "normal":
+            if near.form.law != self.form.law and issubclass(LAWS[self.form.law], Rounded):
                 start[DISPERSION] = np.log(near.law.variance(level := np.exp(start[BASE])) / level)
         limits = self.centre[:, None] + 6 * self.leeway[:, None] * [-1, 1]
         limits[SWING, 1], limits[RATE, 1] = 1.2, 0
