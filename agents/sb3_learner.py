@@ -37,7 +37,7 @@ class SB3Learner(Learner):
             self.whole_days = WholeDays(model, FunctionPolicy(lambda seen: self._step(seen, None)[0]))
         self.observation, self.observation_space = model.observation, (self.whole_days or model).observation_space
 
-        plain = SB3VecEnv(InventoryVectorEnv(model.for_training(), options.n_envs, self.episode_steps))
+        plain = SB3VecEnv(InventoryVectorEnv(model.for_training(), options.n_envs, self.episode_steps), reports=False)
         self.envs = Shaped(plain, model, options.joint_actions)
         self.envs.calibrate(options.reward_scale)
         network = {

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from stockgym.cli.flags import DEFAULT_SCENARIO, AsJson, Options, Settings, run_folder
 from stockgym.cli.output import announcing_compilation, note, note_wide_bracket, print_json, print_scores
 from stockgym.errors import InputError
-from stockgym.formats.scenario_file import parse_pairs
+from stockgym.formats.pairs import parse_pairs
 from stockgym.policy import Policy
 from stockgym.scenarios import SCENARIOS, scenario
 

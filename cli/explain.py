@@ -2,7 +2,7 @@
 
 from stockgym.cli.flags import AsJson, Scenario, Settings
 from stockgym.cli.output import announcing_compilation, note_wide_bracket, print_json, print_scores
-from stockgym.formats.scenario_file import parse_pairs
+from stockgym.formats.pairs import parse_pairs
 from stockgym.scenarios import scenario
 
 

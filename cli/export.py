@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from stockgym.cli.flags import Scenario, Settings
-from stockgym.formats.scenario_file import parse_pairs
+from stockgym.formats.pairs import parse_pairs
 from stockgym.scenarios import export, scenario
 
 

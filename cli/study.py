@@ -8,7 +8,7 @@ from typer import Argument, Option
 from stockgym.cli.flags import AsJson, Options
 from stockgym.cli.output import announcing_compilation, note, print_json, print_table
 from stockgym.formats.folders import make_folder
-from stockgym.formats.scenario_file import parse_pairs
+from stockgym.formats.pairs import parse_pairs
 
 
 def command(

@@ -11,7 +11,7 @@ from stockgym.cli.flags import DEFAULT_SCENARIO, AsJson, Options, Settings, run_
 from stockgym.cli.interrupt import was_interrupted
 from stockgym.cli.output import announcing_compilation, note, note_wide_bracket, print_json, print_scores
 from stockgym.errors import InputError
-from stockgym.formats.scenario_file import parse_pairs
+from stockgym.formats.pairs import parse_pairs
 from stockgym.scenarios import scenario
 
 if TYPE_CHECKING:

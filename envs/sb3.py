@@ -18,13 +18,14 @@ class SB3VecEnv(VecEnv):
     """Wraps what `gymnasium.make_vec` returns for a stockgym id.
 
     It restarts episodes in the step that ends them, marks truncation so that learners bootstrap, and reports each
-    episode's return and length. One seed sets the whole batch, so neighbouring seeds share no stream.
+    episode's return and length. One seed sets the whole batch, so neighbouring seeds share no stream. Without
+    `reports`, the environment's own `info` is left out, which saves copying it for each episode.
     """
 
-    def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
+    def __init__(self, envs: VectorEnv[Any, Any, Any], reports: bool = True) -> None:
         if not isinstance(getattr(envs, "unwrapped", None), InventoryVectorEnv):
             raise InputError(f'SB3VecEnv wraps the result of gymnasium.make_vec("stockgym/..."), not {envs}')
-        self.envs = envs
+        self.envs, self._reports = envs, reports
         self._actions: Array = np.empty(0)
         self._returns, self._length = np.zeros(envs.num_envs), 0
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
@@ -44,7 +45,7 @@ class SB3VecEnv(VecEnv):
         self._length += 1
         done = terminated | truncated
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for key, rows in info.get("final_info", info).items():
+        for key, rows in info.get("final_info", info).items() if self._reports else ():
             if not key.startswith("_") and isinstance(rows, np.ndarray):
                 for entry, row in zip(infos, rows, strict=True):
                     entry[key] = row

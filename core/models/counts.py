@@ -22,7 +22,7 @@ from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
 from stockgym.models.base import MAX_UNITS, Money
 from stockgym.models.charts import Bars, PolicyMap
-from stockgym.models.kernels import add_row, advanced, drawn, inverse, normalise
+from stockgym.models.kernels import advanced, drawn, inverse, normalise
 from stockgym.models.tabular import Situation, Tabular
 from stockgym.policy import Policy
 from stockgym.probability import binomial, cumulative, probability_table, rescaled
@@ -166,7 +166,7 @@ class Counts(Tabular):
         possible = (likelihood := self._count_law.T.copy()) > 0
         possible[0, 0] = True  # the first count is true, whatever the law says
         windows = np.column_stack([possible.argmax(axis=1), len(possible) - possible[:, ::-1].argmax(axis=1)])
-        return self._closing, likelihood, windows, self.price, self.cost, self.holding
+        return self._closing.T.copy(), likelihood, windows, self.price, self.cost, self.holding
 
     @cached_property
     def tables(self) -> Tables:
@@ -255,7 +255,7 @@ def _step(
     cost: float,
     holding: float,
 ) -> None:
-    """`likelihood` is by count and stock, and `windows` has the range of stocks that each count allows."""
+    """`closing` is by stock and level, `likelihood` by count and stock; `windows` has those that a count allows."""
     size = len(closing)
     for row in range(len(state)):
         stock, order, count = int(state[row, STOCK]), orders[row], shocks[row, 1]
@@ -264,13 +264,14 @@ def _step(
         rewards[row] = price * sales - cost * order - holding * stock
         after[row, STOCK], after[row, COUNT], after[row, ORDER] = level - sales, count, order
 
-        last_count, first, stop, full = int(state[row, COUNT]), windows[count, 0], windows[count, 1], 0.0
-        for last in range(windows[last_count, 0], windows[last_count, 1]):
-            if last + order >= size - 1:
-                full += state[row, BELIEF + last]
-            elif last + order >= first and state[row, BELIEF + last] > 0:
-                add_row(after, row, BELIEF, state[row, BELIEF + last], closing, last + order, first, stop)
-        add_row(after, row, BELIEF, full, closing, size - 1, first, stop)
+        last_count, first, stop = int(state[row, COUNT]), windows[count, 0], windows[count, 1]
+        least, most, full = windows[last_count, 0], windows[last_count, 1], 0.0
+        filling = max(min(size - 1 - order, most), least)  # from this stock on, the order fills the shelf
+        for last in range(filling, most):
+            full += state[row, np.uint64(BELIEF + last)]
         for left in range(first, stop):
-            after[row, BELIEF + left] *= likelihood[count, left]
+            chance = full * closing[np.uint64(left), np.uint64(size - 1)]
+            for last in range(np.uint64(least), np.uint64(filling)):
+                chance += state[row, np.uint64(BELIEF) + last] * closing[np.uint64(left), np.uint64(order) + last]
+            after[row, np.uint64(BELIEF + left)] = chance * likelihood[count, np.uint64(left)]
         normalise(after, row, BELIEF + first, BELIEF + stop)

@@ -17,6 +17,8 @@ from stockgym.routing.instance import MAX_CUSTOMERS, MAX_PERIODS, MAX_QUANTITY, 
 from stockgym.routing.tour import length, short_tour
 
 COSTS = ("holding", "routing", "shortage", "transshipment")
+LISTED = 12
+"""Up to this many customers, tours are looked up in a table."""
 REMEMBERED = 2**20
 """The most stops in the tours that a model keeps, to save finding them again."""
 
@@ -251,13 +253,29 @@ class Routing(Model):
 
     def _route(self, visited: Array) -> tuple[Floats, Floats]:
         """Each row's stops in order, then zeros; and its length."""
-        packed = np.packbits(visited, axis=1)
-        _, first, alike = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
-        orders, lengths = np.zeros((len(first), self.size)), np.zeros(len(first))
-        for place, row in enumerate(first):
+        if self.size <= LISTED:
+            (orders, lengths), alike = self._listed_tours, visited @ (1 << np.arange(self.size))
+            unknown = np.flatnonzero(np.isnan(lengths[alike]))
+            new = dict(zip(alike[unknown].tolist(), unknown.tolist(), strict=True)).items()
+        else:
+            packed = np.packbits(visited, axis=1)
+            _, first, alike = np.unique(
+                packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True
+            )
+            orders, lengths, new = (
+                np.zeros((len(first), self.size)),
+                np.zeros(len(first)),
+                dict(enumerate(first)).items(),
+            )
+        for place, row in new:
             tour, lengths[place] = self.tour(visited[row])
             orders[place, : len(tour) - 1] = tour[1:]
         return orders[alike], lengths[alike]
+
+    @cached_property
+    def _listed_tours(self) -> tuple[Floats, Floats]:
+        """As `_route` gives them, for every set of customers. A length is NaN until its tour is found."""
+        return np.zeros((2**self.size, self.size)), np.full(2**self.size, np.nan)
 
     def advance(self, state: Floats, actions: Array, shocks: Floats) -> tuple[Floats, Floats]:
         after, period = np.zeros_like(state), self.horizon - state[:, PERIODS_LEFT].astype(int)

@@ -3,7 +3,7 @@ import pytest
 import stockgym
 from stockgym import InputError
 from stockgym.formats import text
-from stockgym.formats.scenario_file import parse_pairs
+from stockgym.formats.pairs import parse_pairs
 
 FILE = '# Café\nscenario = "censored"\nholding = 0.5\ntransition = [[0.5, 0.5],\n  [0.25, 0.75]]\n'
 
