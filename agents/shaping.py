@@ -1,5 +1,6 @@
 """The environment as a learner sees it."""
 
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ class Shaped(VecEnvWrapper):
     """
 
     def __init__(self, envs: VecEnv, model: Model, joint_actions: bool = False) -> None:
-        width = model.features(model.observe(model.begin(1))).shape[1]
+        self.width = width = model.features(model.observe(model.begin(1))).shape[1]
         self.outputs: list[int] = []
         """How many values each part of the learner's action can take; empty if it is continuous."""
         if not isinstance(model.action_space, spaces.Box):
@@ -60,9 +61,11 @@ class Shaped(VecEnvWrapper):
         self.seen = observations = np.asarray(seen)
         reached, discount = observations, self.model.learning_discount
         if done[0]:
-            reached = np.stack([info["terminal_observation"] for info in infos])
+            reached = np.array([info["terminal_observation"] for info in infos])
             discount *= infos[0]["TimeLimit.truncated"]
-            for info, features in zip(infos, self.model.features(reached), strict=True):
+            # After a true ending nothing is valued, so any features of the right shape will do.
+            last = self.model.features(reached) if discount else repeat(np.zeros(self.width, np.float32))
+            for info, features in zip(infos, last, strict=False):
                 info["terminal_observation"] = features
         gain = discount * self.model.stock_worth(reached) - self.worth
         shaped = self.scale * (rewards + gain - self.model.windfall(reached))

@@ -1,5 +1,6 @@
 """Time and memory, for all the benchmarks."""
 
+import re
 import resource
 import statistics
 import subprocess
@@ -53,9 +54,6 @@ def in_own_process(function):
 
 
 def _with_peak(function):
+    """getrusage would count what the parent held when it started this process."""
     result, seconds = timed(function)
-    return (
-        result,
-        seconds,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10),
-    )
+    return result, seconds, int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 2**10

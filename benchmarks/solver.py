@@ -64,7 +64,13 @@ def race(binary, label, make, seconds):
     printed = 5e-6 * size  # both brackets hold the optimum, so they must meet; SARSOP prints six digits
     if peer.lower > best.upper + printed or peer.upper < best.lower - printed:
         raise SystemExit(f"the brackets do not meet: {best.lower} to {best.upper}, and {peer}")
-    ratio = f"{peer.seconds / took:,.{1 if peer.seconds < 10 * took else 0}f}" if peer.seconds else "too short to tell"
+    ratio = (
+        f"{peer.seconds / took:,.{1 if peer.seconds < 10 * took else 0}f}"
+        if peer.seconds
+        else "below 1"
+        if took > 0.01
+        else "too short to tell"
+    )
     outcome = f"lost: {best.width:.1e} wide" if best.stopped else ratio
     print_row(label, f"{gap:.1e}", f"{peer.seconds:.2f} s", f"{took:.3f} s", outcome)
 

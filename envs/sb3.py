@@ -44,15 +44,20 @@ class SB3VecEnv(VecEnv):
         self._returns += rewards
         self._length += 1
         done = terminated | truncated
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        infos: list[dict[str, Any]]
+        if done[0]:
+            ended, is_cut, length = info.get("final_obs", observations), not terminated[0], self._length
+            infos = [
+                {"terminal_observation": last, "TimeLimit.truncated": is_cut, "episode": {"r": total, "l": length}}
+                for last, total in zip(ended, self._returns.tolist(), strict=True)
+            ]
+        else:
+            infos = [{} for _ in range(self.num_envs)]
         for key, rows in info.get("final_info", info).items() if self._reports else ():
             if not key.startswith("_") and isinstance(rows, np.ndarray):
                 for entry, row in zip(infos, rows, strict=True):
                     entry[key] = row
         if done[0]:
-            for entry, last, total in zip(infos, info.get("final_obs", observations), self._returns, strict=True):
-                entry["terminal_observation"], entry["TimeLimit.truncated"] = last, not terminated[0]
-                entry["episode"] = {"r": float(total), "l": self._length}
             self._returns[:], self._length = 0, 0
             if "final_obs" not in info:
                 observations, _ = self.envs.reset()

@@ -10,6 +10,7 @@ from gymnasium import spaces
 from pydantic import Field
 
 from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.compiled import kernel
 from stockgym.errors import InputError
 from stockgym.models.base import PERIODS_LEFT, Model, Sense
 from stockgym.models.charts import Chart, Map
@@ -227,7 +228,7 @@ class Routing(Model):
 
     def _loads(self, state: Floats, actions: Floats) -> tuple[Floats, Array]:
         """And whether they had to be scaled down."""
-        loads = actions.clip(min=0) * (self.capacity - self.block(state, STOCK))
+        loads = np.maximum(actions, 0) * (self.capacity - self.block(state, STOCK))
         loads = np.floor(loads + 0.5) if self.whole_units else loads
         total, most = loads.sum(axis=1, keepdims=True), np.minimum(self.vehicle, state[:, DEPOT, None])
         scaled = loads * most / np.where(total > 0, total, 1)
@@ -281,7 +282,7 @@ class Routing(Model):
         after, period = np.zeros_like(state), self.horizon - state[:, PERIODS_LEFT].astype(int)
         loads, after[:, REPAIRED, None] = self._loads(state, actions)
         self.block(after, TOUR)[:], after[:, PAID.start + 1] = self._route(loads > 0)
-        depot = (state[:, DEPOT] - loads.sum(axis=1)).clip(min=0)
+        depot = np.maximum(state[:, DEPOT] - loads.sum(axis=1), 0)
         balance = np.minimum(self.block(state, STOCK) + loads, self.capacity) - shocks
         self.settle(period, depot, balance, loads, after[:, PAID])
         after[:, DEPOT] = depot + self.production[period + 1]
@@ -295,17 +296,11 @@ class Routing(Model):
         return plan | {"repaired": state[:, REPAIRED] > 0} | dict(zip(COSTS, state[:, PAID].T.copy(), strict=True))
 
     def features(self, observations: Observations) -> Observations:
-        seen = self.read(observations)
-        usual, full = self.usual_demand[seen.period.clip(max=self.horizon - 1)], np.maximum(self.capacity, 1)
-        left = self.horizon - seen.period[:, None]
-        parts: list[Any] = [seen.stock / full, (seen.stock / np.maximum(usual, 1e-9) - 0.5).clip(0, 1), usual / full]
-        parts += [(known / full).clip(max=2) for known in (seen.last_demand, seen.foresight) if known.size]
-        parts += [
-            (seen.depot[:, None] / max(self.vehicle, 1)).clip(max=1),
-            left / self.horizon,
-            left <= np.arange(1, 4),
-        ]
-        return np.asarray(2 * np.hstack(parts) - 1, np.float32)
+        """For each customer: its stock, as a share of its capacity and of its usual demand; and its demands."""
+        known = observations.shape[1] - 2 - self.size
+        features = np.empty((len(observations), 3 * self.size + known + 5), np.float32)
+        _features(observations.astype(float), self.usual_demand, self.capacity, float(self.vehicle), features)
+        return features
 
     def describe(self, state: Floats) -> tuple[str, list[Chart]]:
         stock, loads, order = (self.block(state[None], block)[0] for block in (STOCK, LOADS, TOUR))
@@ -322,3 +317,20 @@ def routing(model: Model, user: str) -> Routing:
     if not isinstance(model, Routing):
         raise InputError(f"{user} needs a scenario with tours, not {model.name}")
     return model
+
+
+@kernel
+def _features(seen: Floats, usual: Floats, capacity: Floats, vehicle: float, features: Observations) -> None:
+    (horizon, size), last = usual.shape, features.shape[1] - 5
+    for row in range(len(seen)):
+        left = seen[row, -1]
+        for n in range(size):
+            stock, demand, full = seen[row, 1 + n], usual[min(horizon - int(left), horizon - 1), n], max(capacity[n], 1)
+            features[row, n], features[row, 2 * size + n] = 2 * stock / full - 1, 2 * demand / full - 1
+            features[row, size + n] = 2 * min(max(stock / max(demand, 1e-9) - 0.5, 0), 1) - 1
+            for column in range(3 * size + n, last, size):
+                features[row, column] = 2 * min(seen[row, column + 1 - 2 * size] / full, 2) - 1
+        features[row, last] = 2 * min(seen[row, 0] / max(vehicle, 1), 1) - 1
+        features[row, last + 1] = 2 * left / horizon - 1
+        for near in range(1, 4):
+            features[row, last + 1 + near] = 2 * (left <= near) - 1

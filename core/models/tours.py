@@ -123,8 +123,8 @@ class Tours(Routing):
         return np.asarray(((demand - level).clip(min=0) - expected) @ self.penalties)
 
     def settle(self, period: Ints, depot: Floats, balance: Floats, loads: Floats, paid: Floats) -> None:
-        paid[:, 2] = (-balance).clip(min=0) @ self.penalties
-        balance.clip(min=0, out=balance)
+        paid[:, 2] = np.maximum(-balance, 0) @ self.penalties
+        np.maximum(balance, 0, out=balance)
         charged = depot if self.accounting == "standard" else 2 * (self.production[period] - loads.sum(axis=1))
         paid[:, 0] = balance @ self.holding + self.data.depot.holding * charged
 

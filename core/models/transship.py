@@ -121,9 +121,9 @@ class Transship(Routing):
         if self.transshipment_costs is not None:
             nodes = np.column_stack([depot, balance])
             paid[:, 3] = _transship(nodes, self.transshipment_costs, self.penalties[0])
-            depot[:], balance[:] = nodes[:, 0].clip(min=0), nodes[:, 1:]
-        paid[:, 2] = (-balance).clip(min=0) @ self.penalties
-        balance.clip(min=0, out=balance)
+            depot[:], balance[:] = np.maximum(nodes[:, 0], 0), nodes[:, 1:]
+        paid[:, 2] = np.maximum(-balance, 0) @ self.penalties
+        np.maximum(balance, 0, out=balance)
         paid[:, 0] = (
             balance @ self.holding + self.data.depot.holding * depot + (period == 0) * self.depot_charges.constant
         )
