@@ -19,7 +19,6 @@ from stockgym.agents.sb3_options import SB3Options
 from stockgym.agents.shaping import Shaped
 from stockgym.arrays import Array, Observations
 from stockgym.envs import InventoryVectorEnv
-from stockgym.envs.sb3 import SB3VecEnv
 from stockgym.learner import Learner, check_arrays
 from stockgym.models import Model
 from stockgym.models.direct_turns import Turns, WholeDays
@@ -37,7 +36,7 @@ class SB3Learner(Learner):
             self.whole_days = WholeDays(model, FunctionPolicy(lambda seen: self._step(seen, None)[0]))
         self.observation, self.observation_space = model.observation, (self.whole_days or model).observation_space
 
-        plain = SB3VecEnv(InventoryVectorEnv(model.for_training(), options.n_envs, self.episode_steps), reports=False)
+        plain = InventoryVectorEnv(model.for_training(), options.n_envs, self.episode_steps)
         self.envs = Shaped(plain, model, options.joint_actions)
         self.envs.calibrate(options.reward_scale)
         network = {

@@ -1,18 +1,18 @@
 """The environment as a learner sees it."""
 
-from itertools import repeat
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from stockgym.arrays import Array, Observations
+from stockgym.envs import InventoryVectorEnv
+from stockgym.envs.sb3 import SB3VecEnv
 from stockgym.models import Model
 
 
-class Shaped(VecEnvWrapper):
+class Shaped(SB3VecEnv):
     """What the learner sees: the model's features, and rewards that are shaped and scaled.
 
     Stock counts at its book value, so an order is no loss and a sale earns its margin. And the windfall of high
@@ -20,14 +20,16 @@ class Shaped(VecEnvWrapper):
     policies' values by the same amount.
     """
 
-    def __init__(self, envs: VecEnv, model: Model, joint_actions: bool = False) -> None:
-        self.width = width = model.features(model.observe(model.begin(1))).shape[1]
+    def __init__(self, envs: InventoryVectorEnv, model: Model, joint_actions: bool = False) -> None:
+        width = model.features(model.observe(model.begin(1))).shape[1]
         self.outputs: list[int] = []
         """How many values each part of the learner's action can take; empty if it is continuous."""
         if not isinstance(model.action_space, spaces.Box):
             self.outputs = [int(model.choices.prod())] if joint_actions else model.choices.ravel().tolist()
-        actions = spaces.Discrete(self.outputs[0]) if joint_actions else None
-        super().__init__(envs, spaces.Box(-np.inf, np.inf, (width,)), actions)
+        super().__init__(envs)
+        self.observation_space = spaces.Box(-np.inf, np.inf, (width,))
+        if joint_actions:
+            self.action_space = spaces.Discrete(self.outputs[0])
         self.model, self.scale, self.seen = model, 1.0, model.observe(model.begin(1))
         self.worth = np.zeros(envs.num_envs)
 
@@ -49,28 +51,24 @@ class Shaped(VecEnvWrapper):
         return chosen.reshape(-1, *self.model.choices.shape)
 
     def step_async(self, actions: Array) -> None:
-        self.venv.step_async(self.actions(actions))
+        super().step_async(self.actions(actions))
 
     def reset(self) -> Observations:
-        self.seen = observations = np.asarray(self.venv.reset())
+        self.seen = observations = super().reset()
         self.worth = self.model.stock_worth(observations)
         return self.model.features(observations)
 
     def step_wait(self) -> VecEnvStepReturn:
-        seen, rewards, done, infos = self.venv.step_wait()
-        self.seen = observations = np.asarray(seen)
-        reached, discount = observations, self.model.learning_discount
-        if done[0]:
-            reached = np.array([info["terminal_observation"] for info in infos])
-            discount *= infos[0]["TimeLimit.truncated"]
-            # After a true ending nothing is valued, so any features of the right shape will do.
-            last = self.model.features(reached) if discount else repeat(np.zeros(self.width, np.float32))
-            for info, features in zip(infos, last, strict=False):
-                info["terminal_observation"] = features
-        gain = discount * self.model.stock_worth(reached) - self.worth
-        shaped = self.scale * (rewards + gain - self.model.windfall(reached))
-        self.worth = self.model.stock_worth(observations)
-        return self.model.features(observations), shaped.astype(np.float32), done, infos
+        """An `info` for each episode would cost more than the step does, so they share one where they can."""
+        reached, rewards, terminated, truncated, _ = self.envs.step(self._actions)
+        worth, features = self.model.stock_worth(reached), self.model.features(reached)
+        gain = self.model.learning_discount * (not terminated[0]) * worth - self.worth
+        shaped = self.scale * (rewards.astype(np.float32) + gain - self.model.windfall(reached))
+        self.seen, self.worth, infos = reached, worth, [dict[str, Any]()] * self.num_envs
+        if truncated[0] and not terminated[0]:
+            infos = [{"terminal_observation": last, "TimeLimit.truncated": True} for last in features]
+        done = terminated | truncated
+        return self.reset() if done[0] else features, shaped.astype(np.float32), done, infos
 
     def calibrate(self, deviation: float) -> None:
         """Scale rewards to this standard deviation under random actions, so that the unit of money does not matter."""

@@ -18,14 +18,13 @@ class SB3VecEnv(VecEnv):
     """Wraps what `gymnasium.make_vec` returns for a stockgym id.
 
     It restarts episodes in the step that ends them, marks truncation so that learners bootstrap, and reports each
-    episode's return and length. One seed sets the whole batch, so neighbouring seeds share no stream. Without
-    `reports`, the environment's own `info` is left out, which saves copying it for each episode.
+    episode's return and length. One seed sets the whole batch, so neighbouring seeds share no stream.
     """
 
-    def __init__(self, envs: VectorEnv[Any, Any, Any], reports: bool = True) -> None:
+    def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
         if not isinstance(getattr(envs, "unwrapped", None), InventoryVectorEnv):
             raise InputError(f'SB3VecEnv wraps the result of gymnasium.make_vec("stockgym/..."), not {envs}')
-        self.envs, self._reports = envs, reports
+        self.envs = envs
         self._actions: Array = np.empty(0)
         self._returns, self._length = np.zeros(envs.num_envs), 0
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
@@ -44,20 +43,15 @@ class SB3VecEnv(VecEnv):
         self._returns += rewards
         self._length += 1
         done = terminated | truncated
-        infos: list[dict[str, Any]]
-        if done[0]:
-            ended, is_cut, length = info.get("final_obs", observations), not terminated[0], self._length
-            infos = [
-                {"terminal_observation": last, "TimeLimit.truncated": is_cut, "episode": {"r": total, "l": length}}
-                for last, total in zip(ended, self._returns.tolist(), strict=True)
-            ]
-        else:
-            infos = [{} for _ in range(self.num_envs)]
-        for key, rows in info.get("final_info", info).items() if self._reports else ():
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for key, rows in info.get("final_info", info).items():
             if not key.startswith("_") and isinstance(rows, np.ndarray):
                 for entry, row in zip(infos, rows, strict=True):
                     entry[key] = row
         if done[0]:
+            for entry, last, total in zip(infos, info.get("final_obs", observations), self._returns, strict=True):
+                entry["terminal_observation"], entry["TimeLimit.truncated"] = last, not terminated[0]
+                entry["episode"] = {"r": float(total), "l": self._length}
             self._returns[:], self._length = 0, 0
             if "final_obs" not in info:
                 observations, _ = self.envs.reset()

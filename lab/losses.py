@@ -24,7 +24,8 @@ from stockgym.lab.scorers import TABLE_BYTES, RegretScorer, scorer
 from stockgym.models import Model
 from stockgym.models.direct import DirectDelivery
 from stockgym.models.lost_sales import LostSales
-from stockgym.models.routing import COSTS, PAID, Routing
+from stockgym.models.routing import COSTS, Routing
+from stockgym.models.routing_loops import PAID
 from stockgym.models.tabular import Tabular
 from stockgym.policy import Policy
 

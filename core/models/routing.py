@@ -10,10 +10,11 @@ from gymnasium import spaces
 from pydantic import Field
 
 from stockgym.arrays import Array, Floats, Ints, Observations
-from stockgym.compiled import kernel
 from stockgym.errors import InputError
+from stockgym.models import routing_loops as loops
 from stockgym.models.base import PERIODS_LEFT, Model, Sense
 from stockgym.models.charts import Chart, Map
+from stockgym.models.routing_loops import BLOCKS, COMING, DEPOT, LOADS, PAID, REPAIRED, SEEN, STOCK, TOUR
 from stockgym.routing.instance import MAX_CUSTOMERS, MAX_PERIODS, MAX_QUANTITY, Bulk, Instance
 from stockgym.routing.tour import length, short_tour
 
@@ -22,11 +23,6 @@ LISTED = 12
 """Up to this many customers, tours are looked up in a table."""
 REMEMBERED = 2**20
 """The most stops in the tours that a model keeps, to save finding them again."""
-
-# The columns of a state: the depot's stock, the last period's repair and costs, then blocks with one for each customer.
-# The last period's demand, loads and tour come before the demands that are still to come, with today's first.
-DEPOT, REPAIRED, PAID, BLOCKS = 1, 2, slice(3, 7), 7
-STOCK, SEEN, LOADS, TOUR, COMING = range(5)
 
 
 class Seen(NamedTuple):
@@ -226,16 +222,6 @@ class Routing(Model):
         room = self.capacity - stock
         return np.where((loads > 0) & (room > 0), loads / np.where(room > 0, room, 1), -1).clip(max=1)
 
-    def _loads(self, state: Floats, actions: Floats) -> tuple[Floats, Array]:
-        """And whether they had to be scaled down."""
-        loads = np.maximum(actions, 0) * (self.capacity - self.block(state, STOCK))
-        loads = np.floor(loads + 0.5) if self.whole_units else loads
-        total, most = loads.sum(axis=1, keepdims=True), np.minimum(self.vehicle, state[:, DEPOT, None])
-        scaled = loads * most / np.where(total > 0, total, 1)
-        return np.where(total > most, np.floor(scaled) if self.whole_units else scaled, loads), total > most * (
-            1 + 1e-6
-        )
-
     @cached_property
     def _tours(self) -> dict[bytes, tuple[Ints, float]]:
         return {}
@@ -279,17 +265,13 @@ class Routing(Model):
         return np.zeros((2**self.size, self.size)), np.full(2**self.size, np.nan)
 
     def advance(self, state: Floats, actions: Array, shocks: Floats) -> tuple[Floats, Floats]:
-        after, period = np.zeros_like(state), self.horizon - state[:, PERIODS_LEFT].astype(int)
-        loads, after[:, REPAIRED, None] = self._loads(state, actions)
-        self.block(after, TOUR)[:], after[:, PAID.start + 1] = self._route(loads > 0)
-        depot = np.maximum(state[:, DEPOT] - loads.sum(axis=1), 0)
-        balance = np.minimum(self.block(state, STOCK) + loads, self.capacity) - shocks
-        self.settle(period, depot, balance, loads, after[:, PAID])
-        after[:, DEPOT] = depot + self.production[period + 1]
-        for block, values in ((STOCK, balance), (SEEN, shocks), (LOADS, loads)):
-            self.block(after, block)[:] = values
-        after[:, BLOCKS + COMING * self.size : -self.size] = state[:, BLOCKS + (COMING + 1) * self.size :]
-        return after, -after[:, PAID].sum(axis=1)
+        after, period = np.zeros(state.shape), self.horizon - state[:, PERIODS_LEFT].astype(int)
+        loops.deliver(state, actions, shocks, after, self.capacity, float(self.vehicle), self.whole_units)
+        loads, paid, depot = self.block(after, LOADS), after[:, PAID], after[:, DEPOT]
+        self.block(after, TOUR)[:], paid[:, 1] = self._route(loads > 0)
+        self.settle(period, depot, self.block(after, STOCK), loads, paid)
+        depot += self.production[period + 1]
+        return after, -paid.sum(axis=1)
 
     def report(self, state: Floats, actions: Array) -> dict[str, Array]:
         plan = {"loads": self.block(state, LOADS).copy(), "tour": self.block(state, TOUR).astype(np.int64)}
@@ -299,7 +281,7 @@ class Routing(Model):
         """For each customer: its stock, as a share of its capacity and of its usual demand; and its demands."""
         known = observations.shape[1] - 2 - self.size
         features = np.empty((len(observations), 3 * self.size + known + 5), np.float32)
-        _features(observations.astype(float), self.usual_demand, self.capacity, float(self.vehicle), features)
+        loops.features(observations.astype(float), self.usual_demand, self.capacity, float(self.vehicle), features)
         return features
 
     def describe(self, state: Floats) -> tuple[str, list[Chart]]:
@@ -317,20 +299,3 @@ def routing(model: Model, user: str) -> Routing:
     if not isinstance(model, Routing):
         raise InputError(f"{user} needs a scenario with tours, not {model.name}")
     return model
-
-
-@kernel
-def _features(seen: Floats, usual: Floats, capacity: Floats, vehicle: float, features: Observations) -> None:
-    (horizon, size), last = usual.shape, features.shape[1] - 5
-    for row in range(len(seen)):
-        left = seen[row, -1]
-        for n in range(size):
-            stock, demand, full = seen[row, 1 + n], usual[min(horizon - int(left), horizon - 1), n], max(capacity[n], 1)
-            features[row, n], features[row, 2 * size + n] = 2 * stock / full - 1, 2 * demand / full - 1
-            features[row, size + n] = 2 * min(max(stock / max(demand, 1e-9) - 0.5, 0), 1) - 1
-            for column in range(3 * size + n, last, size):
-                features[row, column] = 2 * min(seen[row, column + 1 - 2 * size] / full, 2) - 1
-        features[row, last] = 2 * min(seen[row, 0] / max(vehicle, 1), 1) - 1
-        features[row, last + 1] = 2 * left / horizon - 1
-        for near in range(1, 4):
-            features[row, last + 1 + near] = 2 * (left <= near) - 1

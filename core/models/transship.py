@@ -16,6 +16,7 @@ from stockgym.arrays import Floats, Ints
 from stockgym.compiled import compiled
 from stockgym.models.base import PERIODS_LEFT, Money
 from stockgym.models.routing import DepotCharges, Routing
+from stockgym.probability import cumulative
 from stockgym.routing.instance import MAX_PERIODS, Instance, archetti_instance
 
 MAX_SCENARIOS = 200
@@ -106,7 +107,8 @@ class Transship(Routing):
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         shape = (count, *self.usual_demand.shape) if self.samples else (count, 1, 1)
-        return np.asarray(rng.choice(self._factors[0], shape, p=self._factors[1]) * self.usual_demand)
+        factors, chances = self._factors
+        return np.asarray(factors[cumulative(chances).searchsorted(rng.random(shape), "right")] * self.usual_demand)
 
     @cached_property
     def depot_charges(self) -> DepotCharges:
@@ -118,15 +120,28 @@ class Transship(Routing):
         return self.rate * self.distance if self.transshipment else None
 
     def settle(self, period: Ints, depot: Floats, balance: Floats, loads: Floats, paid: Floats) -> None:
-        if self.transshipment_costs is not None:
-            nodes = np.column_stack([depot, balance])
-            paid[:, 3] = _transship(nodes, self.transshipment_costs, self.penalties[0])
-            depot[:], balance[:] = np.maximum(nodes[:, 0], 0), nodes[:, 1:]
-        paid[:, 2] = np.maximum(-balance, 0) @ self.penalties
-        np.maximum(balance, 0, out=balance)
-        paid[:, 0] = (
-            balance @ self.holding + self.data.depot.holding * depot + (period == 0) * self.depot_charges.constant
-        )
+        costs, depot_holding = self.transshipment_costs, self.data.depot.holding
+        moving = np.full((self.size + 1,) * 2, np.inf) if costs is None else costs
+        _settle(depot, balance, paid, moving, self.penalties[0], self.holding, depot_holding)
+        paid[:, 0] += (period == 0) * self.depot_charges.constant
+
+
+@compiled
+def _settle(
+    depot: Floats, balance: Floats, paid: Floats, cost: Floats, penalty: float, holding: Floats, depot_holding: float
+) -> None:
+    nodes = np.empty((len(depot), len(cost)))
+    for row in range(len(depot)):
+        for node in range(len(cost)):
+            nodes[row, node] = balance[row, node - 1] if node else depot[row]
+    moved = _transship(nodes, cost, penalty)
+    for row in range(len(depot)):
+        depot[row] = max(nodes[row, 0], 0)
+        paid[row, 0], paid[row, 3] = depot_holding * depot[row], moved[row]
+        for n in range(len(holding)):
+            balance[row, n] = max(nodes[row, n + 1], 0)
+            paid[row, 0] += holding[n] * balance[row, n]
+            paid[row, 2] += penalty * max(-nodes[row, n + 1], 0)
 
 
 @compiled

@@ -6,7 +6,8 @@ import numpy as np
 
 from stockgym.arrays import Floats, Ints
 from stockgym.exact.simulation import SCORE_STREAM
-from stockgym.models.routing import COSTS, LOADS, PAID, STOCK, TOUR, Routing
+from stockgym.models.routing import COSTS, Routing
+from stockgym.models.routing_loops import LOADS, PAID, STOCK, TOUR
 from stockgym.policy import Policy
 
 BATCH = 2**23

@@ -52,7 +52,7 @@ def test_shaping_adds_only_a_potential_and_the_windfall(keys):
     plain = SB3VecEnv(InventoryVectorEnv("censored", 5, **keys))
     model = plain.envs.model
     shaped, rng, difference = (
-        Shaped(SB3VecEnv(InventoryVectorEnv("censored", 5, **keys)), model),
+        Shaped(InventoryVectorEnv("censored", 5, **keys), model),
         np.random.default_rng(0),
         0,
     )

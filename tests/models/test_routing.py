@@ -91,7 +91,7 @@ def test_an_agent_never_trains_on_recorded_demand():
     model = small("tours")
     learner = make_learner(model, preset("ppo", model, {}), 0)
     assert model.recorded
-    assert not learner.envs.venv.envs.model.recorded
+    assert not learner.envs.envs.model.recorded
 
 
 def test_scenarios_have_triangular_weights_and_sampling_follows_them():
