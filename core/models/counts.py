@@ -22,7 +22,7 @@ from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
 from stockgym.models.base import MAX_UNITS, Money
 from stockgym.models.charts import Bars, PolicyMap
-from stockgym.models.kernels import advanced, drawn, inverse, normalise
+from stockgym.models.kernels import advanced, drawn, guided, guided_inverse
 from stockgym.models.tabular import Situation, Tabular
 from stockgym.policy import Policy
 from stockgym.probability import binomial, cumulative, probability_table, rescaled
@@ -129,8 +129,8 @@ class Counts(Tabular):
         return np.eye(len(self._units)) if self.shows_all else self._readings.law
 
     @cached_property
-    def _running_sums(self) -> tuple[Floats, Floats]:
-        return cumulative(self._demand_law)[None], cumulative(self._count_law)
+    def _running_sums(self) -> tuple[Floats, Ints, Floats, Ints]:
+        return *guided(cumulative(self._demand_law)[None]), *guided(cumulative(self._count_law))
 
     @cached_property
     def action_space(self) -> spaces.Discrete[np.int64]:
@@ -234,11 +234,20 @@ class Counts(Tabular):
 
 
 @kernel
-def _draw(state: Floats, orders: Ints, uniforms: Floats, shocks: Ints, demand_sums: Floats, count_sums: Floats) -> None:
+def _draw(
+    state: Floats,
+    orders: Ints,
+    uniforms: Floats,
+    shocks: Ints,
+    demands: Floats,
+    demand_guide: Ints,
+    counts: Floats,
+    count_guide: Ints,
+) -> None:
     for row in range(len(state)):
-        demand = inverse(demand_sums, 0, uniforms[row, 0])
-        closing = max(min(int(state[row, STOCK]) + orders[row], len(count_sums) - 1) - demand, 0)
-        shocks[row, 0], shocks[row, 1] = demand, inverse(count_sums, closing, uniforms[row, 1])
+        demand = guided_inverse(demands, demand_guide, 0, uniforms[row, 0])
+        closing = max(min(int(state[row, STOCK]) + orders[row], len(counts) - 1) - demand, 0)
+        shocks[row, 0], shocks[row, 1] = demand, guided_inverse(counts, count_guide, closing, uniforms[row, 1])
 
 
 @kernel
@@ -269,9 +278,12 @@ def _step(
         filling = max(min(size - 1 - order, most), least)  # from this stock on, the order fills the shelf
         for last in range(filling, most):
             full += state[row, np.uint64(BELIEF + last)]
-        for left in range(first, stop):
-            chance = full * closing[np.uint64(left), np.uint64(size - 1)]
+        total = 0.0
+        for left in range(np.uint64(first), np.uint64(stop)):
+            chance = full * closing[left, np.uint64(size - 1)]
             for last in range(np.uint64(least), np.uint64(filling)):
-                chance += state[row, np.uint64(BELIEF) + last] * closing[np.uint64(left), np.uint64(order) + last]
-            after[row, np.uint64(BELIEF + left)] = chance * likelihood[count, np.uint64(left)]
-        normalise(after, row, BELIEF + first, BELIEF + stop)
+                chance += state[row, np.uint64(BELIEF) + last] * closing[left, np.uint64(order) + last]
+            chance *= likelihood[np.uint64(count), left]
+            after[row, np.uint64(BELIEF) + left], total = chance, total + chance
+        for left in range(np.uint64(size)):  # all, since a loop of one length costs less than a wrong guess at its end
+            after[row, np.uint64(BELIEF) + left] /= total

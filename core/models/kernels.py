@@ -36,6 +36,20 @@ def inverse(sums: Floats, row: int, uniform: float) -> int:
     return value
 
 
+def guided(sums: Floats) -> tuple[Floats, Ints]:
+    """Rows of running sums, with where the search for a number in each of 256 equal parts of [0, 1) may begin."""
+    return sums, np.array([np.searchsorted(row, np.arange(256) / 256, side="right") for row in sums])
+
+
+@exact_helper
+def guided_inverse(sums: Floats, guide: Ints, row: int, uniform: float) -> int:
+    """As `inverse`, but faster for a long row."""
+    value: int = guide[np.uint64(row), np.uint64(uniform * 256)]
+    while sums[np.uint64(row), np.uint64(value)] <= uniform:
+        value += 1
+    return value
+
+
 @exact_helper
 def add_row(
     into: Floats, row: int, offset: int, weight: float, table: Floats, line: int, first: int, stop: int

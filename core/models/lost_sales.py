@@ -20,7 +20,7 @@ from stockgym.compiled import kernel
 from stockgym.errors import InputError
 from stockgym.models.base import Model, Money, Sense
 from stockgym.models.charts import Bars, PolicyMap
-from stockgym.models.kernels import advanced, drawn
+from stockgym.models.kernels import advanced, drawn, guided, guided_inverse
 from stockgym.policy import Policy
 from stockgym.probability import MAX_REWARD, cumulative, probability_table, rescaled
 
@@ -113,7 +113,7 @@ class LostSales(Model):
 
     @cached_property
     def _sampler(self) -> tuple[Floats, Ints]:
-        return _guided(cumulative(self._law))
+        return guided(cumulative(self._law)[None])
 
     def newsvendor(self, periods: int) -> int:
         """The quantile of that many periods' demand."""
@@ -197,18 +197,10 @@ def lost_sales(model: Model, user: str) -> LostSales:
     return model
 
 
-def _guided(sums: Floats) -> tuple[Floats, Ints]:
-    """Running sums, with where the search for a number in each of 256 equal parts of [0, 1) may begin."""
-    return sums, np.searchsorted(sums, np.arange(256) / 256, side="right")
-
-
 @kernel
 def _draw(state: Floats, orders: Ints, uniforms: Floats, values: Ints, sums: Floats, guide: Ints) -> None:
     for row in range(len(uniforms)):
-        value = guide[int(uniforms[row] * len(guide))]
-        while sums[value] <= uniforms[row]:
-            value += 1
-        values[row] = value
+        values[row] = guided_inverse(sums, guide, 0, uniforms[row])
 
 
 @kernel
