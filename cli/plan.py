@@ -1,6 +1,7 @@
 """`stockgym plan`"""
 
 import shlex
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -77,7 +78,7 @@ def command(
     orders, _, report, *scenarios = (shlex.quote(str(file)) for file in written.values())
     note(f"The orders are in {orders} and {WORKBOOK}. For charts, open {report} in a browser.")
     for file in scenarios:
-        note(f"To learn on that demand: stockgym train {file}")
+        note(f"To try reinforcement learning on that item, which the orders do not need: stockgym train {file}")
 
 
 def _columns(pairs: list[str]) -> dict[str, str]:
@@ -89,32 +90,28 @@ def _columns(pairs: list[str]) -> dict[str, str]:
 
 def _print_plan(found: "Plan") -> None:
     shown, period = found.items[:MOST_ROWS], found.items[0].history.calendar.name
-    rows = [
-        [
-            own.item,
-            f"{own.order:,}",
-            *map(amount, (own.terms.stock, own.mean_sales, own.mean_demand)),
-            f"{own.sold_out:.0%}" if found.corrected else "-",
-            f"{own.fill_rate:.0%}",
-            *map(amount, (own.expected_profit, own.value_of_seeing)),
-        ]
-        for own in shown
-    ]
-    headings = [
-        "item",
-        "order",
-        "stock",
-        "mean\nsales",
-        "mean\ndemand",
-        "sold\nout",
-        "fill\nrate",
-        "profit",
-        "worth of\nseeing",
-    ]
-    print_table(headings, rows, numeric=True)
+    columns: dict[str, Callable[[Any], str]] = {
+        "item": lambda own: own.item,
+        "order": lambda own: f"{own.order:,}",
+        "stock": lambda own: amount(own.terms.stock),
+        "past\nsales": lambda own: amount(own.mean_sales),
+        "past\ndemand": lambda own: amount(own.mean_demand),
+        "sold\nout": lambda own: f"{own.sold_out:.0%}" if found.corrected else "-",
+        "next\nfill rate": lambda own: f"{own.fill_rate:.0%}",
+        "next\nprofit": lambda own: amount(own.expected_profit),
+    }
+    if is_worth_seeing := any(own.value_of_seeing for own in shown):
+        columns["worth of\nseeing"] = lambda own: amount(own.value_of_seeing)
+    print_table(list(columns), [[cell(own) for cell in columns.values()] for own in shown], numeric=True)
     if more := len(found.items) - len(shown):
         print(f"... and {more:,} more, in the orders file")
-    print(f"\nFigures are for a {period}. The last column is what it would earn to see the demand that is lost.")
+    arrivals = {own.arrives for own in shown}
+    print(
+        f"\nPast figures are means for a {period}. Next is when the order arrives"
+        + (f", {arrivals.pop()}." if len(arrivals) == 1 else ".")
+    )
+    if is_worth_seeing:
+        print(f"The last column is what it would earn in a {period} to count the customers who find it sold out.")
     print(*(f"{own.item}: {text}\n" for own in shown for text in own.notes), sep="", end="")
     if found.backtested:
         rows = [

@@ -36,4 +36,4 @@ def command(
         return
     rows = [[*claim[:3], "yes" if claim.reproduces else "no"] for claim in results.claims]
     print_table([name, "printed", "ours", "reproduces"], rows)
-    note(f"Wrote {len(results.rows)} rows and the figures to {folder}.")
+    note(f"Wrote {len(results.rows)} rows and the figures to {folder}. The manual's page on fidelity explains each no.")

@@ -10,6 +10,9 @@ from gymnasium import Space
 from stockgym.arrays import Array, Observations
 from stockgym.errors import InputError
 
+ROWS = 128
+"""About how many situations at a time a policy is asked again, to see whether it is random."""
+
 
 class Policy(Protocol):
     """A batch of observations in, a batch of actions out, with optional memory."""
@@ -38,6 +41,11 @@ class Policy(Protocol):
         if memory is not None:
             raise InputError("this policy has memory: call actions, memory = policy.act(observations, memory)")
         return actions if np.ndim(observations) > 1 else actions[0]
+
+
+def repeated_questions(policy: Policy) -> int:
+    """How often to ask it again."""
+    return 0 if getattr(policy, "deterministic", False) else 512
 
 
 class FunctionPolicy(Policy):

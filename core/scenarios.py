@@ -78,7 +78,7 @@ def scenario(source: str | os.PathLike[str] | Model, /, **keys: Any) -> Model:
 
 def export(model: str | os.PathLike[str] | Model, path: str | os.PathLike[str]) -> None:
     """Write a scenario as a new `.pomdp` file with the same optimum. Costs are written as negative rewards."""
-    from stockgym.models.pomdp import flattened
+    from stockgym.models.flattening import flattened
 
     model = scenario(model)
     if os.path.lexists(path):

@@ -17,7 +17,7 @@ from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.exact.observed import ObservedValues
 from stockgym.exact.zero_memory import ZeroMemory
 from stockgym.models.tabular import Tabular
-from stockgym.policy import Policy
+from stockgym.policy import ROWS, Policy, repeated_questions
 
 TOLERANCE = 1e-10
 """As a share of the largest completely observed value."""
@@ -25,8 +25,6 @@ BUDGET = 12_000_000
 """The most numbers of state that are worked out before the chain is called too large."""
 UNCUT, UNLIKELY, IMPOSSIBLE = 20_000, 1e-20, 1e-200
 """A new node needs a path whose discounted chance is above IMPOSSIBLE, or once there are UNCUT nodes, UNLIKELY."""
-CALLS, ROWS = 512, 128
-"""How often, and about how many nodes at a time, the policy is asked again to see whether it is random."""
 
 Edges = tuple[Ints, Ints, Floats]
 """Sources, targets (-1 where the chain was cut) and discounted chances."""
@@ -118,7 +116,7 @@ def _repeats_itself(model: Tabular, policy: Policy, waves: list[Wave], visits: F
     rng, ends = np.random.default_rng(0), np.cumsum([len(wave.actions) for wave in waves])
     shares = np.split(visits.clip(min=0), ends[:-1])
     totals = np.array([share.sum() for share in shares])
-    for index in rng.choice(len(waves), CALLS, p=totals / totals.sum()):
+    for index in rng.choice(len(waves), repeated_questions(policy), p=totals / totals.sum()):
         wave = waves[index]
         rows = rng.choice(len(wave.actions), ROWS, p=shares[index] / totals[index])
         actions, kept = model.decide(policy, wave.observations[rows], _take(wave.memory, rows))

@@ -104,7 +104,9 @@ class Run:
         if stored["format"] > FORMAT:
             raise InputError(f"{path} has format {stored['format']}, and this version reads {FORMAT}; upgrade stockgym")
         if isinstance(name := stored.get("scenario"), str) and name not in SCENARIOS:
-            raise InputError(f"{path} is a run on the unknown scenario {name!r}; if that is yours, register it first")
+            raise InputError(
+                f"{path} is a run on the unknown scenario {name!r}; for your own, import it in Python first"
+            )
         with _reading(path / PLAN, InputError):
             plan = _Plan(**stored)
             model = model_class(plan.scenario)(**plan.keys)

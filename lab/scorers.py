@@ -9,6 +9,7 @@ import numpy as np
 
 from stockgym.arrays import Floats, Ints
 from stockgym.errors import TooLargeError
+from stockgym.exact.agreement import check_agreement
 from stockgym.exact.fleet.factored import bytes_needed
 from stockgym.exact.fleet.lagrangian import lagrangian_bound
 from stockgym.exact.fleet.optimum import policy_values
@@ -81,6 +82,8 @@ class _TabularScorer(RegretScorer):
     model: Tabular
 
     def __init__(self, model: Tabular) -> None:
+        if not type(model).__module__.startswith("stockgym."):  # ours are tested
+            check_agreement(model)
         self.model, self.values = model, solve_observed(model.tables)
         self.start = self.values.start
 

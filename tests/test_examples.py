@@ -39,6 +39,16 @@ def test_the_example_model_gets_both_environments_and_its_law_matches_its_kernel
     assert total.mean() == pytest.approx(best.lower, abs=4 * total.std() / 4000**0.5)
 
 
+def test_a_users_model_whose_tables_are_not_its_kernels_gets_no_score():
+    class Wrong(runpy.run_path(str(EXAMPLES / "own_model.py"))["SetupCost"]):
+        def advance(self, state, actions, demand):
+            after, rewards = super().advance(state, actions, demand)
+            return after, rewards + (actions == 7)
+
+    with pytest.raises(stockgym.InputError, match="tables and advance disagree about the reward of action 7"):
+        stockgym.lab.evaluate(Wrong(), lambda seen: 0 * seen[:, 0])
+
+
 def test_a_name_or_an_id_that_is_taken_is_refused():
     model = runpy.run_path(str(EXAMPLES / "own_model.py"))["SetupCost"]
     for wrong, environment, message in [

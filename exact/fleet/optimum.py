@@ -18,12 +18,10 @@ from stockgym.exact.fleet.lagrangian import lagrangian_bound
 from stockgym.exact.solution import ROUNDING, Solution
 from stockgym.fleet import Fleet
 from stockgym.models.direct import DirectDelivery
-from stockgym.policy import Policy
+from stockgym.policy import ROWS, Policy, repeated_questions
 
 SWEEPS = 8
 """The most sweeps of evaluation after each maximum. They cost far less."""
-CALLS, ROWS = 512, 128
-"""How often, and about how many states at a time, a policy is asked again to see whether it is random."""
 
 
 def solve_exactly(model: DirectDelivery, gap: float, seconds: float) -> Solution:
@@ -97,7 +95,7 @@ def policy_values(model: DirectDelivery, policy: Policy) -> Floats | None:
         rewards.append(fleet.profits(stock, level).sum(axis=1))
         chosen.append(table.index(level))
     choices, rng = np.concatenate(chosen), np.random.default_rng(0)
-    for rows in rng.integers(len(choices), size=(CALLS, ROWS)):
+    for rows in rng.integers(len(choices), size=(repeated_questions(policy), ROWS)):
         _, level = levels(np.column_stack(np.unravel_index(rows, sizes)))
         if level is None or not np.array_equal(table.index(level), choices[rows]):
             return None

@@ -7,14 +7,12 @@ from stockgym.arrays import Floats, Ints
 from stockgym.exact.markov import long_run_law
 from stockgym.exact.pipeline.optimum import STEP, Table
 from stockgym.models.lost_sales import LostSales
-from stockgym.policy import Policy
+from stockgym.policy import ROWS, Policy, repeated_questions
 
 MAX_MOVES = 20_000_000
 SWEEPS, TOLERANCE = 3000, 1e-10
 SOLVABLE = 20_000
 """The most states of a chain that is solved directly, if the sweeps do not settle."""
-CALLS, ROWS = 512, 128
-"""How often, and about how many states at a time, a policy is asked again to see whether it is random."""
 WARM_UP, PERIODS = 20, 100
 """Of a simulated episode, for each period of the lead time plus 1."""
 DOUBLINGS = 5
@@ -39,9 +37,7 @@ def exact_average(model: LostSales, policy: Policy) -> float | None:
         wave = np.setdiff1d(following, known)
         known = np.concatenate([known, wave])
     keys, actions, following, chances = map(np.concatenate, zip(*waves, strict=True))
-    for rows in np.random.default_rng(0).integers(
-        len(keys), size=(0 if getattr(policy, "deterministic", 0) else CALLS, ROWS)
-    ):
+    for rows in np.random.default_rng(0).integers(len(keys), size=(repeated_questions(policy), ROWS)):
         again, _ = model.decide(policy, (keys[rows, None] // digits % radix).astype(np.float32), None)
         if not np.array_equal(again, actions[rows]):
             return None

@@ -10,7 +10,7 @@ from stockgym.arrays import Floats
 from stockgym.lab.planning.backtest import Replay, backtest
 from stockgym.lab.planning.fitting import FEWEST, fit, mean_error
 from stockgym.lab.planning.fitting.demand import Demand
-from stockgym.lab.planning.orders import RARITY, Planner
+from stockgym.lab.planning.orders import RARITY, Decision, Planner
 from stockgym.lab.planning.periods import History
 from stockgym.lab.planning.terms import Terms
 from stockgym.printing import amount
@@ -110,7 +110,7 @@ def plan_item(task: Task) -> ItemPlan:
         pack=unit * found.pack,
         notes=(
             *history.notes,
-            *_warnings(history, terms, int(series.telling.sum()), unit * found.pack, unit * found.demand),
+            *_warnings(history, terms, int(series.telling.sum()), found, unit),
         ),
         terms=terms,
         backtest=backtest(history, terms, task.warm_up) if task.backtest else None,
@@ -120,11 +120,15 @@ def plan_item(task: Task) -> ItemPlan:
     )
 
 
-def _warnings(history: History, terms: Terms, told: int, pack: float, expected: float) -> list[str]:
+def _warnings(history: History, terms: Terms, told: int, found: Decision, unit: float) -> list[str]:
+    pack, expected, missed = (unit * own for own in (found.pack, found.demand, found.missed))
     sales, period = history.sales[history.recorded], history.calendar.name
     largest, *others = np.sort(sales)[::-1]
     recent = float(sales[-28:].mean())
     cases = {
+        f"It may run out before this order arrives, and miss a demand of about {amount(missed)}.": (
+            missed > max(expected / 2, unit)
+        ),
         f"Its forecast of {amount(expected)} is far from its recent sales, of {amount(recent)}. Check why.": (
             max(expected, recent) > 2.5 * min(expected, recent) + 3
         ),

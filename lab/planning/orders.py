@@ -43,6 +43,8 @@ class Decision(NamedTuple):
     demand: float
     sales: float
     left: float
+    missed: float
+    """The demand that goes unmet before then."""
     pack: int
     method: str
 
@@ -81,11 +83,14 @@ class Planner:
         if pack == 1 and terms.margin > 0 and not self.calendar.shut and (solved := self._solved(belief, packs)):
             order, method = min(solved[0], len(found.sales) - 1), solved[1]
         spare = stock + arrivals.sum() - pack * packs.sum()
+        means = forecast.marginals @ np.arange(forecast.laws.shape[2])
+        sold_before = packs.sum() - found.sales[0] - found.left[0]
         return Decision(
             order=max(pack * order - spare, 0) if order else 0,
-            demand=pack * float(forecast.marginals[lead] @ np.arange(forecast.laws.shape[2])),
+            demand=pack * float(means[lead]),
             sales=pack * float(found.sales[order]),
             left=max(pack * float(found.left[order]) + spare * (not order), 0),
+            missed=pack * float(means[:lead].sum() - sold_before),
             pack=pack,
             method=method,
         )

@@ -68,7 +68,9 @@ class Plan:
         if not (rows := self.backtest()):
             return f"No item could be replayed: that takes {FEWEST} recorded periods of warm-up, and as many after."
         replayed = (
-            f"{rows[0]['items']:,} of {len(self.items):,} items were replayed, each method seeing only its own sales."
+            f"Totals over {rows[0]['items']:,} of {len(self.items):,} items, and on average their last"
+            f" {rows[0]['periods'] // rows[0]['items']:,} {self.items[0].history.calendar.name}s. Each method saw"
+            " only its own sales. Sales-based orders from recent sales; Kaplan-Meier is a usual correction of them."
         )
         if not self.corrected:
             return f"{replayed} The file's sales stand for demand, so all figures miss whatever was lost to stock-outs."

@@ -145,6 +145,12 @@ def test_a_simulated_bracket_holds_the_optimum_and_its_policy_reaches_it(seed, m
     assert (found.confidence, found.stopped) == (0.999, ["the time limit", None][seed % 2])
 
 
+def test_a_simulated_lower_end_lies_some_errors_below_the_policys_value():
+    found = simulated_bracket(model := stockgym.scenario("direct-4", discount=0.8), 60)
+    exact, simulated = (evaluate(model, found.policy, episodes=episodes) for episodes in (None, 8192))
+    assert 0 < exact.value - found.lower < 8 * simulated.stderr
+
+
 def test_at_scale_solve_turns_to_the_bound_and_says_that_its_lower_end_is_simulated(cli):
     status, out, err = cli.run("solve", "direct-6", "--set", "copies=200", "--seconds", "0")
     assert (status, "holds with 99.9% confidence" in err) == (0, True)

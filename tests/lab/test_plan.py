@@ -174,6 +174,7 @@ def test_with_independent_demand_the_order_is_the_newsvendors(mean, discount):
 def test_with_a_lead_time_a_steady_item_gets_the_exact_optimums_order():
     planner = Planner(steady(5), DAILY, Terms(price=9, holding=1, lead_time=2))
     best = stockgym.exact.solve("lost-sales").policy
+    assert planner.decide(np.ones(1), 0, 0, np.array([0.0, 1])).missed == pytest.approx(9 + np.exp(-5), abs=1e-3)
     for stock, first, second in [(0, 0, 0), (2, 3, 7), (9, 4, 4), (30, 9, 9)]:
         found = planner.decide(np.ones(1), 0, stock, np.array([first, second], float))
         assert (found.order, found.method) == (best(np.array([stock + first, second])), "exact")

@@ -1,14 +1,18 @@
 """What all inventory models promise alike."""
 
+from dataclasses import replace
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from oracles import random_counts, random_model, random_pomdp, random_substitution, random_two_item
 from scipy import stats
 from stable_baselines3.common.env_checker import check_env as check_sb3_env
 
 import stockgym
 from stockgym.exact import solve
+from stockgym.exact.agreement import check_agreement
 from stockgym.exact.observed import transition_matrix
 from stockgym.scenarios import SCENARIOS
 
@@ -84,3 +88,14 @@ def test_every_environment_passes_both_checkers_and_has_a_native_batched_form(en
     envs.reset(seed=0)
     assert type(envs) is stockgym.envs.InventoryVectorEnv
     assert envs.step(envs.action_space.sample())[0] in envs.observation_space
+
+
+@pytest.mark.parametrize("make", [random_model, random_counts, random_substitution, random_two_item, random_pomdp])
+def test_the_kernel_agrees_with_the_tables_up_to_the_salvage_at_the_horizon(make):
+    for seed in range(20):
+        model = make(seed, horizon=3)
+        check_agreement(model)
+    wrong = stockgym.scenario(model)
+    vars(wrong)["tables"] = replace(model.tables, reward=model.tables.reward + 0.1)
+    with pytest.raises(stockgym.InputError, match="disagree about the reward"):
+        check_agreement(wrong)

@@ -44,9 +44,9 @@ def find_terms(
     if given.get("perishable"):
         found = found.assign(stock=0.0, on_order=0.0, holding=found["holding"].fillna(0))
     assumed = {
-        "holding": f"holding costs {YEARLY_HOLDING:.0%} of the cost a year; give --holding, for a {calendar.name}",
-        "stock": "nothing is in stock; give --stock",
-        "lead_time": f"an order arrives before the next {calendar.name} opens; give --lead-time",
+        "holding": f"holding costs {YEARLY_HOLDING:.0%} of the cost a year; if not, give --holding",
+        "stock": "nothing is in stock; if not, give --stock",
+        "lead_time": f"an order arrives before the next {calendar.name} opens; if not, give --lead-time",
     }
     for role, text in assumed.items():
         if (lacking := found[role].isna()).any():
@@ -54,7 +54,9 @@ def find_terms(
                 f"Assumed{'' if lacking.all() else f', for {some(found.index[lacking].tolist())},'} that {text}."
             )
     if (found["on_order"].isna() & (found["lead_time"] > 0)).any():
-        notes.append("Assumed that no earlier order is on its way; give --on-order.")
+        notes.append("Assumed that no earlier order is on its way; if one is, give --on-order.")
+    if not given.get("perishable"):
+        notes.append("Assumed that what is left keeps; if it is thrown away, give --perishable.")
     found["holding"] = found["holding"].fillna(found["cost"] * YEARLY_HOLDING / calendar.per_year)
     found["stock"] = found["stock"].clip(lower=0)
     return {item: faults.get(item) or _terms(own) for item, own in found.to_dict("index").items()}
