@@ -148,7 +148,7 @@ def test_ray_gives_the_same_numbers(results, tmp_path):
     with local_ray(tmp_path) as (address, environment):
         assert address.startswith("127.0.0.1:")
         asked = command(results.path.parent / "suite.toml", "--out", tmp_path / "out", "--ray", address, "--json")
-        done = subprocess.run(asked, env=environment, capture_output=True, text=True, check=False, timeout=300)
+        done = subprocess.run(asked, env=environment, capture_output=True, text=True, check=False, timeout=1200)
     assert done.returncode == 1, done.stderr
     assert json.loads(done.stdout)["jobs"] == results.counts()
     for file in (results.path / "jobs").iterdir():

@@ -102,19 +102,18 @@ def test_killed_at_random_moments_it_keeps_its_files_and_ends_as_if_never_stoppe
         began = time.perf_counter()
         assert status(start(name, out)) == 0
     rng, seconds, killed, ended, files = random.Random(0), time.perf_counter() - began, 0, 0, set()
-    while killed < kills or files:
+    is_done = False
+    while killed < kills or not is_done:
         process = start(name, out := f"stormy-{ended}")
         process.join(rng.uniform(0, 0.8 * seconds) if killed < kills else 300)
         process.kill()
         assert status(process) in (0, -signal.SIGKILL)
         before, files = {file for file in files if "runs" not in file.parts}, whole_files(out)
         assert before <= files
-        if process.exitcode:
-            killed += 1
-        else:
+        killed, is_done = killed + bool(process.exitcode), not process.exitcode
+        if is_done:
             np.testing.assert_equal(outcome(name, out), outcome(name, "calm"))
             ended, files = ended + 1, set()
-    assert ended
 
 
 @pytest.mark.parametrize("name", COMMANDS)
