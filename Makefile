@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SOURCES := core envs exact agents lab cli
+SOURCES := core envs exact agents scoring lab cli
 
 .PHONY: install train test test-slow docs lint format FORCE
 

@@ -20,6 +20,14 @@ class InfeasibleError(InputError):
     """A problem that has no plan at all."""
 
 
+class LawError(InputError):
+    """A model whose kernel does not follow the law that the solvers read."""
+
+
+class ScoreWarning(UserWarning):
+    """A score that may not mean what it seems to. The message says why, and the mend."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one if any is near."""
     names = list(known)

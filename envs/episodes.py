@@ -1,5 +1,7 @@
 """A batch of episodes that advance together: what the single and the vector environment share."""
 
+from collections.abc import Callable
+
 import numpy as np
 from gymnasium.error import ResetNeeded
 
@@ -7,6 +9,7 @@ from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.envs.render import draw_frame
 from stockgym.errors import unknown
 from stockgym.models import Model
+from stockgym.simulation import Period
 
 RENDER_MODES = ["ansi", "human", "rgb_array"]
 
@@ -18,6 +21,8 @@ class Episodes:
         self.model, self.count, self.render_mode = model, count, render_mode
         self.state: Floats | None = None
         self.period, self.horizon = 0, model.horizon
+        self.watchers: list[Callable[[Model, Period], None]] = []
+        """Each is told of every period, with the true state and the actions that really arrived."""
 
     @property
     def terminated(self) -> bool:
@@ -33,7 +38,10 @@ class Episodes:
         """The observations, the rewards, and the rows of `info`."""
         if self.state is None or self.period == self.horizon:
             raise ResetNeeded("no episode is under way; call reset() first")
-        self.state, observations, rewards, info = self.model.play(self.state, actions, rng)
+        state = self.state
+        self.state, observations, rewards, info = self.model.play(state, actions, rng)
+        for watcher in self.watchers:
+            watcher(self.model, Period(self.period, state, actions, rewards, self.state))
         self.period += 1
         if self.render_mode == "human":
             self.render()

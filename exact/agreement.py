@@ -4,9 +4,18 @@ import numpy as np
 
 from stockgym.errors import InputError
 from stockgym.exact.observed import transition_matrix
+from stockgym.exact.problem import is_built_in
+from stockgym.models import Model
 from stockgym.models.tabular import Tabular
+from stockgym.policy import Policy
 
 EPISODES, PERIODS = 32, 12
+
+
+def check_law(model: Model, policy: Policy | None = None) -> None:
+    """An error unless a user's model follows the law that the solvers read."""
+    if policy is None and isinstance(model, Tabular) and not is_built_in(model):
+        check_agreement(model)
 
 
 def check_agreement(model: Tabular) -> None:

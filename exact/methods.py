@@ -12,6 +12,7 @@ from pydantic import Field
 
 from stockgym.checked import Checked
 from stockgym.errors import InputError, TooLargeError, unknown
+from stockgym.exact.agreement import check_law
 from stockgym.exact.bracket import Bracket, close_bracket
 from stockgym.exact.fleet.factored import MEMORY, bytes_needed
 from stockgym.exact.fleet.lagrangian import lagrangian_bound, simulated_bracket
@@ -21,6 +22,7 @@ from stockgym.exact.greedy import VectorPolicy, observed_policy
 from stockgym.exact.k_design import Form, solve_design
 from stockgym.exact.observed import solve_observed
 from stockgym.exact.pipeline.optimum import fits, solve_pipeline
+from stockgym.exact.problem import Problem
 from stockgym.exact.routing.hindsight import solve_by_hindsight
 from stockgym.exact.routing.planning import Cuts
 from stockgym.exact.routing.two_stage import solve_two_stages, transship
@@ -45,7 +47,11 @@ class Method(Checked):
     """A way to solve a model. Its fields are its options."""
 
     def run(self, model: Model, limits: Limits) -> Solution:
-        return self.maximise(model, limits).in_sense(model.sense)
+        """The solution in the model's sense. Raises `LawError` if the solver's law does not describe the model."""
+        check_law(model)
+        found = self.maximise(model, limits).in_sense(model.sense)
+        check_law(model, found.policy)
+        return replace(found, problem=Problem(model, two_stage=found.plan is not None))
 
     @abstractmethod
     def maximise(self, model: Model, limits: Limits) -> Solution:

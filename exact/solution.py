@@ -1,8 +1,9 @@
 """What a solver returns."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from stockgym.exact.problem import Problem
 from stockgym.policy import Policy
 
 ROUNDING = 1e-14
@@ -34,6 +35,8 @@ class Solution:
     """Where the tours and loads are fixed beforehand: each period's `tour` and `loads`."""
     remark: str | None = None
     """Which optimum this is about, where a scenario has two."""
+    problem: Problem | None = field(default=None, repr=False, compare=False)
+    """What it is a certificate for. None in one that you made yourself, which is taken at its word."""
 
     @property
     def optimistic(self) -> float | None:

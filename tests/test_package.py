@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-FOLDERS = {"core": "stockgym"} | {name: f"stockgym/{name}" for name in ("agents", "cli", "envs", "exact", "lab")}
+SUBPACKAGES = "agents", "cli", "envs", "exact", "lab", "scoring"
+FOLDERS = {"core": "stockgym"} | {name: f"stockgym/{name}" for name in SUBPACKAGES}
 
 
 def python(*arguments, cwd):

@@ -1,0 +1,58 @@
+"""What a certificate is about, so that it is never held against another problem."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from stockgym.errors import InputError
+from stockgym.models import Model
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The model that was solved."""
+
+    model: Model
+    two_stage: bool = False
+    """Whether all tours were fixed before any demand, which is not the environment's problem."""
+
+    def check(self, model: Model, *, any_view: bool = False) -> None:
+        """Raises `InputError` unless `model` has this problem's optimum.
+
+        Args:
+            model: The model that the certificate is to be used for.
+            any_view: Whether the certificate holds both with the state hidden and with it in view.
+        """
+        if self.two_stage:
+            raise InputError(
+                "optimum is about the two-stage problem, which is no bound for a policy in the environment; leave"
+                ' optimum out, or pass solve(model, "hindsight")'
+            )
+        difference = _difference(self.model, model, any_view)
+        if difference:
+            raise InputError(f"optimum is another problem's: {difference}; leave it out, or solve this model")
+
+
+def _difference(solved: Model, given: Model, any_view: bool) -> str | None:
+    """The first thing that tells the two apart, in words."""
+    if solved is given:
+        return None
+    if _dynamics(solved) != _dynamics(given):
+        return f"it is for {type(solved).__name__}, and this model is a {type(given).__name__}"
+    old, new = solved.settings(), given.settings()
+    for key in old | new:
+        if key != "observation" and old.get(key) != new.get(key):
+            values = f"{key}={old.get(key)}, and this model has {new.get(key)}"
+            return f"it is for {values if len(values) < 100 else f'another {key}'}"
+    if not any_view and getattr(solved, "shows_all", None) != getattr(given, "shows_all", None):
+        return f"it is for observation={solved.observation}, and this model has {given.observation}"
+    return None
+
+
+def _dynamics(model: Model) -> Any:
+    """What models share if they differ only in their keys."""
+    return model.family if is_built_in(model) else type(model)
+
+
+def is_built_in(model: Model) -> bool:
+    """Whether its class is one of ours, whose kernel and law the test suite ties together."""
+    return type(model).__module__.startswith("stockgym.")

@@ -1,0 +1,1 @@
+"""The value and the gap of any policy."""
