@@ -20,3 +20,8 @@ def reference(model: Model) -> Solution:
         return solve_by_hindsight(model, 1e-4, 15, effort=0.03, most_columns=SMALL_MILP)
     gap = 1e-5 if isinstance(model, Tabular) else 1e-9
     return solve(model, gap=gap, seconds=30, beliefs=1000 * (model.horizon or 1))
+
+
+def solved_reference(model: Model) -> Solution:
+    """The same bracket as `reference`, whose policy is always the solver's own object, with its values."""
+    return reference(model)
