@@ -160,7 +160,7 @@ class Model(Checked):
 
     @cached_property
     @abstractmethod
-    def action_space(self) -> spaces.Discrete[np.int64] | spaces.MultiDiscrete[np.int64] | spaces.Box[np.float32]: ...
+    def action_space(self) -> "spaces.Discrete[np.int64] | spaces.MultiDiscrete[np.int64] | spaces.Box[np.float32]": ...
 
     @abstractmethod
     def shown_columns(self) -> dict[int, int]:
@@ -201,7 +201,7 @@ class Model(Checked):
         return self.shown_columns() | ({PERIODS_LEFT: self.horizon} if self.horizon else {})
 
     @cached_property
-    def observation_space(self) -> spaces.Box[np.float32]:
+    def observation_space(self) -> "spaces.Box[np.float32]":
         return spaces.Box(0, np.array(list(self._shown.values()), np.float32))
 
     @cached_property

@@ -79,7 +79,7 @@ class Censored(MarkovDemand):
         return {STOCK: top} | {BELIEF + demand: 1 for demand in range(self.max_demand + 1)}
 
     @cached_property
-    def action_space(self) -> spaces.Discrete[np.int64]:
+    def action_space(self) -> "spaces.Discrete[np.int64]":
         return spaces.Discrete(self.max_demand + 1)
 
     def starts(self) -> tuple[Floats, Floats]:

@@ -133,7 +133,7 @@ class Counts(Tabular):
         return *guided(cumulative(self._demand_law)[None]), *guided(cumulative(self._count_law))
 
     @cached_property
-    def action_space(self) -> spaces.Discrete[np.int64]:
+    def action_space(self) -> "spaces.Discrete[np.int64]":
         return spaces.Discrete(self.capacity + 1)
 
     def shown_columns(self) -> dict[int, int]:

@@ -161,7 +161,7 @@ class DirectDelivery(Model):
         return cumulative(self.demand_law)
 
     @cached_property
-    def action_space(self) -> spaces.MultiDiscrete[np.int64]:
+    def action_space(self) -> "spaces.MultiDiscrete[np.int64]":
         return spaces.MultiDiscrete(self._capacity + 1)
 
     def shown_columns(self) -> dict[int, int]:

@@ -47,7 +47,7 @@ class Turns(Model):
         return slice(STOCK, STOCK + self.days.size)
 
     @cached_property
-    def action_space(self) -> spaces.Discrete[np.int64]:
+    def action_space(self) -> "spaces.Discrete[np.int64]":
         return spaces.Discrete(int(self.days.choices.max()))
 
     def shown_columns(self) -> dict[int, int]:

@@ -141,7 +141,7 @@ class LostSales(Model):
         return np.asarray(self.holding * left + self.penalty * (self.mean_demand - units + left))
 
     @cached_property
-    def action_space(self) -> spaces.Discrete[np.int64]:
+    def action_space(self) -> "spaces.Discrete[np.int64]":
         return spaces.Discrete(1 + (self.position_cap if self.max_order is None else self.max_order))
 
     def shown_columns(self) -> dict[int, int]:

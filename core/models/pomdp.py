@@ -130,7 +130,7 @@ class Pomdp(Tabular):
         return self._prior, self._transition, self._emission, self._reward
 
     @cached_property
-    def action_space(self) -> spaces.Discrete[np.int64]:
+    def action_space(self) -> "spaces.Discrete[np.int64]":
         return spaces.Discrete(len(self._emission))
 
     def shown_columns(self) -> dict[int, int]:

@@ -167,7 +167,7 @@ class Routing(Model):
         return state[:, BLOCKS + block * self.size :][:, : self.size]
 
     @cached_property
-    def action_space(self) -> spaces.Box[np.float32]:
+    def action_space(self) -> "spaces.Box[np.float32]":
         return spaces.Box(-1, 1, (self.size,), np.float32)
 
     def checked_actions(self, actions: object, count: int | None) -> Floats:

@@ -112,7 +112,7 @@ class Substitution(MarkovDemand):
         return *self.running_sums, cumulative(self._asking)
 
     @cached_property
-    def action_space(self) -> spaces.MultiDiscrete[np.int64]:
+    def action_space(self) -> "spaces.MultiDiscrete[np.int64]":
         return spaces.MultiDiscrete([self.demands, sum(self.max_demand) + 1])
 
     def shown_columns(self) -> dict[int, int]:

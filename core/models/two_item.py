@@ -127,7 +127,7 @@ class TwoItem(Tabular):
         return np.array(self.demand), np.array([self.price, self.cost, self.holding])
 
     @cached_property
-    def action_space(self) -> spaces.MultiDiscrete[np.int64]:
+    def action_space(self) -> "spaces.MultiDiscrete[np.int64]":
         return spaces.MultiDiscrete(np.add(self.capacity or (self.demand[0], sum(self.demand)), 1))
 
     def shown_columns(self) -> dict[int, int]:
