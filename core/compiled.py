@@ -1,12 +1,12 @@
-"""The ways in which hot loops are compiled. Each compiles on its first call, and is cached on disk.
-
-Numba notices a change only in a function's own file. After editing a `helper`, touch the files that call it.
-"""
+"""The ways in which hot loops are compiled. Each compiles on its first call, and is cached on disk."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+
+from stockgym.code_cache import CheckedCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,7 +16,7 @@ _LEAN = {"_nrt": False, "nogil": True, "fastmath": {"contract", "reassoc", "nsz"
 
 def compiled(function: Function) -> Function:
     """The arithmetic is done as written, so it gives the same result on every processor."""
-    return _compile(function)
+    return _compile(function, nogil=True)  # so that another thread can answer Ctrl-C
 
 
 def kernel(function: Function) -> Function:
@@ -44,7 +44,8 @@ def exact_helper(function: Function) -> Function:
 
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(function, cache=True, **options))
-    except RuntimeError:  # no folder is writable, so there is no cache
-        return cast(Function, numba.njit(function, **options))
+    dispatcher = numba.njit(function, **options)
+    if not numba.config.DISABLE_JIT:
+        with suppress(RuntimeError):  # no folder is writable, so there is no cache
+            dispatcher._cache = CheckedCache(dispatcher)
+    return cast(Function, dispatcher)
