@@ -16,6 +16,8 @@ ORDERS: dict[DateOrder, str] = {"dmy": "day first", "mdy": "month first", "ymd":
 YEARS = range(1900, 2200)
 SERIAL_ZERO, SERIALS = date(1899, 12, 30).toordinal(), (20_000, 80_000)
 """A spreadsheet's count of days, and the counts that are taken for one: 1954 to 2119."""
+SERIAL_ZERO_1904 = date(1904, 1, 1).toordinal()
+"""Where the count starts in a workbook of the 1904 date system, which Excel for Mac long used."""
 
 _TIME = re.compile(r"(?:,? +|t)\d{1,2}:\d\d.*$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|,? +\(?(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\)?$")
@@ -41,14 +43,14 @@ def looks_counted(cell: str) -> bool:
     return bool(_COUNTED.fullmatch(_bare(cell)))
 
 
-def parse_dates(cells: Sequence[str], order: DateOrder | None = None) -> Dates:
+def parse_dates(cells: Sequence[str], order: DateOrder | None = None, serial_zero: int = SERIAL_ZERO) -> Dates:
     """`cells` should be distinct. If they can be read in two ways, it is an error unless `order` is given."""
     texts = [*map(_bare, cells)]
     plain = np.array([_unambiguous(text) for text in texts], float)
     triples = {place: found.groups() for place, text in enumerate(texts) if (found := _TRIPLE.fullmatch(text))}
     counted = np.array([float(found[1]) if (found := _COUNTED.fullmatch(text)) else np.nan for text in texts])
     counted[~np.isnan(plain)] = np.nan
-    serials = np.where((SERIALS[0] <= counted) & (counted <= SERIALS[1]), counted + SERIAL_ZERO, np.nan)
+    serials = np.where((SERIALS[0] <= counted) & (counted <= SERIALS[1]), counted + serial_zero, np.nan)
     if np.isfinite(counted).sum() > 2 * np.isfinite(serials).sum() + np.isfinite(plain).sum() + len(triples):
         return _coded(counted) or Dates(counted, False)
 

@@ -19,12 +19,17 @@ import numpy as np
 
 from stockgym.arrays import Array, Ints
 from stockgym.errors import InputError, TooLargeError, unknown
+from stockgym.formats.dates import SERIAL_ZERO, SERIAL_ZERO_1904
 from stockgym.formats.numbers import may_be_thousands, parse_number
 from stockgym.formats.text import MAX_BYTES, decoded, find_encoding, read_bytes
+from stockgym.formats.workbook import awaits_calculation, uncalculated_formulas, unescaped
 
 DELIMITERS = "\t;|,"
 """In a tie the earlier wins, since a comma may be a decimal one."""
 MAX_CELLS, MAX_SHEET_CELLS = 10_000_000, 2_000_000
+UNCALCULATED = "(uncalculated formula)"
+"""The cell of a formula that has no stored result."""
+CALCULATE = "open the workbook in Excel or LibreOffice and save it, or write values in place of formulas"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,8 @@ class Grid:
     stored: frozenset[str] = frozenset()
     """The fractions that were stored as numbers, whose point is surely a decimal one."""
     guessed_encoding: str | None = None
+    serial_zero: int = SERIAL_ZERO
+    """The ordinal of the day from which the file counts its dates."""
 
     def is_doubtful(self, cell: str) -> bool:
         return cell not in self.stored and may_be_thousands(cell)
@@ -102,7 +109,8 @@ def _sheets(data: bytes, path: Path, wanted: str | None) -> Iterator[Grid]:
     import openpyxl
 
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 2 * MAX_BYTES:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if sum(part.file_size for part in archive.infolist()) > 2 * MAX_BYTES:
             raise TooLargeError(f"{path} unpacks to more than the limit of {MAX_BYTES // 2**19} MB; save it as CSV")
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no data
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -113,18 +121,23 @@ def _sheets(data: bytes, path: Path, wanted: str | None) -> Iterator[Grid]:
             if sheet.title == wanted or (wanted is None and sheet.sheet_state == "visible"):
                 sheet.reset_dimensions()  # some programs write them wrong
                 name = f"{path}, sheet {sheet.title}" if len(names) > 1 else str(path)
+                formulas = uncalculated_formulas(sheet, doubt_zeros=awaits_calculation(archive))
                 with warnings.catch_warnings(action="ignore"):
-                    lines = ([*map(_sheet_text, row)] for row in sheet.iter_rows())
+                    lines = ([_sheet_text(cell, formulas) for cell in row] for row in sheet.iter_rows())
                     grid = _tidied(lines, name, MAX_SHEET_CELLS)
-                yield grid
+                yield replace(grid, serial_zero=SERIAL_ZERO_1904) if book.epoch.year == 1904 else grid
     except InputError:
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in the zip or XML readers
         raise InputError(f"{path} is not a workbook that can be read ({error}); save it as .xlsx or CSV") from None
 
 
-def _sheet_text(cell: Any) -> str:
-    """A number shown with leading zeros keeps them."""
+def _sheet_text(cell: Any, uncalculated: set[str]) -> str:
+    """A cell as text. A number shown with leading zeros keeps them."""
+    if uncalculated and getattr(cell, "coordinate", None) in uncalculated:  # a gap in a row has no coordinate
+        return UNCALCULATED
+    if isinstance(cell.value, str):
+        return unescaped(cell.value)
     if type(cell.value) is int and re.fullmatch("0{2,30}", cell.number_format):
         return str(cell.value).zfill(len(cell.number_format))
     return _text(cell.value)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from stockgym.errors import InputError
-from stockgym.formats.grid import Grid, read_grids
+from stockgym.formats.grid import CALCULATE, UNCALCULATED, Grid, read_grids
 
 HEADER_WITHIN = 20
 """How many rows may hold a title before the header."""
@@ -52,6 +52,8 @@ def read_sheet(path: Path, is_known: Callable[[str], bool]) -> Sheet:
     ]
     width = max(place for place, heading in enumerate(headings, 1) if heading)
     for number, row in rows:
+        if UNCALCULATED in row:
+            raise InputError(f"{path}, row {number}: a formula has no stored result; {CALCULATE}")
         if any(row[width:]):
             cells = max(place for place, cell in enumerate(row, 1) if cell)
             raise InputError(f"{path}, row {number}: it has {cells} cells, and the header only {width}")

@@ -3,6 +3,7 @@
 import csv
 import io
 import random
+import re
 import zipfile
 from datetime import date, timedelta
 
@@ -10,6 +11,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import stockgym
 from stockgym.formats import grid, text
@@ -362,3 +364,54 @@ def test_the_public_data_sets_run_as_they_are(public_data):
     sales, flags = (next((public_data / "sales/vn2").glob(f"*{name}.csv")) for name in ("Sales", "In Stock"))
     vn2 = plan(pd.read_csv(sales)[:5], in_stock=flags, **MONEY)
     assert (vn2.items[0].item, vn2.items[0].arrives, vn2.corrected, len(vn2.items)) == ("0/126", "2024-04-15", True, 5)
+
+
+def with_xml(workbook, old, new):
+    """The workbook with some of its XML replaced, as another program would have written it."""
+    data = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(workbook)) as source, zipfile.ZipFile(data, "w") as target:
+        parts = {name: re.subn(old, new, source.read(name)) for name in source.namelist()}
+        for name, (xml, _) in parts.items():
+            target.writestr(name, xml)
+    assert any(count for _, count in parts.values())
+    return data.getvalue()
+
+
+NO_RESULT = rb"<f>([^<]*)</f><v ?(?:/>|></v>)"
+
+
+def test_day_counts_follow_the_1904_date_system(folder):
+    book = openpyxl.Workbook()
+    book.epoch = CALENDAR_MAC_1904
+    for row in [HEADER, *([(day - date(1904, 1, 1)).days, *rest] for day, *rest in ROWS)]:
+        book.active.append(row)
+    book.save(folder / "mac.xlsx")
+    history = plan("mac.xlsx", **MONEY).items[0].history
+    assert history.calendar.label(history.start) == "2024-01-01"
+
+
+def test_escaped_control_characters_do_not_split_an_item(folder, clean):
+    rows = [[day, item + "_x000D__x000a_" * (item == "NA" and day.day % 2), *rest] for day, item, *rest in ROWS]
+    assert figures(planned(folder, as_workbook([HEADER, *rows]))) == figures(clean)
+
+
+@pytest.mark.parametrize("stored", [b"<v/>", b"<v>0</v>"], ids=["openpyxl", "XlsxWriter"])
+@pytest.mark.parametrize("column", range(4))
+def test_a_formula_that_was_never_calculated_is_refused(folder, column, stored):
+    rows = [list(row) for row in ROWS]
+    rows[38][column] = rows[39][column] = "=SUM(Z1:Z9)"
+    workbook = with_xml(as_workbook([HEADER, *rows]), NO_RESULT, rb"<f>\1</f>" + stored)
+    with pytest.raises(stockgym.InputError, match=f"rows 40 and 41: a formula under {HEADER[column]} has no stored"):
+        planned(folder, workbook)
+
+
+def test_calculated_formulas_count_even_at_zero(folder, clean):
+    formulas = as_workbook([HEADER, *([*rest, f"={left}"] for *rest, left in ROWS)])
+    assert any(left == 0 for *_, left in ROWS)
+    assert figures(planned(folder, with_xml(formulas, NO_RESULT, rb"<f>\1</f><v>\1</v>"))) == figures(clean)
+
+
+@pytest.mark.parametrize("label", ["Total", None])
+def test_uncalculated_formulas_that_are_not_used_do_no_harm(folder, clean, label):
+    rows = [[*HEADER, "margin"], *([*row, "=C2*2", "=C2*3"] for row in ROWS), [None, label, "=SUM(C2:C121)"]]
+    assert figures(planned(folder, as_workbook(rows))) == figures(clean)

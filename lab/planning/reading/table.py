@@ -12,10 +12,21 @@ import pandas as pd
 from stockgym.arrays import Array, Floats, Ints
 from stockgym.errors import InputError
 from stockgym.formats.dates import ORDERS, Dates, looks_counted, looks_like_date, parse_dates
-from stockgym.formats.grid import Grid, frame_grid, read_grids
+from stockgym.formats.grid import CALCULATE, UNCALCULATED, Grid, frame_grid, read_grids
 from stockgym.formats.numbers import decimal_mark
 from stockgym.lab.planning.reading.headers import choose_sheet, find_header
-from stockgym.lab.planning.reading.names import IN_STOCK, MONTHS, NAMES, NO, SOLD_OUT, WEAK_SALES, YES, key, role_of
+from stockgym.lab.planning.reading.names import (
+    IN_STOCK,
+    MONTHS,
+    NAMES,
+    NO,
+    SOLD_OUT,
+    TOTALS,
+    WEAK_SALES,
+    YES,
+    key,
+    role_of,
+)
 from stockgym.lab.planning.settings import Settings
 from stockgym.lab.planning.terms import MAX_QUANTITY
 
@@ -42,7 +53,11 @@ class Table:
         self.header, width = int(grid.rows[place]), np.flatnonzero(grid.cells[place] != "")[-1] + 1
         self.headings: list[str] = grid.cells[place, :width].tolist()
         body, rows = grid.cells[place + 1 :], grid.rows[place + 1 :]
-        spilling, repeated = (body[:, width:] != "").any(axis=1), (body == grid.cells[place]).all(axis=1)
+        if UNCALCULATED in self.headings:
+            raise self._uncalculated_error(grid.rows[[place]], "in the header")
+        beyond = body[:, width:]
+        spilling = ((beyond != "") & (beyond != UNCALCULATED)).any(axis=1)
+        repeated = (body == grid.cells[place]).all(axis=1)
         if spilling.sum() > max(len(body) / 10, 1):
             raise InputError(
                 f"{self.name}, {rows_phrase(rows[spilling])}: there are more cells than headings in row {self.header};"
@@ -60,6 +75,8 @@ class Table:
             self.notes.append(f"{self.name}, {rows_phrase(rows)}: {text}.")
 
     def refusal(self, problem: str, role: str) -> InputError:
+        if UNCALCULATED in self.cells:
+            problem += f", perhaps because some formulas have no stored result ({CALCULATE})"
         return InputError(
             f"{self.name} {problem}; its header, row {self.header}, has {some([*map(repr, self.headings)], 12)}."
             f" Give --column {role}=HEADING"
@@ -130,6 +147,7 @@ class Table:
     def date_cells(self) -> Array:
         """Joined with the year, and the month, if those have columns of their own."""
         place, keys = self.roles["date"], [*map(key, self.headings)]
+        self._refuse_uncalculated([place])
         parts = {own: self.cells[:, keys.index(own)] for own in ("year", "month", "week", "day") if own in keys}
         if "year" not in parts or keys[place] not in parts or self.mostly(place, looks_like_date):
             return self.cells[:, place]
@@ -140,6 +158,7 @@ class Table:
 
     def names(self, place: int) -> Array:
         """Where many are blank, as under merged cells, each is the one above it."""
+        self._refuse_uncalculated([place])
         cells = self.cells[:, place]
         if np.mean(cells == "") < 0.2:
             return cells
@@ -158,7 +177,7 @@ class Table:
     def dates(self, cells: Array) -> Dates:
         codes, distinct = pd.factorize(cells)
         try:
-            found = parse_dates(distinct.tolist(), self.settings.date_order)
+            found = parse_dates(distinct.tolist(), self.settings.date_order, self.grid.serial_zero)
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
         if np.isnan(found.values[codes]).mean() > 0.5:
@@ -168,7 +187,25 @@ class Table:
             self.notes.append(f"Read the dates of {self.name} with the {ORDERS[found.order]}.")
         return found._replace(values=found.values[codes])
 
+    def _is_total(self, row: int) -> bool:
+        """Whether a row is called a total, or is the last and holds only formulas."""
+        cells = self.cells[row]
+        is_last = row == len(self.cells) - 1
+        return not TOTALS.isdisjoint(map(key, cells)) or (is_last and set(cells) == {"", UNCALCULATED})
+
+    def _refuse_uncalculated(self, places: list[int]) -> None:
+        """Refuse formulas without a result in these columns, except in totals, which are skipped anyway."""
+        found = self.cells[:, places] == UNCALCULATED
+        rows = [row for row in np.flatnonzero(found.any(axis=1)).tolist() if not self._is_total(row)]
+        if rows:
+            heading = self.headings[places[found[rows[0]].argmax()]]
+            raise self._uncalculated_error(self.rows[rows], f"under {heading}")
+
+    def _uncalculated_error(self, rows: Ints, where: str) -> InputError:
+        return InputError(f"{self.name}, {rows_phrase(rows)}: a formula {where} has no stored result; {CALCULATE}")
+
     def _distinct(self, places: list[int]) -> tuple[Ints, list[str]]:
+        self._refuse_uncalculated(places)
         codes, cells = pd.factorize(self.cells[:, places].ravel())
         return codes.reshape(-1, len(places)), cells.tolist()
 
