@@ -8,8 +8,9 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from contextlib import contextmanager
 from pickle import PicklingError
 from typing import Any, NamedTuple, TypeVar
 
@@ -17,6 +18,8 @@ from stockgym.errors import InputError, StockgymError
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 """Each worker has one core. It also makes sums come out the same everywhere."""
+KEEP_LARGE_WORKERS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
+"""Loky would take a worker that grows, as by loading torch, to be leaking, and restart it with a warning."""
 TRIES = 2
 """For a task whose process dies."""
 
@@ -43,20 +46,23 @@ def on_cores(
     import loky
 
     def pool() -> Any:
-        return loky.ProcessPoolExecutor(1, initializer=_settle_in, initargs=(os.getpid(),), env=ONE_THREAD)
+        environment = ONE_THREAD | KEEP_LARGE_WORKERS
+        return loky.ProcessPoolExecutor(1, initializer=_settle_in, initargs=(os.getpid(),), env=environment)
 
     waiting, running = deque((place, 1) for place in range(len(tasks))), dict[Any, tuple[int, int, int]]()
-    pools = [pool() for _ in range(min(workers or cores(), len(tasks)))]
+    with _holding_ctrl_c():
+        pools = [pool() for _ in range(min(workers or cores(), len(tasks)))]
     idle = list(range(len(pools)))
     try:
         while waiting or running:
             while waiting and idle:
                 (place, attempt), slot = waiting.popleft(), idle.pop()
-                try:
-                    future = pools[slot].submit(function, tasks[place])
-                except BrokenExecutor:
-                    pools[slot] = pool()
-                    future = pools[slot].submit(function, tasks[place])
+                with _holding_ctrl_c():
+                    try:
+                        future = pools[slot].submit(function, tasks[place])
+                    except BrokenExecutor:
+                        pools[slot] = pool()
+                        future = pools[slot].submit(function, tasks[place])
                 running[future] = place, attempt, slot
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 place, attempt, slot = running.pop(future)
@@ -73,8 +79,34 @@ def on_cores(
                 else:
                     yield place, Died("its process died; it may have run out of memory")
     finally:
-        for each in pools:
-            each.shutdown(kill_workers=True)
+        with _holding_ctrl_c():
+            for each in pools:
+                each.shutdown(kill_workers=True)  # loky does it with psutil, without which it needs pgrep
+
+
+@contextmanager
+def _holding_ctrl_c() -> Iterator[None]:
+    """Put off Ctrl-C until this block ends, and keep it from the processes that start in it.
+
+    A terminal sends it to the workers too. One that is still loading Python would print a traceback.
+    """
+    if os.name != "posix" or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    presses = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: presses.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, ())
+    try:
+        resource_tracker.ensure_running()  # starting it later would unblock the signal
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+        if presses:
+            signal.raise_signal(signal.SIGINT)
 
 
 def _settle_in(parent: int) -> None:
@@ -100,13 +132,7 @@ def on_ray(
         import ray
     except ImportError:
         raise StockgymError('a Ray cluster needs the ray extra; in the clone, run: pip install ".[ray]"') from None
-    if address.strip() in ("", "local"):
-        raise InputError("give the address of a running Ray cluster, or none to use this machine's cores")
-    if ours := not ray.is_initialized():
-        try:
-            ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
-        except (ConnectionError, ValueError) as error:
-            raise StockgymError(f"cannot reach a Ray cluster at {address}: {error}") from None
+    ours = _connect(ray, address.strip())
     remote = ray.remote(num_cpus=1, max_retries=TRIES - 1, runtime_env={"env_vars": ONE_THREAD})(function)
     running = {remote.remote(task): place for place, task in enumerate(tasks)}
     try:
@@ -122,3 +148,27 @@ def on_ray(
             ray.cancel(unfinished, force=True)
         if ours:
             ray.shutdown()
+
+
+def _connect(ray: Any, address: str) -> bool:
+    """Make sure that Ray is connected to this address. The result says whether the connection is a new one."""
+    if address in ("", "local"):
+        raise InputError("give the address of a running Ray cluster, or none to use this machine's cores")
+    if address.lower().startswith(("http://", "https://")):
+        raise InputError(
+            f"{address} is a web address, such as that of Ray's dashboard; give the cluster's own, which `ray start`"
+            " prints: usually HOST:6379, or ray://HOST:10001"
+        )
+    if ray.is_initialized():
+        current = ray.get_runtime_context().gcs_address
+        if address not in ("auto", current):
+            raise InputError(
+                f"this process is already connected to the Ray cluster at {current}; give the address 'auto' to use"
+                f" that one, or call ray.shutdown() first to use {address}"
+            )
+        return False
+    try:
+        ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
+    except Exception as error:  # its kind depends on the form of the address, and on Ray's version
+        raise StockgymError(f"cannot reach a Ray cluster at {address}: {error}") from None
+    return True

@@ -25,6 +25,7 @@ BLOCK = 256
 """How many neighbouring entries the maximum works on at once, so that they stay in the cache."""
 BATCH = 2**14
 THREADED_FROM = 50_000
+MAX_THREADS = 16
 
 
 def bytes_needed(fleet: Fleet) -> float:
@@ -36,6 +37,14 @@ def bytes_needed(fleet: Fleet) -> float:
 
 def _useful_vehicles(fleet: Fleet) -> int:
     return min(fleet.vehicles, int(fleet.trips(fleet.capacity[fleet.kind]).sum()))
+
+
+def _threads() -> int:
+    """One for each core that this process may use, within OMP_NUM_THREADS, which is 1 in a worker."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    limit = int(asked) if asked.isdecimal() else 0
+    return min(cores, limit or cores, MAX_THREADS)
 
 
 def every_state(sizes: Sequence[int]) -> Iterator[Ints]:
@@ -94,7 +103,7 @@ class Factored:
         np.add(by_level, later, out=values[0])
         chosen[0] = np.arange(self.states, dtype=np.int32)
         most = fleet.trips(fleet.capacity[fleet.kind]).tolist()
-        threads = min(os.cpu_count() or 1, 16) if self.states >= THREADED_FROM else 1
+        threads = _threads() if self.states >= THREADED_FROM else 1
         top, to_come = 0, sum(most)
         # The short strides are slow, so they go first and last, when few numbers of vehicles are in play.
         with ThreadPoolExecutor(threads) as pool:

@@ -34,6 +34,7 @@ def test_checked_prices_of_a_trip():
 @pytest.mark.parametrize("seed", range(60))
 def test_the_factored_solver_equals_brute_force_in_every_state(seed, monkeypatch):
     monkeypatch.setattr(factored, "THREADED_FROM", [0, 10**9][seed % 2])
+    monkeypatch.delenv("OMP_NUM_THREADS")
     model = random_direct(seed)
     truth, best = brute_force_direct(model), solve(model, "exact", gap=0)
     assert best.lower <= truth[model.start] <= best.upper < best.lower + 1e-6
