@@ -8,7 +8,7 @@ import json
 import platform
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
@@ -23,7 +23,7 @@ from stockgym.agents.options import make_learner, options_class, preset
 from stockgym.arrays import Array
 from stockgym.checked import Checked
 from stockgym.errors import InputError
-from stockgym.formats.atomic import write_atomically, write_json
+from stockgym.formats.atomic import remove_partials, write_atomically, write_json
 from stockgym.formats.folders import locked, make_folder
 from stockgym.formats.text import read_text
 from stockgym.learner import Learner, Options
@@ -154,8 +154,12 @@ class Run:
     def save_results(self, results: Mapping[str, Any]) -> None:
         write_json(self.path / RESULTS, {"format": FORMAT, **results})
 
-    def locked(self) -> AbstractContextManager[None]:
-        return locked(self.path, "training")
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other processes out of the folder, and clear away what a killed one was writing."""
+        with locked(self.path, "training"):
+            remove_partials(self.path, (PLAN, CHECKPOINT, RESULTS, PICTURE))
+            yield
 
     def _plan(self) -> _Plan:
         return _Plan(

@@ -53,7 +53,9 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
         def is_due(times: int) -> bool:
             return before * times // total < learner.steps * times // total and learner.steps < total
 
-        with closing(Board(run.path / BOARD, learner.steps + 1)) as board:
+        # An unfinished run that stands at its first or last step logs that step again.
+        first_logged = learner.steps + 1 if 0 < learner.steps < total or run.finished else learner.steps
+        with closing(Board(run.path / BOARD, first_logged)) as board:
             score, statistics = watch(), dict[str, float]()
             if not learner.steps:
                 board.log(0, score, statistics)
@@ -67,8 +69,9 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
                 if progress:
                     progress(learner.steps, score)
             score, png = evaluate(model, learner, optimum=optimum), picture()
-            board.log(learner.steps, score, statistics)
-            board.show(learner.steps, png)
+            if learner.steps >= first_logged:
+                board.log(learner.steps, score, statistics)
+                board.show(learner.steps, png)
 
         rows = [Row(run.agent, score.value, score.stderr, score.gap), *yardsticks(model, optimum)]
         results = score.as_json() | {"steps": learner.steps, "table": [row._asdict() for row in rows]}

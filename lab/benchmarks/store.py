@@ -13,7 +13,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from stockgym.errors import InputError
-from stockgym.formats.atomic import write_json
+from stockgym.formats.atomic import remove_partials, write_json
 from stockgym.formats.folders import locked, make_folder
 from stockgym.formats.text import read_text
 from stockgym.lab.benchmarks.jobs import Outcome
@@ -123,6 +123,8 @@ class Store:
                 raise InputError(f"{path} already holds {taken[0]}, which is left as it is; choose another --out")
             write_json(path / INDEX, _index(suite))
             make_folder(path / JOBS, path)
+            remove_partials(path, (INDEX, REPORT, TABLE, SUMMARY, LEADERBOARD))
+            remove_partials(path / JOBS)
             yield cls(path)
 
     def record(self, job: str) -> Record | None:

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from stockgym.errors import InputError, unknown
-from stockgym.formats.atomic import write_atomically
+from stockgym.formats.atomic import remove_partials, write_atomically
 from stockgym.formats.folders import locked, make_folder
 from stockgym.formats.table_file import csv_bytes, workbook_bytes
 from stockgym.lab.planning.backtest import FEWEST, METHODS, Replay
@@ -108,6 +108,7 @@ class Plan:
         check_folder(out, self.inputs, files)
         folder = make_folder(out, Path("plans", self.inputs[0].stem[:60] if self.inputs else "plan"))
         with locked(folder, "planning"):
+            remove_partials(folder, files)
             for name, content in files.items():
                 write_atomically(folder / name, content)
         return {name: folder / name for name in files}

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from tensorboard.backend.event_processing import plugin_event_accumulator
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import stockgym
 from stockgym.cli.interrupt import interruptible
-from stockgym.lab import Run
+from stockgym.lab import Run, train
 
 ROOT = Path(__file__).parents[2]
 SMALL = ["--option", "n_envs=16", "--option", "episode_steps=32", "--option", "batch_size=256"]
@@ -115,6 +116,30 @@ def test_a_stopped_run_resumes_to_the_same_weights(cli, folder, stop):
     resumed, whole = cli.json("train", "--resume"), cli.json("train", *arguments)
     assert Path(resumed["run"]).resolve() == run.resolve()
     np.testing.assert_equal(weights(run), weights(whole["run"]))
+
+
+@pytest.mark.slow
+def test_resuming_repeats_no_point_and_leaves_no_partial_file(folder, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    def logged():
+        events = plugin_event_accumulator.EventAccumulator(str(run.path / "tensorboard")).Reload()
+        return [event.step for event in events.Tensors("score/value")]
+
+    options = {"steps": 1024, "n_envs": 16, "episode_steps": 32, "batch_size": 256}
+    run = Run.create(stockgym.scenario("censored", max_demand=3), options=options)
+    for moment in ("save_checkpoint", "save_results"):  # at the first step, and at the last
+        with monkeypatch.context() as patch:
+            patch.setattr(Run, moment, stop)
+            with pytest.raises(KeyboardInterrupt):
+                train(run)
+    (run.path / ".checkpoint.npz.77.partial").touch()
+    (run.path / ".notes.txt.77.partial").touch()
+    for _ in range(2):
+        train(run)
+        assert logged() == [0, 512, 1024]
+    assert [path.name for path in run.path.glob(".*.partial")] == [".notes.txt.77.partial"]
 
 
 def test_ctrl_c_wins_over_the_error_that_a_library_makes_of_it():

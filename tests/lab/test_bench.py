@@ -191,9 +191,11 @@ def test_killed_and_started_again_it_loses_no_finished_job_and_repeats_none(cli,
     wait_until(lambda: not is_running(calls()[0][1]))
     assert cli.json("bench", "bench/suite")["jobs"] == {"done": 3, "skipped": 0, "failed": 0, "missing": 2}
     (folder / "go").touch()
+    (folder / "bench/suite/jobs/.0123.json.77.partial").touch()
     for _ in range(2):
         assert cli.json("bench", "suite.toml", "--workers", 1)["jobs"]["done"] == 5
     assert [seed for seed, _ in calls()] == ["0", "1", "2", "2", "3"]
+    assert not list(folder.rglob("*.partial"))
 
 
 @pytest.mark.slow
