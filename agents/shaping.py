@@ -30,12 +30,15 @@ class Shaped(SB3VecEnv):
         self.observation_space = spaces.Box(-np.inf, np.inf, (width,))
         if joint_actions:
             self.action_space = spaces.Discrete(self.outputs[0])
-        self.model, self.scale, self.seen = model, 1.0, model.observe(model.begin(1))
+        self.form = model
+        """The model whose features the learner sees. `envs` may run its form for training."""
+        self.scale = 1.0
+        self.seen = model.observe(model.begin(1))
         self.worth = np.zeros(envs.num_envs)
 
     def masks(self, observations: Observations) -> Array:
         """For the learner's actions."""
-        return (self.model.joint_masks if len(self.outputs) == 1 else self.model.masks)(observations)
+        return (self.form.joint_masks if len(self.outputs) == 1 else self.form.masks)(observations)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         if method_name == "action_masks":
@@ -46,24 +49,24 @@ class Shaped(SB3VecEnv):
         """The model's actions, from the learner's."""
         if not self.outputs:
             return chosen.clip(-1, 1)
-        if len(self.outputs) < self.model.choices.size:
-            return np.column_stack(np.unravel_index(chosen.ravel(), self.model.choices.tolist()))
-        return chosen.reshape(-1, *self.model.choices.shape)
+        if len(self.outputs) < self.form.choices.size:
+            return np.column_stack(np.unravel_index(chosen.ravel(), self.form.choices.tolist()))
+        return chosen.reshape(-1, *self.form.choices.shape)
 
     def step_async(self, actions: Array) -> None:
         super().step_async(self.actions(actions))
 
     def reset(self) -> Observations:
         self.seen = observations = super().reset()
-        self.worth = self.model.stock_worth(observations)
-        return self.model.features(observations)
+        self.worth = self.form.stock_worth(observations)
+        return self.form.features(observations)
 
     def step_wait(self) -> VecEnvStepReturn:
         """An `info` for each episode would cost more than the step does, so they share one where they can."""
         reached, rewards, terminated, truncated, _ = self.envs.step(self._actions)
-        worth, features = self.model.stock_worth(reached), self.model.features(reached)
-        gain = self.model.learning_discount * (not terminated[0]) * worth - self.worth
-        shaped = self.scale * (rewards.astype(np.float32) + gain - self.model.windfall(reached))
+        worth, features = self.form.stock_worth(reached), self.form.features(reached)
+        gain = self.form.learning_discount * (not terminated[0]) * worth - self.worth
+        shaped = self.scale * (rewards.astype(np.float32) + gain - self.form.windfall(reached))
         self.seen, self.worth, infos = reached, worth, [dict[str, Any]()] * self.num_envs
         if truncated[0] and not terminated[0]:
             infos = [{"terminal_observation": last, "TimeLimit.truncated": True} for last in features]

@@ -7,14 +7,18 @@ from gymnasium.error import ResetNeeded
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.envs.render import draw_frame
-from stockgym.errors import unknown
+from stockgym.errors import InputError, unknown
 from stockgym.models import Model
+from stockgym.models.starting import Start
 from stockgym.simulation import Period
 
 RENDER_MODES = ["ansi", "human", "rgb_array"]
 
 
 class Episodes:
+    _interrupted = False
+    """Whether episodes were dropped because a new model could not take them over."""
+
     def __init__(self, model: Model, count: int, render_mode: str | None) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise unknown("render_mode", render_mode, RENDER_MODES)
@@ -28,8 +32,30 @@ class Episodes:
     def terminated(self) -> bool:
         return self.period == self.horizon
 
-    def restart(self, rng: np.random.Generator) -> Observations:
-        self.state, self.period = self.model.begin(self.count, rng), 0
+    def swap(self, model: Model) -> None:
+        """Go on with another model, which must have the same spaces."""
+        for name in ("observation_space", "action_space"):
+            old = getattr(self.model, name)
+            new = getattr(model, name)
+            if old != new:
+                raise InputError(
+                    f"the new model's {name} is {new}, and this environment's is {old}; give both models the keys"
+                    " that fix their limits, or make a new environment"
+                )
+        if self.state is not None and not model.takes_over(self.model):
+            self.state = None
+            self._interrupted = True
+        self.model = model
+        self.horizon = model.horizon
+
+    def restart(self, rng: np.random.Generator, start: Start | None = None) -> Observations:
+        """Begin new episodes: as the model does, but for the parts that `start` sets."""
+        state = self.model.begin(self.count, rng)
+        if start:
+            self.model.set_start(state, start, rng)
+        self.state = state
+        self.period = 0
+        self._interrupted = False
         if self.render_mode == "human":
             self.render()
         return self.model.observe(self.state)
@@ -37,6 +63,8 @@ class Episodes:
     def advance(self, actions: Ints, rng: np.random.Generator) -> tuple[Observations, Floats, dict[str, Array]]:
         """The observations, the rewards, and the rows of `info`."""
         if self.state is None or self.period == self.horizon:
+            if self._interrupted:
+                raise ResetNeeded("the new model cannot take over episodes that the old one began; call reset() first")
             raise ResetNeeded("no episode is under way; call reset() first")
         state = self.state
         self.state, observations, rewards, info = self.model.play(state, actions, rng)

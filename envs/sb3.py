@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from stockgym.arrays import Array
 from stockgym.envs.vector import InventoryVectorEnv
 from stockgym.errors import InputError
+from stockgym.models import Model
 
 
 class SB3VecEnv(VecEnv):
@@ -19,18 +20,44 @@ class SB3VecEnv(VecEnv):
 
     It restarts episodes in the step that ends them, marks truncation so that learners bootstrap, and reports each
     episode's return and length. One seed sets the whole batch, so neighbouring seeds share no stream.
+    `details=True` turns on that option of `envs`.
     """
 
-    def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
+    def __init__(self, envs: VectorEnv[Any, Any, Any], *, details: bool = False) -> None:
         if not isinstance(getattr(envs, "unwrapped", None), InventoryVectorEnv):
             raise InputError(f'SB3VecEnv wraps the result of gymnasium.make_vec("stockgym/..."), not {envs}')
         self.envs = envs
+        if details:
+            self._inner.details = details
         self._actions: Array = np.empty(0)
         self._returns, self._length = np.zeros(envs.num_envs), 0
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
+    @property
+    def _inner(self) -> InventoryVectorEnv:
+        return cast(InventoryVectorEnv, self.envs.unwrapped)
+
+    @property
+    def model(self) -> Model:
+        """That of `envs`. Assigning to it changes theirs."""
+        return self._inner.model
+
+    @model.setter
+    def model(self, model: Model) -> None:
+        self._inner.model = model
+
+    def _batch_options(self) -> dict[str, Any] | None:
+        """What `set_options` gave, once, with a row for each episode where they differ."""
+        given = [options or {} for options in self._options]
+        self._reset_options()
+        if all(options is given[0] or options == {} == given[0] for options in given):
+            return given[0] or None
+        if len(given) != self.num_envs or any(options.keys() != given[0].keys() for options in given):
+            raise InputError(f"set_options takes one dict, or a list of {self.num_envs} that all have the same keys")
+        return {key: [options[key] for options in given] for key in given[0]}
+
     def reset(self) -> Array:
-        observations, _ = self.envs.reset(seed=self._seeds[0])
+        observations, _ = self.envs.reset(seed=self._seeds[0], options=self._batch_options())
         self._reset_seeds()
         self._returns[:], self._length = 0, 0
         return np.asarray(observations)
@@ -67,6 +94,9 @@ class SB3VecEnv(VecEnv):
         return [getattr(self.envs.unwrapped, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if attr_name in type(self.model).model_fields and not hasattr(self._inner, attr_name):
+            mend = f'set_attr("model", model.replace({attr_name}=...))'
+            raise InputError(f"{attr_name} is a key of the model, which is frozen; use {mend}")
         setattr(self._whole_batch(indices), attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:

@@ -9,18 +9,20 @@ import numpy as np
 
 from stockgym import scenarios
 from stockgym.arrays import Array, Observations
-from stockgym.envs.episodes import RENDER_MODES, Episodes
+from stockgym.envs.base import ModelEnv
+from stockgym.envs.episodes import RENDER_MODES
 from stockgym.models import Model
 
 KNOWN_NUMBERS = 2**13
 
 
-class InventoryEnv(gymnasium.Env[Observations, Any]):
+class InventoryEnv(ModelEnv, gymnasium.Env[Observations, Any]):
     """A scenario as a Gymnasium environment. The docstring of `model` gives its actions, observations and rewards.
 
     Arguments
         `scenario`: a built-in name, a file or a model. `render_mode`: `ansi`, `human` (which prints the same text) or
-        `rgb_array`. `sequential`: take a step for each customer. Any other keyword is one of the scenario's keys.
+        `rgb_array`. `sequential`: take a step for each customer. `details`: add the order, the sales and each cost to
+        `info`. Any other keyword is one of the scenario's keys.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
@@ -30,29 +32,39 @@ class InventoryEnv(gymnasium.Env[Observations, Any]):
         scenario: str | PathLike[str] | Model,
         render_mode: str | None = None,
         sequential: bool = False,
+        *,
+        details: bool = False,
         **keys: Any,
     ) -> None:
-        model = scenarios.scenario(scenario, **keys)
-        self.model = model.one_at_a_time() if sequential else model
+        self._open(scenarios.scenario(scenario, **keys), 1, render_mode, sequential, details)
         self.render_mode = render_mode
         # A space holds a random generator, so environments must not share the model's.
         self.action_space = deepcopy(self.model.action_space)
         self.observation_space = deepcopy(self.model.observation_space)
-        self._episodes = Episodes(self.model, 1, render_mode)
         self._known: dict[object, Array] = {}
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
+        """`options` set parts of the first state, such as `stock`. The model's `start_options` names them."""
+        start = self._checked_start(options)
         super().reset(seed=seed)
-        return self._episodes.restart(self.np_random)[0], {}
+        return self._restart(self.np_random, start)[0], {}
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         episode = self._episodes
-        observations, rewards, info = episode.advance(self._checked(action), self._np_random or self.np_random)
+        rng = self._np_random or self.np_random
+        if self._details:
+            observations, rewards, info = self._advance_in_detail(self._checked(action), rng)
+        else:
+            observations, rewards, info = episode.advance(self._checked(action), rng)
         for key, rows in info.items():
             info[key] = rows[0]
         return observations[0], rewards.item(), episode.period == episode.horizon, False, info
+
+    def _swap(self, model: Model) -> None:
+        super()._swap(model)
+        self._known = {}
 
     def _checked(self, action: Any) -> Array:
         """As a batch of one. A small space's usual actions are looked up, which is many times faster than checking."""
@@ -63,7 +75,7 @@ class InventoryEnv(gymnasium.Env[Observations, Any]):
         else:
             key = action if kind is int or kind is np.int64 else None
         if (batch := self._known.get(key)) is None:
-            batch = self.model.checked_actions(action, None)
+            batch = self._episodes.model.checked_actions(action, None)
             if key is not None and len(self._known) * batch.size < KNOWN_NUMBERS:
                 self._known[key] = batch.copy()
         return batch

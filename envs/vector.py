@@ -1,5 +1,6 @@
 """Many episodes at once, on one call of the model's kernel."""
 
+from collections.abc import Mapping
 from copy import deepcopy
 from os import PathLike
 from typing import Any
@@ -12,7 +13,8 @@ from pydantic import Field
 from stockgym import scenarios
 from stockgym.arrays import Array, Observations
 from stockgym.checked import Checked
-from stockgym.envs.episodes import RENDER_MODES, Episodes
+from stockgym.envs.base import ModelEnv
+from stockgym.envs.episodes import RENDER_MODES
 from stockgym.errors import InputError, TooLargeError
 from stockgym.models import Model
 
@@ -27,7 +29,7 @@ class _Batch(Checked):
     autoreset_mode: AutoresetMode
 
 
-class InventoryVectorEnv(VectorEnv[Observations, Array, Array]):
+class InventoryVectorEnv(ModelEnv, VectorEnv[Observations, Array, Array]):
     """`num_envs` copies of `InventoryEnv`. They draw from one generator, and their episodes begin and end together.
 
     Arguments
@@ -45,13 +47,13 @@ class InventoryVectorEnv(VectorEnv[Observations, Array, Array]):
         autoreset_mode: AutoresetMode = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         sequential: bool = False,
+        *,
+        details: bool = False,
         **keys: Any,
     ) -> None:
         self._batch = _Batch(num_envs=num_envs, max_episode_steps=max_episode_steps, autoreset_mode=autoreset_mode)
-        model = scenarios.scenario(scenario, **keys)
-        self.model = model.one_at_a_time() if sequential else model
-        if (fitting := MAX_NUMBERS // self.model.begin(1).size) < self._batch.num_envs:
-            raise TooLargeError(f"{num_envs:,} episodes of this scenario are too many; give at most {fitting:,}")
+        self._open(scenarios.scenario(scenario, **keys), self._batch.num_envs, render_mode, sequential, details)
+        self._check_size(self.model)
         self.num_envs, self.render_mode = self._batch.num_envs, render_mode
         self.autoreset_mode = self._batch.autoreset_mode
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
@@ -59,20 +61,33 @@ class InventoryVectorEnv(VectorEnv[Observations, Array, Array]):
         self.single_observation_space = deepcopy(self.model.observation_space)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._episodes = Episodes(self.model, self.num_envs, render_mode)
+
+    def _check_size(self, model: Model) -> None:
+        count = self._batch.num_envs
+        fitting = MAX_NUMBERS // model.begin(1).size
+        if fitting < count:
+            raise TooLargeError(f"{count:,} episodes of this scenario are too many; give at most {fitting:,}")
+
+    def _swap(self, model: Model) -> None:
+        self._check_size(model)
+        super()._swap(model)
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        if options and not np.all(options.get("reset_mask", True)):
-            raise InputError("these episodes begin and end together, so reset_mask must select all of them")
+        """`options` are as in `InventoryEnv`, with one value for all episodes or a row for each."""
+        if isinstance(options, Mapping):
+            options = dict(options)
+            if not np.all(options.pop("reset_mask", True)):
+                raise InputError("these episodes begin and end together, so reset_mask must select all of them")
+        start = self._checked_start(options)
         if isinstance(seed, list):
             if len(seed) != self.num_envs:
                 raise InputError(f"expected one seed, or a list of {self.num_envs}, not of {len(seed)}")
             given = [entry for entry in seed if entry is not None]
             seed = int(np.random.SeedSequence(given).generate_state(1)[0]) if given else None
         super().reset(seed=seed)
-        return self._episodes.restart(self.np_random), {}
+        return self._restart(self.np_random, start), {}
 
     def step(self, actions: Array) -> tuple[Observations, Array, Array, Array, dict[str, Any]]:
         count, mode = self.num_envs, self.autoreset_mode
@@ -84,8 +99,11 @@ class InventoryVectorEnv(VectorEnv[Observations, Array, Array]):
                 np.zeros(count, bool),
                 {},
             )
-        actions = self.model.checked_actions(actions, count)
-        observations, rewards, info = self._episodes.advance(actions, self.np_random)
+        actions = self._episodes.model.checked_actions(actions, count)
+        if self._details:
+            observations, rewards, info = self._advance_in_detail(actions, self.np_random)
+        else:
+            observations, rewards, info = self._episodes.advance(actions, self.np_random)
         (terminated, truncated), info = self._ended(), self._for_all(info)
         if mode is AutoresetMode.SAME_STEP and (terminated or truncated):
             info = self._for_all({"final_obs": observations, "final_info": info})

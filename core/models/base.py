@@ -17,9 +17,10 @@ from pydantic import Field, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.checked import Checked
-from stockgym.errors import InputError
+from stockgym.errors import InputError, unknown
 from stockgym.models.charts import Chart, PolicyMap
 from stockgym.models.kernels import are_within, show
+from stockgym.models.starting import Start, StartOption
 from stockgym.policy import Policy
 from stockgym.probability import MAX_REWARD
 
@@ -35,6 +36,8 @@ MAX_UNITS = 100
 """The largest demand or stock that can be hidden."""
 MAX_DISCOUNT = 0.99999
 """Without a horizon. Rounding errors and the length of a simulation both grow as 1 / (1 - discount)."""
+COMPARED_STARTS = 32
+"""How many first states tell whether two models begin their episodes alike."""
 
 
 class Model(Checked):
@@ -248,6 +251,61 @@ class Model(Checked):
     def one_at_a_time(self) -> "Model":
         """The form of this model that takes a step for each part of an action."""
         raise InputError(f"{self.name} has no sequential form; only the direct-delivery scenarios do")
+
+    def overrides(self, base: type, *methods: str) -> list[str]:
+        """Those of `methods` that this model's class does not take from `base`. A short cut must not pass them by."""
+        return [name for name in methods if getattr(type(self), name) is not getattr(base, name)]
+
+    # What an environment offers on request.
+
+    def takes_over(self, old: "Model") -> bool:
+        """Whether episodes that `old` began can go on under this model, which has the same spaces.
+
+        They can if both begin episodes alike: then states have one layout, and hold no draw from another law.
+        """
+        if (self.family, self.horizon) != (old.family, old.horizon):
+            return False
+        firsts = self.begin(COMPARED_STARTS, np.random.default_rng(0))
+        return np.array_equal(firsts, old.begin(COMPARED_STARTS, np.random.default_rng(0)))
+
+    def start_options(self) -> dict[str, StartOption]:
+        """The options that `reset` takes. Each is known to the decision maker, as the model's own start is."""
+        return {}
+
+    def checked_start(self, options: Mapping[str, Any], count: int) -> Start:
+        """The options of `reset` for `count` episodes, or an error."""
+        known = self.start_options()
+        for name in options:
+            if not known:
+                raise InputError(f"{self.name} takes no options in reset, so not {name!r}; its keys set its start")
+            if name not in known:
+                raise unknown("reset option", name, known)
+        return {name: known[name].checked(name, value, count) for name, value in options.items()}
+
+    def set_start(self, state: Floats, start: Start, rng: np.random.Generator) -> None:
+        """Write checked options into the states that `begin` gave."""
+        raise InputError(f"{type(self).__name__} has start_options, so it needs a set_start too")
+
+    def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
+        """What `details=True` adds to `info`, for the period that led from `state` to `after`. Nothing hidden is in it.
+
+        Returns:
+            Arrays with a row for each episode. `order` and `sales` are in units. The rest are money: the reward is
+            `revenue` and `salvage`, less the costs `ordering`, `holding`, `shortage`, `routing` and `transshipment`.
+        """
+        raise NotImplementedError
+
+    def check_details(self) -> None:
+        """Raises `InputError` unless `period_details` was written for this model's kernel."""
+        own = type(self)
+        author = next(parent for parent in own.__mro__ if "period_details" in vars(parent))
+        mend = f"give {own.__name__} a method period_details(state, actions, after, rewards)"
+        if author is Model:
+            raise InputError(f"{self.name} has no details; {mend}")
+        ours = next(parent for parent in own.__mro__ if parent.__module__.startswith("stockgym."))
+        changed = self.overrides(ours, "advance", "step", "play", "observe", "shown_columns")
+        if changed and author.__module__.startswith("stockgym."):
+            raise InputError(f"{own.__name__} has its own {changed[0]}, which our details may not describe; {mend}")
 
     # Aids for learners and for people.
 

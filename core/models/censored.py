@@ -26,6 +26,7 @@ from stockgym.models.base import MAX_UNITS, PERIODS_LEFT, Money, Salvage
 from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.demand import MarkovDemand, draw_demand, expect_demand
 from stockgym.models.kernels import advanced, drawn, normalise
+from stockgym.models.starting import Start, StartOption
 from stockgym.models.tabular import Situation
 from stockgym.policy import Policy
 from stockgym.tables import Outcomes, Tables
@@ -143,6 +144,29 @@ class Censored(MarkovDemand):
         if self.observation == "raw":
             return Situation(period, stock, np.eye(self.max_demand + 1)[observations[:, 1].astype(int)])
         return Situation(period, stock, observations[:, 1 : self.max_demand + 2].astype(float))
+
+    def start_options(self) -> dict[str, StartOption]:
+        return {"stock": StartOption(self.max_demand), "last_demand": StartOption(self.max_demand)}
+
+    def set_start(self, state: Floats, start: Start, rng: np.random.Generator) -> None:
+        stock = start.get("stock", state[:, STOCK])
+        if "last_demand" in start:
+            known = self._knowing(stock.astype(int), start["last_demand"].astype(int))
+            state[:, : known.shape[1]] = known
+        state[:, STOCK] = stock
+
+    def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
+        order = self.levels(state, actions) - state[:, STOCK].astype(np.int64)
+        sales = after[:, SALES].astype(np.int64)
+        is_last = state[:, PERIODS_LEFT] == 1
+        return {
+            "order": order,
+            "sales": sales,
+            "revenue": self.price * sales,
+            "salvage": self.discount * self.salvage * after[:, STOCK] * is_last,
+            "ordering": self.cost * order,
+            "holding": self.holding * state[:, STOCK],
+        }
 
     def masks(self, observations: Observations) -> Array:
         return self.levels_from(observations)

@@ -20,9 +20,10 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
-from stockgym.models.base import MAX_UNITS, Money
+from stockgym.models.base import MAX_UNITS, Model, Money
 from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.kernels import advanced, drawn, guided, guided_inverse
+from stockgym.models.starting import Start, StartOption
 from stockgym.models.tabular import Situation, Tabular
 from stockgym.policy import Policy
 from stockgym.probability import binomial, cumulative, probability_table, rescaled
@@ -164,7 +165,7 @@ class Counts(Tabular):
     @cached_property
     def _constants(self) -> tuple[Floats, Floats, Ints, float, float, float]:
         possible = (likelihood := self._count_law.T.copy()) > 0
-        possible[0, 0] = True  # the first count is true, whatever the law says
+        np.fill_diagonal(possible, True)  # the first count is true, whatever the law says
         windows = np.column_stack([possible.argmax(axis=1), len(possible) - possible[:, ::-1].argmax(axis=1)])
         return self._closing.T.copy(), likelihood, windows, self.price, self.cost, self.holding
 
@@ -198,6 +199,28 @@ class Counts(Tabular):
         if self.observation == "raw":
             belief = np.eye(len(self._units))[observations[:, 0].astype(int)]
         return Situation(self.period_of(observations), np.zeros(len(belief), np.int64), belief)
+
+    def takes_over(self, old: Model) -> bool:
+        """The belief's update relies on the last count having come from this law."""
+        return super().takes_over(old) and isinstance(old, Counts) and np.array_equal(old._count_law, self._count_law)
+
+    def start_options(self) -> dict[str, StartOption]:
+        return {"stock": StartOption(self.capacity)}
+
+    def set_start(self, state: Floats, start: Start, rng: np.random.Generator) -> None:
+        """The first count is true, and is known to be."""
+        state[:, STOCK] = start["stock"]
+        state[:, COUNT] = start["stock"]
+        state[:, BELIEF : BELIEF + len(self._units)] = start["stock"][:, None] == self._units
+
+    def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
+        """The order is what is paid for. Sales and holding would give the stock away, unless no count is wrong."""
+        details = {"order": actions, "ordering": self.cost * actions}
+        if self.overrides(Counts, "draw") or not np.array_equal(self._count_law, np.eye(len(self._units))):
+            return details
+        level = np.minimum(state[:, STOCK] + actions, self.capacity)
+        sales = (level - after[:, STOCK]).astype(np.int64)
+        return details | {"sales": sales, "revenue": self.price * sales, "holding": self.holding * state[:, STOCK]}
 
     def features(self, observations: Observations) -> Observations:
         parts: list[Array] = [self.read(observations).belief.cumsum(axis=1)]

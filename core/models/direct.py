@@ -21,6 +21,7 @@ from stockgym.models.base import MAX_DISCOUNT, Model, Played
 from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.customers import Customer, as_customers
 from stockgym.models.kernels import advanced, drawn
+from stockgym.models.starting import Start, StartOption
 from stockgym.policy import Policy
 from stockgym.probability import cumulative, rescaled
 
@@ -203,7 +204,21 @@ class DirectDelivery(Model):
         )
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
-        return advanced(loops.step, state, self._repaired(state, 1, actions), shocks, (self.money, self._limits[1]))
+        if self._repairs_its_own_way:
+            delivered = self.checked_actions(self.repaired(self.stocks(state), actions), len(state))
+        else:
+            delivered = self._repaired(state, 1, actions)
+        return advanced(loops.step, state, delivered, shocks, (self.money, self._limits[1]))
+
+    @cached_property
+    def _repairs_its_own_way(self) -> bool:
+        return bool(self.overrides(DirectDelivery, "repaired"))
+
+    @cached_property
+    def _plays_in_one_call(self) -> bool:
+        """Whether the compiled loop for a whole day does just what this class's methods would."""
+        fused = "draw", "repaired", "_repaired", "advance", "step", "observe", "report"
+        return not (self.horizon or self.overrides(DirectDelivery, *fused))
 
     def report(self, state: Floats, actions: Ints) -> dict[str, Array]:
         delivered, repaired = np.empty(actions.shape, np.int64), np.zeros(len(state), bool)
@@ -211,6 +226,8 @@ class DirectDelivery(Model):
         return {"delivered": delivered, "repaired": repaired}
 
     def play(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Played:
+        if not self._plays_in_one_call:
+            return super().play(state, actions, rng)
         (capacity, parts, load, vehicles), shape, count = self._limits, actions.shape, len(state)
         after, rewards, repaired = np.zeros(state.shape), np.zeros(count), np.zeros(count, bool)
         observations, delivered = np.empty((count, len(self._shown)), np.float32), np.empty(shape, np.int64)
@@ -218,6 +235,30 @@ class DirectDelivery(Model):
         tables = self._kind, self._demand_sums, capacity, parts, vehicles, self.money, self._runs
         loops.play(*(*given, after, observations, rewards, delivered, repaired, *tables))
         return after, observations, rewards, {"delivered": delivered, "repaired": repaired}
+
+    def start_options(self) -> dict[str, StartOption]:
+        return {"stock": StartOption(self._capacity)}
+
+    def set_start(self, state: Floats, start: Start, rng: np.random.Generator) -> None:
+        state[:, self._stock] = start["stock"]
+
+    def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
+        """The cost of lost demand follows from the reward, for all customers together."""
+        left, short, delivered = np.split(after[:, 1 : 1 + 3 * self.size].astype(np.int64), 3, axis=1)
+        level = self.stocks(state) + delivered
+        trips = -(-delivered // self.vehicle_capacity)
+        revenue = delivered @ self.money[:, 0]
+        routing = trips @ self.money[:, 1]
+        holding = (level + left) @ self.money[:, 2]
+        shortage = np.maximum(revenue - routing - holding - rewards, 0) * (short @ self.money[:, 3] > 0)
+        return {
+            "order": delivered,
+            "sales": level - left,
+            "revenue": revenue,
+            "routing": routing,
+            "holding": holding,
+            "shortage": shortage,
+        }
 
     def masks(self, observations: Observations) -> Array:
         """Each customer's room. Masks of separate parts cannot express the shared fleet."""
@@ -228,6 +269,11 @@ class DirectDelivery(Model):
     def one_at_a_time(self) -> "Turns":
         from stockgym.models.direct_turns import Turns
 
+        if self.horizon or self.overrides(DirectDelivery, "play") or self.begin(1).size != 1 + 3 * self.size:
+            raise InputError(
+                f"{type(self).__name__} has a horizon, a play or a state of its own, which the sequential form would"
+                " lose; take whole days, as ppo does"
+            )
         return Turns(days=self)
 
     def features(self, observations: Observations) -> Observations:

@@ -7,9 +7,11 @@ import numpy as np
 from gymnasium import spaces
 
 from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.errors import InputError
 from stockgym.models.base import Model
 from stockgym.models.charts import Bars
 from stockgym.models.direct import DirectDelivery
+from stockgym.models.starting import Start, StartOption
 from stockgym.policy import Policy
 
 # The columns of a state. The stocks and then each customer's latest delivery fill the rest of the row.
@@ -82,13 +84,38 @@ class Turns(Model):
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
         """The demands, for the episodes whose day ends."""
-        return self.days.draw(state[state[:, TURN] == self.days.size - 1], actions, rng)
+        ending = state[:, TURN] == self.days.size - 1
+        if not self._plays_whole_days:
+            return self.days.draw(state[ending], actions, rng)
+        evening = state[ending]
+        self.deliver(evening, actions[ending])
+        return self.days.draw(*self._whole_day(evening), rng)
+
+    @cached_property
+    def _plays_whole_days(self) -> bool:
+        """Whether `days` has a kernel of its own, which must then be given each day's morning and all deliveries."""
+        return bool(self.days.overrides(DirectDelivery, "draw", "repaired", "_repaired", "advance", "step"))
+
+    def _whole_day(self, evening: Floats) -> tuple[Floats, Ints]:
+        """The state of `days` and its actions, from states in which the last customer has had its turn."""
+        delivered = evening[:, self._stock.stop :]
+        return self.days.holding(evening[:, self._stock] - delivered), delivered.astype(np.int64)
+
+    def _close(self, evening: Floats, demand: Ints) -> tuple[Floats, Floats]:
+        """The next state of `days`, and the part of the day's profit that the turns have not paid."""
+        days = self.days
+        if not self._plays_whole_days:
+            return days.advance(days.holding(evening[:, self._stock]), np.zeros_like(demand), demand)
+        morning, delivered = self._whole_day(evening)
+        closed, profit = days.step(morning, delivered, demand)
+        trips = -(-delivered // days.vehicle_capacity)
+        return closed, profit - delivered @ days.money[:, 0] + trips @ days.money[:, 1]
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
         after, days = state.copy(), self.days
         rewards, ending = self.deliver(after, actions), after[:, TURN] == days.size
-        if len(shocks):
-            closed, costs = days.advance(days.holding(after[ending, self._stock]), np.zeros_like(shocks), shocks)
+        if ending.any():
+            closed, costs = self._close(after[ending], shocks)
             after[ending, : self._stock.stop] = self.morning(days.stocks(closed))[:, : self._stock.stop]
             rewards[ending] += costs
         return after, rewards
@@ -97,6 +124,42 @@ class Turns(Model):
         last = (state[:, TURN].astype(int) - 1) % self.days.size
         delivered = state[np.arange(len(state)), self._stock.stop + last].astype(np.int64)
         return {"delivered": delivered, "repaired": delivered != actions}
+
+    def one_at_a_time(self) -> "Turns":
+        return self
+
+    def start_options(self) -> dict[str, StartOption]:
+        return {"stock": StartOption(self.days.choices - 1)}
+
+    def set_start(self, state: Floats, start: Start, rng: np.random.Generator) -> None:
+        state[:, self._stock] = start["stock"]
+
+    def check_details(self) -> None:
+        super().check_details()
+        self.days.check_details()
+        if self.days.overrides(DirectDelivery, "period_details", "repaired"):
+            raise InputError(f"the details of {type(self.days).__name__} are for whole days; leave out sequential")
+
+    def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
+        """Sales, holding and shortage are 0 but in a day's last step."""
+        money = self.days.money
+        levels = state.copy()
+        paid = self.deliver(levels, actions)
+        turn = state[:, TURN].astype(int)
+        order = self.report(after, actions)["delivered"]
+        ending = turn == self.days.size - 1
+        level = levels[:, self._stock]
+        left = after[:, self._stock]
+        holding = ending * ((level + left) @ money[:, 2])
+        may_be_short = ending & ((left == 0) @ money[:, 3] > 0)
+        return {
+            "order": order,
+            "sales": (level - left).astype(np.int64),
+            "revenue": money[turn, 0] * order,
+            "routing": money[turn, 1] * -(-order // self.days.vehicle_capacity),
+            "holding": holding,
+            "shortage": np.maximum(paid - holding - rewards, 0) * may_be_short,
+        }
 
     def masks(self, observations: Observations) -> Array:
         return np.asarray(np.arange(int(self.choices)) <= self._most(observations)[:, None])

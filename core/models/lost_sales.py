@@ -21,6 +21,7 @@ from stockgym.errors import InputError
 from stockgym.models.base import Model, Money, Sense
 from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.kernels import advanced, drawn, guided, guided_inverse
+from stockgym.models.starting import Start, StartOption
 from stockgym.policy import Policy
 from stockgym.probability import MAX_REWARD, cumulative, probability_table, rescaled
 
@@ -161,6 +162,42 @@ class LostSales(Model):
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
         return advanced(_step, state, actions, shocks, (self.position_cap, self.holding, self.penalty))
+
+    def takes_over(self, old: Model) -> bool:
+        return super().takes_over(old) and getattr(old, "position_cap", None) == self.position_cap
+
+    def start_options(self) -> dict[str, StartOption]:
+        top = self.position_cap
+        return {"stock": StartOption(top), "open_orders": StartOption(np.full(self.lead_time - 1, top))}
+
+    def checked_start(self, options: Mapping[str, Any], count: int) -> Start:
+        start = super().checked_start(options, count)
+        if "open_orders" in start:
+            position = np.max(start.get("stock", 0) + start["open_orders"].sum(axis=1))
+            if position > self.position_cap:
+                raise InputError(
+                    f"stock and open_orders add up to {position:.0f}, and the limit is {self.position_cap};"
+                    " raise max_position"
+                )
+        return start
+
+    def set_start(self, state: Floats, start: Start, rng: np.random.Generator) -> None:
+        if "stock" in start:
+            state[:, STOCK] = start["stock"]
+        if "open_orders" in start:
+            state[:, STOCK + 1 : STOCK + self.lead_time] = start["open_orders"]
+
+    def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
+        """The cost of lost demand follows from the reward."""
+        pipeline = self.pipelines(state[:, STOCK : STOCK + self.lead_time], actions)
+        left = after[:, STOCK].astype(np.int64) - pipeline[:, 1]
+        holding = self.holding * left
+        return {
+            "order": pipeline[:, -1],
+            "sales": pipeline[:, 0] - left,
+            "holding": holding,
+            "shortage": np.where(left > 0, 0.0, abs(rewards)),
+        }
 
     def masks(self, observations: Observations) -> Array:
         """The orders that are not cut."""

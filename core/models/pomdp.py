@@ -6,6 +6,7 @@ probability `emission[a, s', o]`, and earns `reward[a, s, s', o]`. The belief be
     belief'(s')  proportional to  emission[a, s', o] * sum_s belief(s) * transition[a, s, s'].
 """
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
@@ -19,9 +20,11 @@ from stockgym.errors import InputError
 from stockgym.models.base import Sense
 from stockgym.models.charts import Bars
 from stockgym.models.kernels import add_row, advanced, drawn, inverse, normalise
+from stockgym.models.starting import Start, StartOption
 from stockgym.models.tabular import Situation, Tabular
 from stockgym.probability import (
     MAX_REWARD,
+    ROW_TOLERANCE,
     as_tuples,
     cumulative,
     number_table,
@@ -192,6 +195,26 @@ class Pomdp(Tabular):
             raise InputError("a raw signal of a pomdp scenario has no face value; use the belief")
         belief = observations[:, : len(self._prior)].astype(float)
         return Situation(self.period_of(observations), np.zeros(len(belief), np.int64), belief)
+
+    def start_options(self) -> dict[str, StartOption]:
+        return {"belief": StartOption(np.ones(len(self._prior)), whole=False)}
+
+    def checked_start(self, options: Mapping[str, Any], count: int) -> Start:
+        start = super().checked_start(options, count)
+        if "belief" in start and not np.allclose(start["belief"].sum(axis=1), 1, rtol=0, atol=ROW_TOLERANCE):
+            raise InputError("the option belief must add up to 1")
+        return start
+
+    def set_start(self, state: Floats, start: Start, rng: np.random.Generator) -> None:
+        """The hidden state is drawn from the belief."""
+        belief = rescaled(start["belief"])
+        hidden = (cumulative(belief) <= rng.random((len(state), 1))).sum(axis=1)
+        state[:, HIDDEN] = hidden
+        state[:, BELIEF : BELIEF + len(self._prior)] = np.eye(len(self._prior))[hidden] if self.shows_all else belief
+
+    def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
+        """There are no orders or sales, and the reward has no parts."""
+        return {}
 
     def features(self, observations: Observations) -> Observations:
         actions, states, signals = self._emission.shape

@@ -15,6 +15,7 @@ from stockgym.models import routing_loops as loops
 from stockgym.models.base import PERIODS_LEFT, Model, Sense
 from stockgym.models.charts import Chart, Map
 from stockgym.models.routing_loops import BLOCKS, COMING, DEPOT, LOADS, PAID, REPAIRED, SEEN, STOCK, TOUR
+from stockgym.models.starting import Start, StartOption
 from stockgym.routing.instance import MAX_CUSTOMERS, MAX_PERIODS, MAX_QUANTITY, Bulk, Instance
 from stockgym.routing.tour import length, short_tour
 
@@ -201,6 +202,8 @@ class Routing(Model):
         return state
 
     def begin(self, count: int, rng: np.random.Generator | None = None) -> Floats:
+        if self.overrides(Routing, "starts"):
+            return super().begin(count, rng)
         return self.facing(self.sample(count, rng or np.random.default_rng(0)))
 
     def starts(self) -> tuple[Floats, Floats]:
@@ -276,6 +279,24 @@ class Routing(Model):
     def report(self, state: Floats, actions: Array) -> dict[str, Array]:
         plan = {"loads": self.block(state, LOADS).copy(), "tour": self.block(state, TOUR).astype(np.int64)}
         return plan | {"repaired": state[:, REPAIRED] > 0} | dict(zip(COSTS, state[:, PAID].T.copy(), strict=True))
+
+    def start_options(self) -> dict[str, StartOption]:
+        return {"stock": StartOption(self.capacity, whole=self.whole_units)}
+
+    def set_start(self, state: Floats, start: Start, rng: np.random.Generator) -> None:
+        self.block(state, STOCK)[:] = start["stock"]
+
+    def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
+        """`report` already has the costs."""
+        loads = self.block(after, LOADS)
+        demand = self.block(after, SEEN)
+        level = np.minimum(self.block(state, STOCK) + loads, self.capacity)
+        depot = np.maximum(state[:, DEPOT] - loads.sum(axis=1), 0)
+        return {"order": loads, "sales": demand - self.lost(depot, level - demand)}
+
+    def lost(self, depot: Floats, balance: Floats) -> Floats:
+        """[row, customer]: the demand that is not met, from the depot's stock and each level less its demand."""
+        return np.maximum(-balance, 0)
 
     def features(self, observations: Observations) -> Observations:
         """For each customer: its stock, as a share of its capacity and of its usual demand; and its demands."""

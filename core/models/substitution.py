@@ -22,6 +22,7 @@ from stockgym.models.base import PERIODS_LEFT, Money, Salvage
 from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.demand import MarkovDemand, draw_demand, expect_demand
 from stockgym.models.kernels import advanced, drawn, inverse, normalise
+from stockgym.models.starting import Start, StartOption
 from stockgym.models.tabular import Situation
 from stockgym.policy import Policy
 from stockgym.probability import binomial, cumulative, probability_table, rescaled
@@ -195,6 +196,30 @@ class Substitution(MarkovDemand):
         if self.observation == "raw":
             belief = np.eye(self.demands)[observations[:, 2].astype(int)]
         return Situation(self.period_of(observations), self.index_of(observations[:, :2]), belief)
+
+    def start_options(self) -> dict[str, StartOption]:
+        return {"stock": StartOption(self.choices - 1), "last_demand": StartOption(self.max_demand[0])}
+
+    def set_start(self, state: Floats, start: Start, rng: np.random.Generator) -> None:
+        stock = start.get("stock", state[:, STOCK].copy())
+        if "last_demand" in start:
+            known = self._knowing(stock[:, 1].astype(int), start["last_demand"].astype(int))
+            state[:, : known.shape[1]] = known
+        state[:, STOCK] = stock
+
+    def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
+        stock = state[:, STOCK].astype(np.int64)
+        order = np.maximum(actions - stock, 0)
+        sales = after[:, SALES].astype(np.int64)
+        is_last = state[:, PERIODS_LEFT] == 1
+        return {
+            "order": order,
+            "sales": sales,
+            "revenue": sales @ np.array(self.price),
+            "salvage": self.discount * (after[:, STOCK] @ np.array(self.salvage)) * is_last,
+            "ordering": order @ np.array(self.cost),
+            "holding": stock @ np.array(self.holding),
+        }
 
     def masks(self, observations: Observations) -> Array:
         return self.levels_from(observations)

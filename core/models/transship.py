@@ -16,6 +16,7 @@ from stockgym.arrays import Floats, Ints
 from stockgym.compiled import compiled
 from stockgym.models.base import PERIODS_LEFT, Money
 from stockgym.models.routing import DepotCharges, Routing
+from stockgym.models.starting import StartOption
 from stockgym.probability import cumulative
 from stockgym.routing.instance import MAX_PERIODS, Instance, archetti_instance
 
@@ -118,6 +119,16 @@ class Transship(Routing):
     @cached_property
     def transshipment_costs(self) -> Floats | None:
         return self.rate * self.distance if self.transshipment else None
+
+    def start_options(self) -> dict[str, StartOption]:
+        """None, since the first period's holding cost is fixed by the instance's stocks."""
+        return {}
+
+    def lost(self, depot: Floats, balance: Floats) -> Floats:
+        nodes = np.column_stack([depot, balance])
+        if self.transshipment_costs is not None:
+            _transship(nodes, self.transshipment_costs, self.penalties[0])
+        return np.maximum(-nodes[:, 1:], 0)
 
     def settle(self, period: Ints, depot: Floats, balance: Floats, loads: Floats, paid: Floats) -> None:
         costs, depot_holding = self.transshipment_costs, self.data.depot.holding

@@ -18,6 +18,7 @@ from stockgym.compiled import kernel
 from stockgym.models.base import Money, Sense
 from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.kernels import advanced, drawn, inverse
+from stockgym.models.starting import Start, StartOption
 from stockgym.models.tabular import Situation, Tabular
 from stockgym.policy import Policy
 from stockgym.probability import as_tuples, cumulative, probability_table, rescaled
@@ -179,6 +180,24 @@ class TwoItem(Tabular):
     def read(self, observations: Observations) -> Situation:
         stock = self.index_of(observations[:, :2])
         return Situation(self.period_of(observations), stock, np.ones((len(stock), 1)))
+
+    def start_options(self) -> dict[str, StartOption]:
+        return {"stock": StartOption(self.choices - 1)}
+
+    def set_start(self, state: Floats, start: Start, rng: np.random.Generator) -> None:
+        state[:, STOCK] = start["stock"]
+
+    def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
+        stock = state[:, STOCK].astype(np.int64)
+        level = np.maximum(stock, actions)
+        sales = level - after[:, STOCK].astype(np.int64)
+        return {
+            "order": level - stock,
+            "sales": sales,
+            "revenue": sales @ np.array(self.price),
+            "ordering": (level - stock) @ np.array(self.cost),
+            "holding": level @ np.array(self.holding),
+        }
 
     def masks(self, observations: Observations) -> Array:
         return self.levels_from(observations)

@@ -1,0 +1,42 @@
+"""The parts of a first state that `reset(options=...)` may set, and the checks on what it is given."""
+
+import reprlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stockgym.arrays import Floats
+from stockgym.errors import InputError
+
+Start = Mapping[str, Floats]
+"""Checked options, each with a row for each episode."""
+
+
+class StartOption(NamedTuple):
+    """Numbers from 0 to `top`."""
+
+    top: ArrayLike
+    """In the shape of one episode's value."""
+    whole: bool = True
+
+    def checked(self, name: str, value: Any, count: int) -> Floats:
+        """[episode, ...], from one value for all `count` episodes or from one for each."""
+        top = np.asarray(self.top)
+        try:
+            given = np.asarray(value)
+        except ValueError:  # ragged lists
+            given = np.asarray(None)
+        if given.dtype.kind not in "iuf" or given.shape not in (top.shape, (count, *top.shape)):
+            wanted = f"a list of {top.size} numbers" if top.ndim else "a number"
+            for_each = f", or that for each of {count} episodes" if count > 1 else ""
+            raise InputError(f"the option {name} must be {wanted}{for_each}, not {reprlib.repr(value)}")
+        valid = (given >= 0) & (given <= top)
+        if self.whole:
+            valid &= given == given.round()
+        if not valid.all():
+            kind = "whole numbers" if self.whole else "numbers"
+            limit = reprlib.repr(top.tolist())
+            raise InputError(f"the option {name} takes {kind} from 0 to {limit}, not {reprlib.repr(value)}")
+        return np.broadcast_to(given, (count, *top.shape)).astype(float)
