@@ -2,5 +2,6 @@
 
 from stockgym.agents.adapters import as_policy
 from stockgym.agents.rules import named_policy
+from stockgym.agents.sb3_zip import load_zip
 
-__all__ = ["as_policy", "named_policy"]
+__all__ = ["as_policy", "load_zip", "named_policy"]

@@ -26,7 +26,7 @@ def command(
     ] = None,
     policy: Annotated[
         str | None,
-        Option(metavar="NAME", help="A policy from `stockgym list`, a run's folder, or your own as MODULE:NAME."),
+        Option(metavar="NAME", help="A policy from `stockgym list`, a run's folder, an SB3 .zip, or MODULE:NAME."),
     ] = None,
     episodes: Annotated[int | None, Option(help="Simulate this many, even if the value could be exact.")] = None,
     seed: Annotated[int, Option(help="For the simulation.")] = 0,
@@ -65,6 +65,7 @@ def command(
 
 def _policy(name: str, model: "Model", options: dict[str, Any]) -> Policy:
     from stockgym.agents.rules import POLICIES, named_policy
+    from stockgym.agents.sb3_zip import load_zip
     from stockgym.agents.users import is_import_path, users_policy
     from stockgym.lab.runs import Run
 
@@ -72,6 +73,10 @@ def _policy(name: str, model: "Model", options: dict[str, Any]) -> Policy:
         if options:
             raise InputError(KEEPS_OPTIONS)
         return _agent_for(Run.open(name), model)
+    if Path(name).suffix.lower() == ".zip":
+        if options:
+            raise InputError("--option configures a --policy by name; a saved agent takes none")
+        return load_zip(name, model)
     return users_policy(name, model, options) if is_import_path(name) else named_policy(model, name, **options)
 
 
