@@ -8,7 +8,7 @@ import typer
 
 import stockgym
 from stockgym.cli import bench, evaluate, explain, export, listing, plan, solve, study, train
-from stockgym.cli.interrupt import interruptible
+from stockgym.cli.interrupt import INTERRUPTED, interruptible
 from stockgym.errors import StockgymError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -39,10 +39,10 @@ def _options(
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit: with 0 on success, 1 if a job failed, 2 on bad input, and 130 after Ctrl-C."""
     try:
-        with interruptible():
+        with interruptible(until_exit=arguments is None):
             app(arguments, prog_name="stockgym")
     except (StockgymError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(INTERRUPTED)

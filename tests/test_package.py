@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+LAUNCHER = "stockgym_launcher.py"
 SUBPACKAGES = "agents", "cli", "envs", "exact", "lab", "scoring"
 FOLDERS = {"core": "stockgym"} | {name: f"stockgym/{name}" for name in SUBPACKAGES}
 
@@ -43,11 +44,11 @@ def test_a_wheel_built_from_the_sdist_holds_every_source_file(tmp_path):
         for folder, package in FOLDERS.items()
         for path in (tmp_path / folder).rglob("*.*")
     }
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    for name in ("pyproject.toml", "README.md", "LICENSE", LAUNCHER):
         shutil.copy(ROOT / name, tmp_path)
     python("-m", "build", "--no-isolation", cwd=tmp_path)
     with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
-        assert {name for name in wheel.namelist() if ".dist-info/" not in name} == sources
+        assert {name for name in wheel.namelist() if ".dist-info/" not in name} == sources | {LAUNCHER}
 
 
 @pytest.mark.slow
