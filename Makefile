@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := build/lowest
 SOURCES := core envs exact agents scoring lab cli
 
-.PHONY: install train test test-slow docs lint format FORCE
+.PHONY: install train test test-slow test-lowest docs lint format FORCE
 
 install: .venv/.linked
 
@@ -14,6 +15,24 @@ test: lint
 
 test-slow: install
 	$(BIN)/python -m pytest -n 2 -m slow $(ARGS)
+
+# Under the lowest versions that pyproject.toml allows, in a second environment. Those old libraries use what their own,
+# newer, dependencies have deprecated, so such warnings are no errors here.
+LOWEST_TESTS := $(wildcard tests/scoring) tests/agents tests/cli tests/envs tests/formats tests/test_code_cache.py \
+	tests/lab/test_bench.py tests/lab/test_evaluation.py tests/lab/test_plan.py tests/lab/test_plan_reading.py \
+	tests/lab/test_runs.py tests/lab/test_workers.py tests/exact/test_two_stage.py tests/routing
+
+test-lowest: $(LOWEST)/pins.txt
+	rm -rf build/lib $(LOWEST)/run
+	$(LOWEST)/bin/python -m pip install --quiet -c $< . pytest pytest-xdist
+	$(LOWEST)/bin/stockgym train --steps 20000 --out $(LOWEST)/run
+	$(LOWEST)/bin/stockgym eval $(LOWEST)/run
+	$(LOWEST)/bin/python -m pytest -n 2 -m "not slow" -W ignore::DeprecationWarning $(LOWEST_TESTS) $(ARGS)
+
+$(LOWEST)/pins.txt: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $@.new
+	mv $@.new $@
 
 lint: install
 	$(BIN)/ruff check .

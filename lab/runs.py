@@ -148,7 +148,11 @@ class Run:
 
     def save_checkpoint(self, arrays: Mapping[str, Array]) -> None:
         data = io.BytesIO()
-        np.savez(data, allow_pickle=False, **arrays)
+        # Before NumPy 2.2, `savez` cannot be told not to pickle: it would store that option as one more array.
+        with zipfile.ZipFile(data, "w") as archive:
+            for name, array in arrays.items():
+                with archive.open(f"{name}.npy", "w") as entry:
+                    np.lib.format.write_array(entry, np.asanyarray(array), allow_pickle=False)
         write_atomically(self.path / CHECKPOINT, data.getvalue())
 
     def save_results(self, results: Mapping[str, Any]) -> None:
