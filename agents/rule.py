@@ -7,7 +7,7 @@ from stockgym.models import Model
 from stockgym.policy import Policy
 
 SECONDS = 60
-"""How long a rule that needs a solver gives it."""
+"""How much work, in nominal seconds, a rule that needs a solver gives it."""
 
 
 class Rule(Checked):

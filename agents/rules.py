@@ -18,7 +18,8 @@ from stockgym.exact.greedy import observed_policy
 from stockgym.exact.k_design import Form
 from stockgym.exact.myopic import myopic_policy
 from stockgym.exact.observed import solve_observed
-from stockgym.exact.reference import reference
+from stockgym.exact.reference import solved_reference
+from stockgym.exact.repeatable import repeatably
 from stockgym.exact.routing.hindsight import best_policy
 from stockgym.models import Model
 from stockgym.models.base import MAX_UNITS
@@ -35,7 +36,7 @@ class Optimal(Rule):
     def policy(self, model: Model) -> Policy:
         if isinstance(model, Routing):
             return best_policy(model, SECONDS)
-        if (best := reference(model)).lower is None or best.upper is None:
+        if (best := solved_reference(model)).lower is None or best.upper is None:
             raise TooLargeError(f"the solver stopped at {best.stopped}; so it has no policy to vouch for")
         return best.policy
 
@@ -160,5 +161,6 @@ def named_rule(name: str, options: Mapping[str, Any]) -> Rule:
 
 
 def named_policy(model: Model, name: str, /, **options: Any) -> Policy:
-    """One of `POLICIES`, for this model."""
-    return named_rule(name, options).policy(model)
+    """One of `POLICIES`, for this model. Its solver is limited by work, so it is the same on a busy machine."""
+    with repeatably():
+        return named_rule(name, options).policy(model)

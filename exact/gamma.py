@@ -6,13 +6,13 @@ back through that outcome. The sums are pruned after each outcome, and whatever 
 """
 
 import math
-import time
 from collections.abc import Sequence
 from itertools import count
 
 import numpy as np
 
 from stockgym.arrays import Floats, Ints
+from stockgym.clock import now
 from stockgym.errors import TooLargeError
 from stockgym.exact.bracket import Bracket
 from stockgym.exact.observed import solve_observed
@@ -25,7 +25,7 @@ MEND = "use --method bracket, which keeps only the vectors that matter from the 
 
 def iterate_gamma_vectors(tables: Tables, gap: float, seconds: float, most: int) -> Bracket:
     """With a horizon, the optimum. Without, iterate until the bracket's relative width is `gap`, or for `seconds`."""
-    began, observed = time.perf_counter(), solve_observed(tables)
+    began, observed = now(), solve_observed(tables)
     scale, weight = float(abs(observed.by_stock).max()), total_weight(tables.discount, tables.horizon)
     # With a horizon, only rounding is pruned. Without one, a small share of the width that is asked for may go too.
     share = 1e-12 if tables.horizon else max(1e-12, gap / weight / len(tables.outcomes.level) / 10)
@@ -55,14 +55,14 @@ def iterate_gamma_vectors(tables: Tables, gap: float, seconds: float, most: int)
             continue
         periods, loss = [(levels, np.vstack(by_level))], lost
         # The corners give a cheap look at the change; the LPs are worth running only once that is small.
-        change = np.array([now.max(axis=0) - then.max(axis=0) for then, now in zip(before, by_stock, strict=True)])
+        change = np.array([new.max(axis=0) - old.max(axis=0) for old, new in zip(before, by_stock, strict=True)])
         wanted = max(gap * abs(value + (weight - 1) * change.mean()), 1e-9 * scale)
         if (weight - 1) * np.ptp(change) <= wanted:
             low, high = _tail(before, by_stock, loss, weight)
             if high - low <= wanted:
                 break
     lower, upper = value + low - observed.error, value + high + observed.error
-    return Bracket(lower, upper, periods, stopped, observed.error, time.perf_counter() - began)
+    return Bracket(lower, upper, periods, stopped, observed.error, now() - began)
 
 
 def _tail(before: list[Floats], after: list[Floats], loss: float, weight: float) -> tuple[float, float]:

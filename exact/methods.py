@@ -1,7 +1,6 @@
 """The solution methods by name, and their options."""
 
 import math
-import time
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,12 +10,14 @@ from typing import Any
 from pydantic import Field
 
 from stockgym.checked import Checked
+from stockgym.clock import now
 from stockgym.errors import InputError, TooLargeError, unknown
 from stockgym.exact.agreement import check_law
 from stockgym.exact.bracket import Bracket, close_bracket
 from stockgym.exact.fleet.factored import MEMORY, bytes_needed
-from stockgym.exact.fleet.lagrangian import lagrangian_bound, simulated_bracket
+from stockgym.exact.fleet.lagrangian import lagrangian_bound
 from stockgym.exact.fleet.optimum import solve_exactly
+from stockgym.exact.fleet.simulated import simulated_bracket
 from stockgym.exact.gamma import iterate_gamma_vectors
 from stockgym.exact.greedy import VectorPolicy, observed_policy
 from stockgym.exact.k_design import Form, solve_design
@@ -70,7 +71,7 @@ class TwoSided(Method):
         if isinstance(model, Routing):
             return (Extensive() if isinstance(model, Transship) else Hindsight()).maximise(model, limits)
         if isinstance(model, DirectDelivery) and bytes_needed(model.fleet) > MEMORY:
-            return simulated_bracket(model, limits.seconds)
+            return simulated_bracket(model, limits.seconds, limits.gap)
         if not isinstance(model, Tabular) or model.shows_all:
             return Exact().maximise(model, limits)
         found = close_bracket(
@@ -98,9 +99,17 @@ class Lagrangian(Method):
     """For direct deliveries: an upper bound at any size, from putting a price on each trip."""
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
-        began, bound = time.perf_counter(), lagrangian_bound(direct(model, "lagrangian"))
-        seconds = time.perf_counter() - began
-        return Solution(None, bound.start + bound.error, bound.policy, seconds, bound.start, None, bound.error)
+        began = now()
+        bound = lagrangian_bound(direct(model, "lagrangian"), began + limits.seconds)
+        return Solution(
+            lower=None,
+            upper=bound.start + bound.error,
+            policy=bound.policy,
+            seconds=now() - began,
+            value=None if bound.stopped else bound.start,
+            stopped="the time limit" if bound.stopped else None,
+            rounding=bound.error,
+        )
 
 
 class Hindsight(Method):
@@ -157,10 +166,10 @@ class BestZeroMemory(Method):
     """The best rule found that orders by the latest count alone: a lower bound."""
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
-        began, rules = time.perf_counter(), ZeroMemory(model)
+        began, rules = now(), ZeroMemory(model)
         rule = rules.search()
         value, rounding = rules.value(rule), solve_observed(rules.tables).error
-        return Solution(value - rounding, None, rules.policy(rule), time.perf_counter() - began, value, None, rounding)
+        return Solution(value - rounding, None, rules.policy(rule), now() - began, value, None, rounding)
 
 
 class SwitchBounds(Method):
@@ -227,13 +236,13 @@ def _two_sided(model: Tabular, found: Bracket) -> Solution:
 
 
 def _observed(model: Model, report_value: bool) -> Solution:
-    began, model = time.perf_counter(), tabular(model, "observed")
+    began, model = now(), tabular(model, "observed")
     values = solve_observed(model.tables)
     return Solution(
         lower=values.start - values.error if model.shows_all else None,
         upper=values.start + values.error,
         policy=observed_policy(model, values),
-        seconds=time.perf_counter() - began,
+        seconds=now() - began,
         value=values.start if report_value else None,
         rounding=values.error,
     )

@@ -1,6 +1,5 @@
 """Dropping gamma vectors that are nowhere the best, by linear programs (Lark's filter)."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,7 +7,13 @@ import highspy
 import numpy as np
 
 from stockgym.arrays import Floats
+from stockgym.clock import now, spend
 from stockgym.errors import TooLargeError
+
+SETTING_UP, SOLVING, PER_ENTRY = 5e-4, 1.8e-4, 8e-8
+"""Nominal seconds: to set up an LP, to solve it again, and on top of that for each entry of its matrix."""
+PASS, COMPARISON = 1e-5, 2e-9
+"""Nominal seconds: for a pass over the vectors that are left, and for each number in them."""
 
 
 class Envelope:
@@ -25,6 +30,7 @@ class Envelope:
         self.lp.setOptionValue("output_flag", False)
         for tolerance in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
             self.lp.setOptionValue(tolerance, 1e-10)
+        spend(SETTING_UP)
         size = rows.shape[1]
         self.lp.addVars(size + 1, np.r_[np.zeros(size), -np.inf], np.full(size + 1, np.inf))
         self.lp.addRow(1, 1, size, self.columns[:-1], np.ones(size))
@@ -42,6 +48,7 @@ class Envelope:
         """
         self.lp.changeColsCost(len(self.columns), self.columns, np.append((self.origin - vector) / self.unit, 1))
         self.lp.run()
+        spend(SOLVING + PER_ENTRY * self.rows.size)
         solution = self.lp.getSolution()
         mix = np.abs(solution.row_dual[1:])
         bound = (vector - self.rows).max(axis=1).min()
@@ -70,7 +77,7 @@ class Pruner:
     def _check(self, vectors: int) -> None:
         if vectors > self.most:
             raise TooLargeError(f"the vectors multiply past the limit of {self.most:,} in one set; {self.mend}")
-        if time.perf_counter() >= self.deadline:
+        if now() >= self.deadline:
             raise OutOfTimeError
 
 
@@ -103,6 +110,7 @@ def _undominated(vectors: Floats, watch: Callable[[int], object]) -> Floats:
     waiting, kept = vectors[np.argsort(-vectors.sum(axis=1), kind="stable")], []
     while len(waiting):
         watch(0)
+        spend(PASS + COMPARISON * waiting.size)
         kept.append(waiting[0].copy())
         waiting = waiting[(waiting > waiting[0]).any(axis=1)]
     return np.array(kept)

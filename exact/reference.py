@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 from stockgym.exact.methods import solve
+from stockgym.exact.repeatable import repeatably
 from stockgym.exact.routing.hindsight import solve_by_hindsight
 from stockgym.exact.solution import Solution
 from stockgym.models import Model
@@ -14,8 +15,9 @@ SMALL_MILP = 400
 
 
 @lru_cache(maxsize=8)
+@repeatably()
 def reference(model: Model) -> Solution:
-    """A tight bracket at a modest cost. A limit on its size usually binds before the clock does, so it repeats."""
+    """A tight bracket at a modest cost. It is limited by work, not by the clock, so it repeats."""
     if isinstance(model, Routing):  # hindsight never closes on a policy, so it is worth little work
         return solve_by_hindsight(model, 1e-4, 15, effort=0.03, most_columns=SMALL_MILP)
     gap = 1e-5 if isinstance(model, Tabular) else 1e-9

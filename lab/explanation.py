@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from stockgym.errors import InputError
 from stockgym.exact import Solution, Switching, ZeroMemory, design_bounds, solve, two_stage_values, value_of_observing
+from stockgym.exact.repeatable import repeatably
 from stockgym.lab.comparison import Row, yardsticks
 from stockgym.lab.evaluation import best_known
 from stockgym.models import Model
@@ -28,6 +29,7 @@ class Explanation:
     findings: list[Finding]
 
 
+@repeatably()
 def explain(model: Model | str) -> Explanation:
     """The optimum, the rules that apply beside it, and every finding that applies and fits."""
     model = scenario(model)

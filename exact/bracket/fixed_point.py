@@ -6,13 +6,14 @@ of that range, so they are bounds however early the iteration stops.
 """
 
 import math
-import time
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from stockgym.arrays import Array
+from stockgym.clock import now, spend
+from stockgym.exact.bracket import work
 from stockgym.exact.bracket.layer import Layer, Survey
 from stockgym.exact.bracket.points import Nodes, joined
 
@@ -35,6 +36,7 @@ def settle_upper(layer: Layer, tolerance: float) -> Any:
         for _ in allowance:
             for _ in range(SWEEPS):
                 old, new = new, reward + chain @ new
+            spend(work.CALL / 5 + SWEEPS * work.SPARSE * chain.nnz)
             change = ahead * (new - old)
             if np.ptp(change) <= goal:
                 break
@@ -62,13 +64,14 @@ def settle_lower(layer: Layer, survey: Survey, tolerance: float) -> None:
         for _ in range(SWEEPS):
             old = layer.nodes
             layer.nodes = old._replace(vector=layer.vectors(old.level, old.child))
-            if time.perf_counter() >= layer.deadline:
+            if now() >= layer.deadline:
                 break
         change = ahead * (layer.nodes.vector - old.vector)
         if np.ptp(change) <= tolerance or not next(allowance, False):
             break
     layer.nodes.vector[:] += change.min()
     keep = _in_use(layer)
+    spend(work.CALL + work.WRITTEN * (layer.nodes.vector.size + layer.nodes.child.size))
     number = keep.cumsum() - 1
     layer.nodes = Nodes(layer.nodes.level[keep], number[layer.nodes.child[keep]], layer.nodes.vector[keep])
     layer.points.node[:] = number[layer.points.node]
@@ -93,6 +96,6 @@ def _in_use(layer: Layer) -> Array:
 def _allowance(layer: Layer) -> Iterator[bool]:
     """Leave to go on, shared by a function's loops. It ends at the deadline, or when any error has shrunk by e**-60."""
     for _ in range(math.ceil(60 / (1 - layer.law.discount))):
-        if time.perf_counter() >= layer.deadline:
+        if now() >= layer.deadline:
             return
         yield True

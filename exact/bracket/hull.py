@@ -34,6 +34,7 @@ class Simplex(NamedTuple):
     entries: Floats  # [shortlisted column, row]
     fits: Floats  # [column]: the most of it that fits in the target
     profits: Floats  # [column]
+    work: Ints  # [1]: about how many multiplications it has done
 
 
 def make_simplex(size: int, columns: int) -> Simplex:
@@ -49,6 +50,7 @@ def make_simplex(size: int, columns: int) -> Simplex:
         entries=np.empty((listed, size)),
         fits=np.empty(columns),
         profits=np.empty(columns),
+        work=np.zeros(1, np.int64),
     )
 
 
@@ -65,6 +67,7 @@ def best_mix(
             break
         least = max(WORTHWHILE * (enough - total), TINY * total)
         best, entering, slack = least, -1, -1
+        lp.work[0] += (rows + 4) * (rows + listed)
         for k in range(listed):
             profit = gains[lp.listed[k]] * lp.fits[lp.listed[k]]
             for row in range(rows):
@@ -107,6 +110,7 @@ def lone_mix(lp: Simplex, target: Floats, beliefs: Floats, column: int) -> int:
 def _begin(lp: Simplex, target: Floats, beliefs: Floats, first: int, last: int) -> int:
     """Start from the empty mix. Returns the number of rows."""
     rows, fits = 0, lp.fits[first:last]
+    lp.work[0] += (len(target) + 4) * (len(fits) + len(target))
     for k in range(len(fits)):
         fits[k] = 0
     for hidden in range(len(target)):
@@ -140,10 +144,12 @@ def _scan(
 ) -> int:
     """Shortlist the most profitable column of each stretch, which is cheaper than a sort and gives more variety."""
     profits, fits, gains = lp.profits[first:last], lp.fits[first:last], gains[first:last]
+    lp.work[0] += 4 * len(profits)
     for k in range(len(profits)):
         profits[k] = gains[k]
     for row in range(rows):
         if lp.prices[row] != 0:
+            lp.work[0] += len(profits)
             price, entries = lp.prices[row] / target[lp.hidden[row]], beliefs[lp.hidden[row], first:last]
             for k in range(len(profits)):
                 profits[k] -= price * entries[k]

@@ -1,6 +1,5 @@
 """One period's points and nodes, and the array work around the compiled loops."""
 
-import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from stockgym.arrays import Floats, Ints
-from stockgym.exact.bracket import lower, upper
+from stockgym.clock import now, spend
+from stockgym.exact.bracket import lower, upper, work
 from stockgym.exact.bracket.hull import make_simplex
 from stockgym.exact.bracket.law import Law
 from stockgym.exact.bracket.points import Mixes, Nodes, index_by_level, joined, make_points
@@ -57,6 +57,7 @@ class Layer:
         self.points = joined(self.points, make_points(self.law, level, belief, plane, len(self.nodes.level) + new))
         self.nodes = joined(self.nodes, Nodes._make(array[like] for array in self.nodes))
         self.flow = np.concatenate([self.flow, flow])
+        spend(work.CALL + work.STREAMED * self.nbytes)
         return len(self) - len(new) + new
 
     def extend(self, survey: Survey, row: Ints, branch: Ints) -> Ints:
@@ -82,14 +83,18 @@ class Layer:
         index = index_by_level(np.arange(self.corners, len(after.level)), after.level, after.belief, levels)
         column = np.zeros(len(after.level), np.int64)
         column[index.source] = np.arange(len(index.source))
-        scratch = make_simplex(size, len(index.source)), ceiling.gain[index.source], column, np.empty(levels, np.int8)
+        simplex = make_simplex(size, len(index.source))
+        scratch = simplex, ceiling.gain[index.source], column, np.empty(levels, np.int8)
+        spend(work.CALL)
         floors = self.worth(which, self.nodes.child[self.points.node[which]])
         for rows in self._batches(len(which)):
             batch, floor = which[rows], floors[rows]
             while len(batch):
+                simplex.work[0] = 0
                 finished, self.used = upper.remix(
                     self.law, self.points, self.mixes, ceiling, batch, self.used, floor, index, scratch
                 )
+                spend(work.SCATTERED * int(simplex.work[0]) + self._bounding_cost(finished))
                 batch, floor = batch[finished:], floor[finished:]
                 if len(batch):
                     self._compact_mixes()
@@ -102,6 +107,7 @@ class Layer:
         while True:
             chain = starts, np.empty(self.chain_length, np.int32), np.empty(self.chain_length)
             if upper.optimistic_step(self.law, self.points, self.mixes, ceiling, known, which, reward, chain, scratch):
+                spend(work.CALL + work.WRITTEN * int(starts[-1]) + self._bounding_cost(len(which)))
                 return reward, sparse.csr_array(chain[::-1], shape=(len(which), len(self.after)))
             self.chain_length = 4 * self.chain_length + 16 * self.corners
 
@@ -122,19 +128,29 @@ class Layer:
         )
         for rows in self._batches(len(which)):
             found = worth[rows], child[rows], nearest[rows], doubt[rows]
-            lower.survey(self.law, self.points, self.mixes, ceiling, which[rows], widths, index, found, scores)
+            multiplications = lower.survey(
+                self.law, self.points, self.mixes, ceiling, which[rows], widths, index, found, scores
+            )
+            spend(work.STREAMED * multiplications + self._bounding_cost(len(which[rows])))
+        spend(work.CALL + work.SPARSE * (nodes.vector.size + after.belief.size))
         return Survey(which, child, nearest, doubt)
 
     def worth(self, which: Ints, child: Ints) -> Floats:
         """[row, branch]: what each child is worth at that successor of the point `which[row]`."""
         worth, successor = np.empty(child.shape), np.empty(self.law.reward.shape[1])
         lower.worth_of_children(self.law, self.points, which, child, self.after.nodes, worth, successor)
+        spend(child.size * (work.BRANCH + work.SCATTERED * len(successor)))
         return worth
 
     def vectors(self, level: Ints, child: Ints) -> Floats:
         """The gamma vectors of nodes with these levels and children."""
         vectors = np.empty((len(level), self.law.reward.shape[1]))
         lower.back_up_nodes(self.law, level, child, self.after.nodes, vectors, self.scratch)
+        size = vectors.shape[1]
+        moving = work.STREAMED * vectors.size * size * self.law.slots.shape[1]
+        branching = work.SCATTERED * child.size * size
+        settling = work.SPARSE * (self.after.nodes.vector.size + len(self.law.reveal_chance))
+        spend(work.CALL / 5 + moving + branching + settling)
         return vectors
 
     def back_up(self, which: Ints) -> tuple[Survey, Any]:
@@ -146,6 +162,10 @@ class Layer:
         self.nodes.vector[node] = self.vectors(self.nodes.level[node], survey.child)
         self.nodes.child[node] = survey.child
         return survey, chain
+
+    def _bounding_cost(self, points: int) -> float:
+        """The nominal seconds to bound every level at each successor of this many points."""
+        return work.STREAMED * points * len(self.law.slot[0]) * self.law.reward.size
 
     def _known_levels(self, corners: Floats) -> Ints:
         """[stock, hidden]: the best level when the hidden state is known, given `corners[level, hidden]`."""
@@ -166,8 +186,9 @@ class Layer:
     def _batches(self, count: int) -> Iterator[slice]:
         """Pieces of `range(count)` that are short enough to watch the clock between. They end at the deadline."""
         start, size = 0, 64
-        while start < count and (now := time.perf_counter()) < self.deadline:
+        while start < count and now() < self.deadline:
+            began = now()
             yield slice(start, start + size)
             start += size
-            if time.perf_counter() - now < 0.01:
+            if now() - began < 0.01:
                 size *= 4

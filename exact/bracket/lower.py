@@ -94,7 +94,7 @@ def survey(
     index: Index,
     found: tuple[Floats, Ints, Ints, Floats],
     scores: Floats,
-) -> None:
+) -> int:
     """Compare the two bounds at each successor of the points in `which`, and fill in `found`, by row and branch:
 
     - the worth of the best child, and that child. Both start as the present child's.
@@ -103,9 +103,11 @@ def survey(
       width. Weighted by the optimistic policy's visits, the doubts add up to the width of the bracket, or more.
 
     `widths` holds each corner's upper less lower value, and for each point how much wider it is than its corners.
+    Returns about how many multiplications that took.
     """
     (worth, child, nearest, doubt), (corner_width, extra_width) = found, widths
     successor, bounds = ceiling.successor, ceiling.bounds
+    work = 0
     for row in range(len(which)):
         point = which[row]
         for branch in range(law.slot.shape[1]):
@@ -115,6 +117,7 @@ def survey(
             level = pick = highest(bounds, len(bounds))
             while bounds[level] > worth[row, branch]:
                 first, last = index.first[level], index.first[level + 1]
+                work += (len(successor) + 4) * (last - first + 16)
                 for k in range(last - first):
                     scores[k] = 0
                 for hidden in range(len(successor)):
@@ -134,3 +137,4 @@ def survey(
                     nearest[row, branch], doubt[row, branch] = index.source[first + top], bounds[pick] - best - width
                 bounds[level] = -np.inf
                 level = highest(bounds, len(bounds))
+    return work

@@ -1,7 +1,6 @@
 """The solver's outer loop: improve both bounds on the points held, then add points where the doubt is."""
 
 import math
-import time
 from dataclasses import dataclass
 from functools import cache
 from itertools import count, pairwise
@@ -10,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from stockgym.arrays import Floats, Ints
+from stockgym.clock import counting_work, now, spend
 from stockgym.errors import TooLargeError
+from stockgym.exact.bracket import work
 from stockgym.exact.bracket.fixed_point import settle_lower, settle_upper
 from stockgym.exact.bracket.law import arrange
 from stockgym.exact.bracket.layer import Layer, Survey
@@ -82,12 +83,13 @@ def _warm_up() -> None:
         prior=np.full(2, 0.5),
         actions=zero,
     )
-    _Search(tables, math.inf).run(gap=1, beliefs=0)
+    with counting_work():
+        _Search(tables, math.inf).run(gap=1, beliefs=0)
 
 
 class _Search:
     def __init__(self, tables: Tables, seconds: float) -> None:
-        self.began = time.perf_counter()
+        self.began = now()
         self.tables, self.deadline = tables, self.began + seconds
         law, (levels, size), periods = arrange(tables), tables.reward.shape, tables.horizon or 1
         observed = solve_observed(tables)
@@ -119,11 +121,11 @@ class _Search:
         while True:
             before = self.upper - self.lower
             self.improve()
-            width, now = self.upper - self.lower, time.perf_counter()
+            width = self.upper - self.lower
             idle = 0 if width < before - self.rounding else idle + 1
             at_rounding = width <= 4 * self.rounding
             limits = {
-                "the time limit": now >= self.deadline,
+                "the time limit": now() >= self.deadline,
                 "the limit on beliefs": self.beliefs >= beliefs,
                 "the memory limit": self.nbytes >= most_bytes,
                 "the limit of its precision": at_rounding or idle >= PATIENCE,
@@ -133,7 +135,7 @@ class _Search:
             closed |= at_rounding and (gap == 0 or self.lower <= 0 <= self.upper)
             stopped = None if closed else next((name for name, reached in limits.items() if reached), None)
             if closed or stopped:
-                return Bracket(self.lower, self.upper, self.vectors, stopped, self.rounding, now - self.began)
+                return Bracket(self.lower, self.upper, self.vectors, stopped, self.rounding, now() - self.began)
             self.grow()
 
     def improve(self) -> None:
@@ -159,6 +161,7 @@ class _Search:
         """Extend the branches with the most visits times doubt, then those of the new points that have as much."""
         surveys = self._follow_optimistic_policy()
         blame = np.concatenate([_blame(*pair).ravel() for pair in zip(self.layers, surveys, strict=True)])
+        spend(work.CALL * len(self.layers) + work.WRITTEN * len(blame))
         blame = -np.sort(-blame[blame > 0])
         self.stale = 0
         if not len(blame):
@@ -172,7 +175,7 @@ class _Search:
         for period in count():
             if period < len(surveys):
                 waiting.append(surveys[period])
-            if not waiting or budget <= 0 or time.perf_counter() >= self.deadline:
+            if not waiting or budget <= 0 or now() >= self.deadline:
                 return
             survey, waiting = Survey(*map(np.concatenate, zip(*waiting, strict=True))), []
             row, branch = np.nonzero(_blame(layer, survey) >= least)

@@ -11,8 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from stockgym.arrays import Floats
+from stockgym.clock import spend
 from stockgym.exact.solution import ROUNDING
 from stockgym.fleet import Fleet
+
+ROUND_SECONDS, ENTRY_SECONDS = 1e-4, 3e-8
+"""Nominal seconds for a round of policy iteration: in any case, and for each kind, stock and level."""
 
 
 class CustomerValues(NamedTuple):
@@ -44,6 +48,7 @@ def solve_customers(fleet: Fleet, toll: float = 0, offer: Floats | None = None) 
             today = entry[kind, stock, level] + fleet.worth[kind, level], trips[stock, level]
             reward += chance[..., None] * np.stack(today, axis=2)
             chain += fleet.discount * chance[..., None] * fleet.closing[kind, level]
+        spend(ROUND_SECONDS + ENTRY_SECONDS * entry.size * len(offers))
         residual = abs(reward + chain @ values - values)[..., 0].max(axis=1)
         noise, total = ROUNDING * abs(values[..., 0]).max(axis=1), values[..., 0].sum()
         # Values rise with each new policy, so once they do not, what is left of the residual is rounding.

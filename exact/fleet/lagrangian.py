@@ -7,24 +7,21 @@ shares out the real fleet. What any policy loses against the bound is a sum of r
 demand averaged out, so a short simulation gives its value closely.
 """
 
-import time
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from stockgym.arrays import Floats, Ints
+from stockgym.clock import now
 from stockgym.exact.fleet.customers import CustomerValues, solve_customers
 from stockgym.exact.fleet.knapsack import LevelPolicy, knapsack_policy
-from stockgym.exact.simulation import SOLVER_STREAM, default_episodes, simulated_losses
-from stockgym.exact.solution import ROUNDING, Solution, total_weight
+from stockgym.exact.simulation import default_episodes
+from stockgym.exact.solution import ROUNDING
 from stockgym.models.direct import DirectDelivery
 
-CONFIDENCE, BATCHES = 0.999, 4
-SPEED = 4_000_000
-"""About how many days of one customer are simulated in a second."""
 FEWEST, WORK = 32, 12
 """A simulation has at least FEWEST episodes, and no more than fill WORK customers for each one asked for."""
 
@@ -45,6 +42,8 @@ class Lagrangian:
     start: float
     """The bound from the start state, to within `error`."""
     error: float
+    stopped: bool = False
+    """Whether the time ran out before the best price was found."""
 
     @cached_property
     def worth(self) -> Floats:
@@ -65,8 +64,11 @@ class Lagrangian:
         return max(FEWEST, min(default_episodes(self.model, most), most * WORK // self.model.size))
 
 
-def lagrangian_bound(model: DirectDelivery) -> Lagrangian:
-    """The least bound, by intersecting tangents. It is piecewise linear in the price, so that ends."""
+def lagrangian_bound(model: DirectDelivery, deadline: float = math.inf) -> Lagrangian:
+    """The least bound, by intersecting tangents. It is piecewise linear in the price, so that ends.
+
+    Every price gives a bound, so at the `deadline` it returns the least so far.
+    """
     fleet = model.fleet
     rented = fleet.vehicles / (1 - fleet.discount)
 
@@ -76,47 +78,18 @@ def lagrangian_bound(model: DirectDelivery) -> Lagrangian:
         return _Tangent(price, price * rented + values, rented - trips, own)
 
     low = high = tangent(0)
-    while high.slope < -ROUNDING * rented:
+    while high.slope < -ROUNDING * rented and now() < deadline:
         low, high = high, tangent(4 * high.price or float(abs(fleet.worth).max()) or 1)
-    while low is not high:
+    stopped = high.slope < -ROUNDING * rented
+    while low is not high and not stopped:
         price = (high.bound - low.bound + low.slope * low.price - high.slope * high.price) / (low.slope - high.slope)
         if not low.price < price < high.price:
+            break
+        if now() >= deadline:
+            stopped = True
             break
         new = tangent(price)
         low, high = (new, high) if new.slope < 0 else (low, new)
     best = min(low, high, key=lambda found: found.bound)
     error = float(best.customers.error[fleet.kind].sum()) + ROUNDING * best.price * rented
-    return Lagrangian(model, best.price, best.customers.values, best.bound, error)
-
-
-def simulated_bracket(model: DirectDelivery, seconds: float) -> Solution:
-    """From the better of the bound's policy and the myopic one, at a lower confidence limit, to the bound.
-
-    The policy is chosen on one batch of episodes and valued on others. The clock is read between batches.
-    """
-    began, bound, stopped = time.perf_counter(), lagrangian_bound(model), None
-
-    days = 5 * total_weight(model.discount, None)
-    if days * (model.size * bound.episodes() / BATCHES + 200) > SPEED * max(seconds, 10):
-        upper, seconds = bound.start + bound.error, time.perf_counter() - began
-        return Solution(None, upper, bound.policy, seconds, None, "the time limit, too short to simulate", bound.error)
-
-    def simulate(policy: LevelPolicy, batch: int) -> Floats:
-        episodes = bound.episodes() // BATCHES
-        return simulated_losses(model.showing("stocks"), policy, bound.regret, episodes, batch, SOLVER_STREAM)
-
-    policy, losses = bound.policy, simulate(bound.policy, 0)
-    if time.perf_counter() < began + seconds / 3:
-        if simulate(myopic := knapsack_policy(model, model.fleet.worth), 0).mean() < losses.mean():
-            policy = myopic
-        losses = simulate(policy, 1)
-    for batch in range(2, BATCHES + 1):
-        if time.perf_counter() >= began + seconds:
-            stopped = "the time limit"
-            break
-        losses = np.concatenate([losses, simulate(policy, batch)])
-    margin = stdtrit(len(losses) - 1, CONFIDENCE) * losses.std(ddof=1) / len(losses) ** 0.5
-    lower, upper = float(bound.start - losses.mean() - margin) - bound.error, bound.start + bound.error
-    return Solution(
-        lower, upper, policy, time.perf_counter() - began, None, stopped, bound.error, confidence=CONFIDENCE
-    )
+    return Lagrangian(model, best.price, best.customers.values, best.bound, error, stopped)

@@ -5,13 +5,13 @@ them (MacQueen's bounds), and the greedy policy reaches the lower end.
 """
 
 import math
-import time
 from collections.abc import Sequence
 from functools import cache, partial
 
 import numpy as np
 
 from stockgym.arrays import Array, Floats, Ints
+from stockgym.clock import now, spend
 from stockgym.exact.fleet.factored import Factored, every_state, expectation
 from stockgym.exact.fleet.knapsack import LevelPolicy
 from stockgym.exact.fleet.lagrangian import lagrangian_bound
@@ -22,24 +22,28 @@ from stockgym.policy import ROWS, Policy, repeated_questions
 
 SWEEPS = 8
 """The most sweeps of evaluation after each maximum. They cost far less."""
+SWEEP_SECONDS, MEAN_SECONDS, MAXIMUM_SECONDS = 5e-5, 1.5e-9, 8e-10
+"""Nominal seconds: for any sweep; for each state and customer in a mean; and for each comparison in a maximum."""
 
 
 def solve_exactly(model: DirectDelivery, gap: float, seconds: float) -> Solution:
     table, fleet = Factored(model.fleet), model.fleet
     _warm_up()
-    began, start, ahead = time.perf_counter(), table.index(fleet.start[None])[0], fleet.discount / (1 - fleet.discount)
-    bound = lagrangian_bound(model)
+    began, start, ahead = now(), table.index(fleet.start[None])[0], fleet.discount / (1 - fleet.discount)
+    bound = lagrangian_bound(model, began + seconds / 2)
+    comparisons = table.states * sum(table.sizes) / 2 * min(fleet.vehicles, fleet.most_trips * model.size)
     values, ceiling = table.summed(bound.values), bound.start + bound.error
     while True:
         later = table.later(values)
         new, chosen = table.maximise(later)
+        spend(_sweep_seconds(new, fleet) + MAXIMUM_SECONDS * comparisons)
         low, high = _range(new - values)
         noise = _noise(new, fleet)
         rounding = noise * (1 + ahead) + ROUNDING * ahead * max(-low, high)
         lower, upper = new[start] + ahead * low - rounding, min(new[start] + ahead * high + rounding, ceiling)
         closed = upper - lower <= gap * min(abs(lower), abs(upper)) or high - low <= noise
-        if closed or time.perf_counter() >= began + seconds:
-            stopped, seconds = None if closed else "the time limit", time.perf_counter() - began
+        if closed or now() >= began + seconds:
+            stopped, seconds = None if closed else "the time limit", now() - began
             return Solution(float(lower), float(upper), table_policy(model, chosen), seconds, None, stopped, rounding)
         values = evaluate_table(new - later[chosen], chosen, table.laws, fleet, new, (high - low) / 30, SWEEPS)
 
@@ -66,6 +70,7 @@ def evaluate_table(
     values, discount = reward if values is None else values, fleet.discount
     for _ in range(int(min(sweeps, 40 / (1 - discount)))):
         new = reward + discount * expectation(values, laws)[chosen]
+        spend(_sweep_seconds(new, fleet))
         (low, high), values = _range(new - values), new
         if high - low <= max(span, _noise(new, fleet)):
             break
@@ -101,6 +106,10 @@ def policy_values(model: DirectDelivery, policy: Policy) -> Floats | None:
             return None
     values = evaluate_table(np.concatenate(rewards), choices, laws, fleet)
     return values.reshape(sizes)[tuple(map(slice, table.sizes))]
+
+
+def _sweep_seconds(values: Floats, fleet: Fleet) -> float:
+    return SWEEP_SECONDS + MEAN_SECONDS * values.size * len(fleet.kind)
 
 
 def _range(values: Floats) -> tuple[float, float]:

@@ -7,9 +7,9 @@ a row. Filling the shelf reveals the demand, so only finitely many beliefs arise
     histories   Algorithms 3 and 6: a value for each history since demand was last seen (`histories.py`)
 """
 
-import time
 from typing import Any, Literal
 
+from stockgym.clock import now
 from stockgym.exact.bracket import close_bracket
 from stockgym.exact.greedy import VectorPolicy
 from stockgym.exact.k_design.counted import KDesignPolicy, design_tables
@@ -25,7 +25,7 @@ RECURSIONS: dict[str, type[Recursion[Any]]] = {"staggered": Staggered, "vectors"
 
 def solve_design(model: Tabular, k: int, form: Form, seconds: float) -> Solution:
     if form != "bracket":
-        return RECURSIONS[form](model, k, time.perf_counter() + seconds).solve()
+        return RECURSIONS[form](model, k, now() + seconds).solve()
     design = design_tables(model.tables, k)
     found = close_bracket(design, 0, seconds)
     policy = KDesignPolicy(model, k, VectorPolicy(model, design, found.vectors).choose)

@@ -4,7 +4,6 @@ A history counts only through its belief, so those with the same belief are merg
 forced level reveals the demand. Values there are linear for each such level, so those histories need no listing.
 """
 
-import time
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -13,13 +12,16 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from stockgym.arrays import Array, Floats, Ints
+from stockgym.clock import now, spend
 from stockgym.errors import TooLargeError
 from stockgym.exact.k_design.counted import stock_index
-from stockgym.exact.k_design.recursion import MEND, Recursion
+from stockgym.exact.k_design.recursion import ENTRY_SECONDS, MEND, Recursion
 from stockgym.models.tabular import Situation, Tabular
 
 MAX_NUMBERS = 30_000_000
 """The most numbers in the successors of one count's histories, and the most choices kept for a horizon."""
+SORTING_SECONDS = 1e-7
+"""Nominal seconds for each number in the beliefs that are merged."""
 
 
 class Layer(NamedTuple):
@@ -51,12 +53,13 @@ class Histories(Recursion[Choices]):
                 raise TooLargeError(f"{len(beliefs):,} histories of {count} sell-outs are too many; {mend}")
             if count == k:
                 break
-            if time.perf_counter() >= deadline:
+            if now() >= deadline:
                 raise TooLargeError(f"the time ran out before any bound; give more --seconds, or {MEND}")
             successors = np.einsum("ni,oij->noj", beliefs, self.ahead)
             chance = successors.sum(axis=2)
             found = np.vstack([corners, successors[chance > 0] / chance[chance > 0, None]])
             _, first, same = np.unique(found.round(13), axis=0, return_index=True, return_inverse=True)
+            spend(SORTING_SECONDS * found.size)
             child = np.zeros(chance.shape, np.int64)
             child[chance > 0] = np.argsort(np.argsort(first))[same.ravel()[len(corners) :]]
             self.layers.append(Layer(beliefs, chance, child))
@@ -76,6 +79,7 @@ class Histories(Recursion[Choices]):
             for count, beliefs in enumerate(self.beliefs):
                 worth = beliefs @ self.settled(known, count).T + later[count] @ self.of_level
                 best, level = self._best(count, worth)
+                spend(ENTRY_SECONDS * (later[count].size + worth.size * len(self.tables.entry)))
                 values.append(best)
                 levels.append(level)
             forced = self.settled(known, self.k + 1)

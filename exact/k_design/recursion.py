@@ -4,7 +4,6 @@ The table is `known[count, stock, demand]`. The other outcomes are sell-outs, wh
 belief. The forms differ in how they hold the values of those beliefs.
 """
 
-import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
@@ -14,6 +13,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from stockgym.arrays import Array, Floats
+from stockgym.clock import now, spend
 from stockgym.errors import TooLargeError
 from stockgym.exact.k_design.counted import KDesignPolicy, design_tables
 from stockgym.exact.observed import solve_observed, transition_matrix
@@ -22,6 +22,8 @@ from stockgym.exact.solution import ROUNDING, Solution, total_weight
 from stockgym.models.tabular import Situation, Tabular
 
 MEND = "use --option form=bracket, which visits only the beliefs that matter"
+COUNT_SECONDS, ENTRY_SECONDS = 5e-5, 1e-9
+"""Nominal seconds for one count in one period: in any case, and for each number that it works through."""
 
 Plan = TypeVar("Plan")
 
@@ -30,7 +32,7 @@ class Recursion(ABC, Generic[Plan]):
     """A `Plan` is what a form needs to choose one period's levels."""
 
     def __init__(self, model: Tabular, k: int, deadline: float) -> None:
-        self.began = time.perf_counter()
+        self.began = now()
         self.model, self.k, self.deadline, self.tables = model, k, deadline, model.tables
         tables, self.design = self.tables, design_tables(model.tables, k)
         assert tables.sold_out is not None
@@ -59,6 +61,7 @@ class Recursion(ABC, Generic[Plan]):
         later = known[0].copy()
         later[self.sold_out] = known[min(count + 1, self.k + 1), self.sold_out]
         carried = (self.revealing @ later.ravel()).reshape(self.tables.reward.shape)
+        spend(COUNT_SECONDS + ENTRY_SECONDS * self.revealing.nnz)
         return np.asarray(self.tables.reward + self.tables.discount * carried)
 
     def solve(self) -> Solution:
@@ -68,7 +71,7 @@ class Recursion(ABC, Generic[Plan]):
         changes, low, high, stopped = deque[tuple[float, float]](maxlen=self.k + 2), -np.inf, np.inf, None
         while len(plans) < tables.horizon if tables.horizon else high - low > ROUNDING * self.scale:
             try:
-                if time.perf_counter() >= self.deadline:
+                if now() >= self.deadline:
                     raise OutOfTimeError
                 before, (known, plan) = known, next(periods)
             except OutOfTimeError:
@@ -85,5 +88,5 @@ class Recursion(ABC, Generic[Plan]):
                 low, high = float(discounted.min()), float(discounted.max())
         value = float(known[0, tables.start] @ tables.prior) + (0 if tables.horizon else (weight - 1) * low)
         policy = KDesignPolicy(self.model, self.k, partial(self.choose, list(plans)))
-        seconds = time.perf_counter() - self.began
+        seconds = now() - self.began
         return Solution(value - self.rounding, None, policy, seconds, value, stopped, self.rounding)

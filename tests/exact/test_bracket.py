@@ -66,7 +66,7 @@ def test_a_solve_that_is_cut_short_is_wider_and_still_true(seed):
 def test_the_clock_may_run_out_at_any_step(ticks, monkeypatch):
     model, clock = stockgym.scenario("censored"), itertools.count()
     with monkeypatch.context() as patch:
-        patch.setattr(search.time, "perf_counter", lambda: next(clock))
+        patch.setattr("time.perf_counter", lambda: next(clock))
         early = solve(model, gap=0, seconds=ticks)
     assert early.stopped == "the time limit"
     assert early.upper >= 184.32234

@@ -7,11 +7,13 @@ from scipy.optimize import LinearConstraint, milp
 
 import stockgym
 from stockgym.agents import named_policy
+from stockgym.clock import counting_work
 from stockgym.exact import solve
 from stockgym.exact.fleet import factored
 from stockgym.exact.fleet.customers import solve_customers
 from stockgym.exact.fleet.knapsack import share_fleet
-from stockgym.exact.fleet.lagrangian import lagrangian_bound, simulated_bracket
+from stockgym.exact.fleet.lagrangian import lagrangian_bound
+from stockgym.exact.fleet.simulated import simulated_bracket
 from stockgym.lab import evaluate, evaluate_states
 
 # From separate implementations.
@@ -138,10 +140,10 @@ def test_cbw_solves_the_papers_integer_program(seed):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_a_simulated_bracket_holds_the_optimum_and_its_policy_reaches_it(seed, monkeypatch):
-    monkeypatch.setattr("stockgym.exact.fleet.lagrangian.WORK", 0)
+def test_a_simulated_bracket_holds_the_optimum_and_its_policy_reaches_it(seed):
     model = random_direct(seed, discount=0.8)
-    found = simulated_bracket(model, [0, 60][seed % 2])
+    with counting_work():
+        found = simulated_bracket(model, [0, 60][seed % 2])
     assert found.lower <= evaluate(model, found.policy).value <= brute_force_direct(model)[model.start] + 1e-7
     assert (found.confidence, found.stopped) == (0.999, ["the time limit", None][seed % 2])
 
@@ -153,7 +155,8 @@ def test_a_simulated_lower_end_lies_some_errors_below_the_policys_value():
 
 
 def test_at_scale_solve_turns_to_the_bound_and_says_that_its_lower_end_is_simulated(cli):
-    status, out, err = cli.run("solve", "direct-6", "--set", "copies=200", "--seconds", "0")
+    with counting_work():
+        status, out, err = cli.run("solve", "direct-6", "--set", "copies=200", "--seconds", "2")
     assert (status, "holds with 99.9% confidence" in err) == (0, True)
     assert float(out.split("width of ")[1].split(",")[0]) < 0.015
 

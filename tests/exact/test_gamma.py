@@ -5,7 +5,7 @@ import pytest
 from oracles import brute_force, brute_force_pomdp, random_model, random_pomdp, random_rows
 
 import stockgym
-from stockgym.exact import gamma, solve
+from stockgym.exact import solve
 from stockgym.exact.pruning import prune
 from stockgym.lab import evaluate
 
@@ -55,7 +55,7 @@ def test_the_tiger_problem_at_discount_three_quarters():
 def test_cut_short_it_is_still_true(ticks, monkeypatch):
     model, clock = stockgym.scenario("pomdp"), itertools.count()
     with monkeypatch.context() as patch:
-        patch.setattr(gamma.time, "perf_counter", lambda: next(clock))
+        patch.setattr("time.perf_counter", lambda: next(clock))
         early = solve(model, "gamma", seconds=ticks)
     assert early.stopped == "the time limit"
     assert early.lower <= evaluate(model, early.policy).value <= 19.371369 <= early.upper

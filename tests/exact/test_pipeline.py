@@ -132,3 +132,19 @@ def test_a_policy_that_settles_slowly_is_not_flattered():
     exact, simulated = (evaluate(model, five, episodes=episodes) for episodes in (None, 256))
     assert (exact.value, exact.stderr) == (pytest.approx(45.46, abs=0.005), 0)  # by a separate chain
     assert simulated.value == pytest.approx(exact.value, abs=4 * simulated.stderr)
+
+
+@pytest.mark.parametrize("keys", [{"max_position": 7}, {"max_position": 9, "max_order": 2}, {"max_position": 40}])
+def test_a_shorter_lead_time_bounds_the_optimum_whatever_its_limits(keys, monkeypatch):
+    model = stockgym.scenario("lost-sales", mean=2, lead_time=4, **keys)
+    truth = stockgym.exact.solve(model)
+    monkeypatch.setattr("stockgym.exact.pipeline.optimum.MAX_ENTRIES", 300)
+    found = stockgym.exact.solve(model)
+    assert found.upper is None
+    assert truth.lower / 2 < found.lower <= truth.upper
+
+
+def test_a_position_that_only_max_position_keeps_in_range_gets_a_lower_end():
+    found = stockgym.exact.solve(stockgym.scenario("lost-sales", mean=600, max_position=1000, lead_time=3), seconds=0)
+    assert (found.lower > 0, found.upper) == (True, None)
+    assert "a bound for lead time 1" in found.stopped

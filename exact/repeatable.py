@@ -1,0 +1,24 @@
+"""Solving so that the answer depends neither on the machine's load nor on its number of threads."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+
+import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, and only one that is loaded can be limited)
+
+from stockgym.clock import counting_work
+
+
+@contextmanager
+def repeatably() -> Iterator[None]:
+    """In this block, solvers are limited by work, and BLAS has one thread, since more would add in another order."""
+    with counting_work(), _one_thread():
+        yield
+
+
+def _one_thread() -> AbstractContextManager[object]:
+    try:
+        from threadpoolctl import threadpool_limits
+    except ImportError:  # only the last digits depend on it
+        return nullcontext()
+    limit: AbstractContextManager[object] = threadpool_limits(1, user_api="blas")
+    return limit
