@@ -33,6 +33,9 @@ class DQNLearner(_Replaying):
         settings |= self._shared() | {"target_update_interval": self.options.rollout}
         return DQN("MlpPolicy", self.envs, policy_kwargs=network, **settings)
 
+    def network(self) -> torch.nn.Module:
+        return self.algorithm.q_net.q_net
+
     def _outputs(self, observations: Observations, memory: Any) -> tuple[torch.Tensor, Any]:
         return self.algorithm.q_net(self._features(observations)), None
 
@@ -49,6 +52,10 @@ class SACLearner(_Replaying):
     def _build(self, network: dict[str, Any], **settings: Any) -> SAC:
         settings |= self._shared() | self.options.model_dump(include={"tau", "ent_coef"})
         return SAC("MlpPolicy", self.envs, policy_kwargs=network, **settings)
+
+    def network(self) -> torch.nn.Module:
+        actor = self.algorithm.actor
+        return torch.nn.Sequential(actor.latent_pi, actor.mu, torch.nn.Tanh())
 
     def _outputs(self, observations: Observations, memory: Any) -> tuple[torch.Tensor, Any]:
         return self.algorithm.actor(self._features(observations), deterministic=True), None

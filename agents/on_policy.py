@@ -30,6 +30,10 @@ class PPOLearner(SB3Learner):
     def _outputs(self, observations: Observations, memory: Any) -> tuple[torch.Tensor, Any]:
         return self._head(self._features(observations)), None
 
+    def network(self) -> torch.nn.Module:
+        policy = self.algorithm.policy
+        return torch.nn.Sequential(policy.mlp_extractor.policy_net, policy.action_net)
+
     def _head(self, inputs: torch.Tensor) -> torch.Tensor:
         network = self.algorithm.policy
         outputs: torch.Tensor = network.action_net(network.mlp_extractor.forward_actor(inputs))
@@ -62,6 +66,7 @@ class RecurrentLearner(PPOLearner):
 
 class MaskableLearner(PPOLearner):
     library = MaskablePPO
+    uses_masks = True
 
     def _outputs(self, observations: Observations, memory: Any) -> tuple[torch.Tensor, Any]:
         barred = torch.from_numpy(~self.envs.masks(observations))

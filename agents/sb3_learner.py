@@ -7,7 +7,7 @@ far. So the weights and the optimiser's moments are all that a run must store to
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -27,6 +27,8 @@ from stockgym.policy import FunctionPolicy, Policy
 
 class SB3Learner(Learner):
     """As a policy, it takes its best or likeliest action. On the sequential form too, it decides whole days."""
+
+    uses_masks: ClassVar[bool] = False
 
     def __init__(self, model: Model, options: SB3Options, seed: int) -> None:
         self.model = model = options.form_of(model)
@@ -53,6 +55,10 @@ class SB3Learner(Learner):
 
     @abstractmethod
     def _build(self, network: dict[str, Any], **settings: Any) -> BaseAlgorithm: ...
+
+    @abstractmethod
+    def network(self) -> torch.nn.Module:
+        """The layers that decide, from the features on, or from an LSTM's output on."""
 
     @abstractmethod
     def _outputs(self, observations: Observations, memory: Any) -> tuple[torch.Tensor, Any]:

@@ -24,6 +24,10 @@ NOISE = 0.1, 1.0
 """What makes the closest call and the long shot, against a customer's unit of money."""
 DROPPED = 0.4
 """How often a rival to a visit is no visit, rather than whatever looks next best."""
+LEAST_LOAD = 1e-3
+"""A smaller one is not worth a visit."""
+SLACK = 1e-6
+"""By how much rounding may overfill the vehicle."""
 
 
 class TourView(View):
@@ -176,15 +180,15 @@ def _fill(gains: Array, levels: Floats, period: Ints, stock: Floats, room: Float
         for n in range(size):
             for option in range(1, options):
                 loads[n, option] = levels[period[row], n, option - 1] - stock[row, n]
-                if loads[n, option] > 1e-3 and gains[row, n, option] > gains[row, n, own[n]]:
+                if loads[n, option] > LEAST_LOAD and gains[row, n, option] > gains[row, n, own[n]]:
                     own[n] = option
             total += loads[n, own[n]]
-        while total > room[row] + 1e-6:
+        while total > room[row] + SLACK:
             least, who, what = np.inf, 0, 0
             for n in range(size):
                 for option in range(options if own[n] else 0):
                     freed = loads[n, own[n]] - loads[n, option]
-                    if freed > 0 and (option == 0 or loads[n, option] > 1e-3):
+                    if freed > 0 and (option == 0 or loads[n, option] > LEAST_LOAD):
                         loss = (gains[row, n, own[n]] - gains[row, n, option]) / min(freed, total - room[row])
                         if loss < least:
                             least, who, what = loss, n, option

@@ -107,7 +107,7 @@ class LostSales(Model):
         return self.mean if self.probabilities is None else float(self._law @ np.arange(len(self._law)))
 
     @cached_property
-    def _deviation(self) -> float:
+    def demand_deviation(self) -> float:
         if self.probabilities is None:
             return float(np.sqrt(self.mean * (1 + self.mean * (self.distribution == "geometric"))))
         return float(np.sqrt(self._law @ (np.arange(len(self._law)) - self.mean_demand) ** 2)) or 1.0
@@ -206,8 +206,10 @@ class LostSales(Model):
     def features(self, observations: Observations) -> Observations:
         """What will have arrived by each period, less the mean demand until then."""
         periods = np.arange(1, self.lead_time + 1)
-        ahead = (observations.cumsum(axis=1) - self.mean_demand * periods) / (self._deviation * np.sqrt(periods))
-        return np.hstack([ahead, (observations - self.mean_demand) / np.float64(self._deviation)], dtype=np.float32)
+        ahead = (observations.cumsum(axis=1) - self.mean_demand * periods) / (self.demand_deviation * np.sqrt(periods))
+        return np.hstack(
+            [ahead, (observations - self.mean_demand) / np.float64(self.demand_deviation)], dtype=np.float32
+        )
 
     def describe(self, state: Floats) -> tuple[str, list[Bars]]:
         stock, *orders = state[STOCK:].astype(int).tolist()
