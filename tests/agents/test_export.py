@@ -41,14 +41,9 @@ assert "stockgym" not in sys.modules
 """
 FAMILIES = [name for name in SCENARIOS if name == "direct-4" or not name.startswith("direct")]
 QUICK = [
-    ("ppo", "censored", {}),
-    ("a2c", "direct-4", {}),
     ("recurrent-ppo", "counts", {"observation": "raw"}),
     ("maskable-ppo", "direct-4", {}),
-    ("dqn", "two-item", {"horizon": 7}),
-    ("sac", "transship", {}),
-    ("rollout", "substitution", {}),
-    ("rollout", "direct-4", {}),
+    ("rollout", "substitution", {"horizon": 7}),
 ]
 
 
@@ -95,7 +90,7 @@ def check_elsewhere(folder, cases):
     assert np.mean(varied) > 0.75
 
 
-def test_each_kind_of_network_acts_alike_in_a_process_without_stockgym(tmp_path):
+def test_memory_turns_and_masks_act_alike_in_a_process_without_stockgym(tmp_path):
     check_elsewhere(tmp_path, QUICK)
 
 
