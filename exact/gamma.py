@@ -25,7 +25,7 @@ MEND = "use --method bracket, which keeps only the vectors that matter from the 
 
 def iterate_gamma_vectors(tables: Tables, gap: float, seconds: float, most: int) -> Bracket:
     """With a horizon, the optimum. Without, iterate until the bracket's relative width is `gap`, or for `seconds`."""
-    began, observed = now(), solve_observed(tables)
+    began, observed = now(), solve_observed(tables, seconds)
     scale, weight = float(abs(observed.by_stock).max()), total_weight(tables.discount, tables.horizon)
     # With a horizon, only rounding is pruned. Without one, a small share of the width that is asked for may go too.
     share = 1e-12 if tables.horizon else max(1e-12, gap / weight / len(tables.outcomes.level) / 10)

@@ -8,6 +8,7 @@ and d = T v - v for any v, the optimum lies within T v + discount / (1 - discoun
 the best long-run average reward within [min d, max d] at discount 1 (Odoni). The greedy policy reaches the lower end.
 """
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -19,12 +20,15 @@ from scipy.sparse.linalg import spsolve
 
 from stockgym.arrays import Array, Floats, Ints
 from stockgym.checked import Checked
+from stockgym.clock import now, spend
 from stockgym.errors import InputError, TooLargeError
 from stockgym.exact.solution import ROUNDING, total_weight
 from stockgym.probability import ROW_TOLERANCE
 
 MAX_VALUES = 10**8
 LARGEST = 1e100
+STEP_SECONDS, ENTRY_SECONDS, SOLVING_SECONDS = 2e-5, 2e-9, 5e-8
+"""Nominal seconds: for any step; for each reward and probability in a sweep; for each probability in a linear solve."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +40,7 @@ class MDPSolution:
     error: float
     """How far `values`, or `average`, can be from the truth, and how far below them the policy's worth can be."""
     converged: bool = True
-    """False if the limit on sweeps came before the tolerance. The error bound holds all the same."""
+    """False if the limit on sweeps or seconds came before the tolerance. The error bound holds all the same."""
     average: float | None = None
     """The best long-run average reward per period."""
 
@@ -45,6 +49,7 @@ class _Settings(Checked):
     discount: float = Field(default=0.0, ge=0, lt=1)
     tolerance: float = Field(default=0.0, ge=0)
     sweeps: int = Field(default=1, ge=1)
+    seconds: float = Field(default=0.0, ge=0, allow_inf_nan=True)
 
 
 class _FiniteSettings(Checked):
@@ -95,6 +100,7 @@ class FiniteMDP:
     def bellman_operator(self, values: Floats, discount: float) -> tuple[Floats, Ints]:
         """T v, and the greedy policy."""
         worth = self.reward + (discount * (self.transition @ values))[self.after]
+        spend(STEP_SECONDS + ENTRY_SECONDS * (worth.size + self.transition.nnz))
         policy = worth.argmax(axis=1)
         return worth[np.arange(len(policy)), policy], policy
 
@@ -110,11 +116,14 @@ class FiniteMDP:
         reward, chain = self.reward[states, policy], discount * self.transition[self.after[states, policy]]
         if np.isinf(reward).any():
             raise InputError(f"the policy takes a forbidden action in state {np.isinf(reward).argmax()}")
+        spend(STEP_SECONDS + SOLVING_SECONDS * chain.nnz)
         values = np.atleast_1d(spsolve(sparse.eye_array(len(states), format="csr") - chain, reward))
         return MDPSolution(values, policy, _error(abs(reward + chain @ values - values).max(), values, discount))
 
-    def policy_iteration(self, discount: float) -> MDPSolution:
-        discount = _Settings(discount=discount).discount
+    def policy_iteration(self, discount: float, seconds: float = math.inf) -> MDPSolution:
+        """The optimum, to within rounding; or after `seconds`, the latest policy with its values."""
+        settings = _Settings(discount=discount, seconds=seconds)
+        discount, deadline = settings.discount, now() + settings.seconds
         policy, seen = self.reward.argmax(axis=1), set()
         while policy.tobytes() not in seen:
             seen.add(policy.tobytes())
@@ -122,8 +131,10 @@ class FiniteMDP:
             best, greedy = self.bellman_operator(found.values, discount)
             # Actions that tie to within rounding would otherwise take turns for a long time.
             policy = np.where(best - found.values > ROUNDING * abs(found.values).max(), greedy, policy)
+            if now() >= deadline:
+                break
         error = _error(abs(best - found.values).max(), found.values, discount)
-        return MDPSolution(found.values, found.policy, max(error, found.error))
+        return MDPSolution(found.values, found.policy, max(error, found.error), policy.tobytes() in seen)
 
     def value_iteration(self, discount: float, tolerance: float = 1e-8, sweeps: int = 100_000) -> MDPSolution:
         """Stops when `error`, less its allowance for rounding, is within `tolerance`."""
@@ -137,8 +148,11 @@ class FiniteMDP:
         values = values + (change.min() + change.max()) / 2
         return MDPSolution(values, policy, float(np.ptp(change)) / 2 + _error(0, values, discount), converged)
 
-    def backward_induction(self, horizon: int, discount: float = 1, final: Any = 0) -> MDPSolution:
-        """`final[state]` is the reward after the last period."""
+    def backward_induction(
+        self, horizon: int, discount: float = 1, final: Any = 0, seconds: float = math.inf
+    ) -> MDPSolution:
+        """`final[state]` is the reward after the last period. After `seconds`, earlier periods are extrapolated."""
+        deadline = now() + _Settings(seconds=seconds).seconds
         settings, final = _FiniteSettings(discount=discount, horizon=horizon), _array("final", final)
         horizon, discount, states = settings.horizon, settings.discount, len(self.reward)
         if horizon * states > MAX_VALUES:
@@ -149,6 +163,14 @@ class FiniteMDP:
         values[horizon] = final
         for period in reversed(range(horizon)):
             values[period], policy[period] = self.bellman_operator(values[period + 1], discount)
+            if period and now() >= deadline:
+                # Each further backup adds between the least and the most of this one's change, discounted once more.
+                change = values[period] - values[period + 1]
+                ahead = np.cumsum(discount ** np.arange(1, period + 1))[::-1]
+                values[:period] = values[period] + ahead[:, None] * (change.min() + change.max()) / 2
+                policy[:period] = policy[period]
+                error = float(ahead[0] * np.ptp(change)) / 2 + _error(0, values, discount, horizon)
+                return MDPSolution(values[:-1], policy, error, converged=False)
         return MDPSolution(values[:-1], policy, _error(0, values, discount, horizon))
 
     def relative_value_iteration(self, tolerance: float = 1e-8, sweeps: int = 100_000) -> MDPSolution:

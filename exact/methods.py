@@ -27,7 +27,7 @@ from stockgym.exact.problem import Problem
 from stockgym.exact.routing.hindsight import solve_by_hindsight
 from stockgym.exact.routing.planning import Cuts
 from stockgym.exact.routing.two_stage import solve_two_stages, transship
-from stockgym.exact.solution import Solution
+from stockgym.exact.solution import ROUNDING, Solution
 from stockgym.exact.zero_memory import ZeroMemory
 from stockgym.models import Model
 from stockgym.models.direct import DirectDelivery, direct
@@ -37,6 +37,9 @@ from stockgym.models.tabular import Tabular, tabular
 from stockgym.models.transship import Transship
 from stockgym.models.two_item import TwoItem
 from stockgym.scenarios import scenario
+
+GRACE_SECONDS = 0.5
+"""The observed problem and the Lagrangian bound may always take this long, which is usually enough to finish."""
 
 
 class Limits(Checked):
@@ -92,7 +95,7 @@ class Exact(Method):
             return TwoSided().maximise(model, limits)
         if not tabular(model, "exact").shows_all:
             raise InputError(f"{model.name} has a hidden state, so use --method bracket or gamma")
-        return _observed(model, report_value=False)
+        return _observed(model, limits.seconds, report_value=False)
 
 
 class Lagrangian(Method):
@@ -100,7 +103,7 @@ class Lagrangian(Method):
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
         began = now()
-        bound = lagrangian_bound(direct(model, "lagrangian"), began + limits.seconds)
+        bound = lagrangian_bound(direct(model, "lagrangian"), began + max(limits.seconds, GRACE_SECONDS))
         return Solution(
             lower=None,
             upper=bound.start + bound.error,
@@ -151,7 +154,7 @@ class Gamma(Method):
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
         if (model := tabular(model, "gamma")).shows_all:
-            return _observed(model, report_value=False)
+            return _observed(model, limits.seconds, report_value=False)
         return _two_sided(model, iterate_gamma_vectors(model.tables, limits.gap, limits.seconds, self.vectors))
 
 
@@ -159,7 +162,7 @@ class Observed(Method):
     """The optimum with the hidden state in view, which no policy can beat."""
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
-        return _observed(model, report_value=True)
+        return _observed(model, limits.seconds, report_value=True)
 
 
 class BestZeroMemory(Method):
@@ -167,9 +170,10 @@ class BestZeroMemory(Method):
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
         began, rules = now(), ZeroMemory(model)
-        rule = rules.search()
+        rule = rules.search(limits.seconds)
+        stopped = "the time limit" if now() >= began + limits.seconds else None
         value, rounding = rules.value(rule), solve_observed(rules.tables).error
-        return Solution(value - rounding, None, rules.policy(rule), now() - began, value, None, rounding)
+        return Solution(value - rounding, None, rules.policy(rule), now() - began, value, stopped, rounding)
 
 
 class SwitchBounds(Method):
@@ -178,8 +182,10 @@ class SwitchBounds(Method):
     def maximise(self, model: Model, limits: Limits) -> Solution:
         if not isinstance(model, TwoItem):
             raise InputError("switch-bounds needs the two-item scenario")
-        nobody, everybody = (_observed(model.replace(switch=chance), report_value=False) for chance in (0, 1))
-        return replace(nobody, upper=everybody.upper, seconds=nobody.seconds + everybody.seconds)
+        nobody = _observed(model.replace(switch=0), limits.seconds / 2, report_value=False)
+        everybody = _observed(model.replace(switch=1), limits.seconds / 2, report_value=False)
+        seconds = nobody.seconds + everybody.seconds
+        return replace(nobody, upper=everybody.upper, seconds=seconds, stopped=nobody.stopped or everybody.stopped)
 
 
 class KDesign(Method):
@@ -235,14 +241,18 @@ def _two_sided(model: Tabular, found: Bracket) -> Solution:
     return Solution(found.lower, found.upper, policy, found.seconds, stopped=found.stopped, rounding=found.rounding)
 
 
-def _observed(model: Model, report_value: bool) -> Solution:
+def _observed(model: Model, seconds: float, report_value: bool) -> Solution:
     began, model = now(), tabular(model, "observed")
-    values = solve_observed(model.tables)
+    values = solve_observed(model.tables, max(seconds, GRACE_SECONDS))
+    value = values.start
+    if not values.converged:  # as with any method that was stopped, the value is then only an "at least"
+        value -= values.error
     return Solution(
         lower=values.start - values.error if model.shows_all else None,
         upper=values.start + values.error,
         policy=observed_policy(model, values),
         seconds=now() - began,
-        value=values.start if report_value else None,
-        rounding=values.error,
+        value=value if report_value else None,
+        stopped=None if values.converged else "the time limit",
+        rounding=values.error if values.converged else ROUNDING * abs(values.start),
     )

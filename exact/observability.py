@@ -52,8 +52,10 @@ class DesignBounds:
 
 
 def value_of_observing(model: Model | str, optimum: Solution | None = None) -> Gain:
-    """`optimum` is a solution with both ends, if you have one."""
+    """`optimum` is a solution with both ends, if you have one. It must be this model's, with the state hidden."""
     model = tabular(scenario(model), "the value of observing").showing("belief")
+    if optimum is not None and optimum.problem is not None:
+        optimum.problem.check(model)
     best, observed = (optimum or reference(model)).in_sense("profit"), solve_observed(model.tables)
     if best.lower is None or best.upper is None:
         raise InputError("the value of observing needs both ends of the optimum, as the method bracket gives")

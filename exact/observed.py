@@ -6,6 +6,7 @@
 This is a finite MDP. Seeing more never hurts, so V bounds the true optimum from above.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +30,8 @@ class ObservedValues:
     """[period, level, hidden]: Q."""
     error: float
     """No entry is further than this from the exact one."""
+    converged: bool = True
+    """False if the time ran out, and `error` is more than rounding."""
 
     @property
     def start(self) -> float:
@@ -58,18 +61,19 @@ def observed_mdp(tables: Tables) -> FiniteMDP:
     return FiniteMDP(reward, transition_matrix(tables), after)
 
 
-def solve_observed(tables: Tables) -> ObservedValues:
+def solve_observed(tables: Tables, seconds: float = math.inf) -> ObservedValues:
+    """To within rounding; or after `seconds`, with a larger `error`."""
     (stocks, levels), size = tables.entry.shape, len(tables.prior)
     mdp, final = observed_mdp(tables), np.repeat(tables.final, size)
     if tables.horizon:
-        found = mdp.backward_induction(tables.horizon, tables.discount, final)
+        found = mdp.backward_induction(tables.horizon, tables.discount, final, seconds)
         following = np.vstack([found.values[1:], final])
     else:
-        found = mdp.policy_iteration(tables.discount)
+        found = mdp.policy_iteration(tables.discount, seconds)
         following = found.values[None]
     by_level = tables.reward + tables.discount * (mdp.transition @ following.T).T.reshape(-1, levels, size)
     error = found.error + ROUNDING * abs(by_level).max() * total_weight(tables.discount, tables.horizon)
-    return ObservedValues(tables, found.values.reshape(-1, stocks, size), by_level, float(error))
+    return ObservedValues(tables, found.values.reshape(-1, stocks, size), by_level, float(error), found.converged)
 
 
 def transition_matrix(tables: Tables, keep: Array | slice = slice(None)) -> Any:

@@ -7,12 +7,14 @@ With hidden state i and reading z, the rule delta is worth gamma(i, z), the solu
 The inner sum depends on j alone, so the linear system has one unknown for each hidden state.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.clock import now, spend
 from stockgym.errors import InputError
 from stockgym.exact.observed import solve_observed
 from stockgym.exact.solution import ROUNDING
@@ -29,6 +31,8 @@ CANDIDATES = 8
 """How many actions it evaluates for one reading in one pass."""
 WORTHWHILE = 1e-9
 """The least gain that it goes on for, as a share of the largest value that a rule could have."""
+SYSTEM_SECONDS, ENTRY_SECONDS = 3e-5, 3e-8
+"""Nominal seconds to value some rules: in any case, and for each entry of their linear systems."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,15 +101,19 @@ class ZeroMemory:
         verdicts: list[Verdict] = ["make no difference", "help", "hurt", "help in some states and hurt in others"]
         return PowerSeries(np.array(series), 1 / growth if growth else np.inf, verdicts[helps + 2 * hurts])
 
-    def search(self) -> Ints:
-        """The best rule that a local search finds, from the rule for true readings, a constant and random ones."""
+    def search(self, seconds: float = math.inf) -> Ints:
+        """The best rule that a local search finds, from the rule for true readings, a constant and random ones.
+
+        After `seconds` it returns the best so far.
+        """
+        deadline = now() + seconds
         actions, size = len(self.tables.reward), len(self.hidden)
         trusting = self.trusting_rule()
         constant = max((np.full(size, action) for action in range(actions)), key=self.value)
         drawn = np.random.default_rng(0).integers(actions, size=(RESTARTS, size))
-        rules = [self._iterate(rule) for rule in (trusting, constant, *drawn)]
+        rules = [self._iterate(rule, deadline) for rule in (trusting, constant, *drawn)]
         best = sorted({rule.tobytes(): rule for rule in rules}.values(), key=self.value)[-4:]
-        rule = max(map(self._polish, best), key=self.value)
+        rule = max((self._polish(rule, deadline) for rule in best), key=self.value)
         # At a reading that never comes, the search leaves whatever it began with.
         return np.where(self.visits(rule).sum(axis=0) > ROUNDING, rule, trusting)
 
@@ -122,6 +130,7 @@ class ZeroMemory:
 
     def _before_reading(self, reward: Floats, moves: Floats) -> Floats:
         system = np.eye(len(self.hidden)) - self.tables.discount * moves
+        spend(SYSTEM_SECONDS + ENTRY_SECONDS * system.size)
         return np.asarray(np.linalg.solve(system, reward[..., None])[..., 0], float)
 
     def _from_start(self, rules: Ints, later: Floats) -> Floats:
@@ -139,18 +148,23 @@ class ZeroMemory:
         """[reading, action]: the first-order effect on the value of using the action for that reading."""
         return np.asarray(self.visits(rule).T @ self._worth(self._before_reading(*self._chain(rule))).T)
 
-    def _iterate(self, rule: Ints) -> Ints:
+    def _iterate(self, rule: Ints, deadline: float) -> Ints:
         """Change all readings at once, while that gains. Unlike with a seen state, it may not."""
-        while self._gains(self.value(greedy := self._promise(rule).argmax(axis=1)), self.value(rule)):
+        while now() < deadline:
+            greedy = self._promise(rule).argmax(axis=1)
+            if not self._gains(self.value(greedy), self.value(rule)):
+                break
             rule = greedy
         return rule
 
-    def _polish(self, rule: Ints) -> Ints:
+    def _polish(self, rule: Ints, deadline: float) -> Ints:
         """Change one reading at a time, by exact values, until none gains."""
         tables, best, changed = self.tables, self.value(rule), True
         while changed:
             changed, (reward, moves) = False, self._chain(rule)
             for reading, actions in enumerate(np.argsort(-self._promise(rule), axis=1)[:, :CANDIDATES]):
+                if now() >= deadline:
+                    return rule
                 share, old = self.law[:, reading], rule[reading]
                 trials = np.where(self.hidden == reading, actions[:, None], rule)
                 rewards = reward + share * (tables.reward[actions] - tables.reward[old])

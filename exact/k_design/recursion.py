@@ -42,7 +42,8 @@ class Recursion(ABC, Generic[Plan]):
         """[count, stock, level]"""
         support = np.count_nonzero(tables.outcomes.likelihood, axis=1)
         self.hiding, self.revealing = np.flatnonzero(support > 1), transition_matrix(tables, support == 1)
-        self.scale = float(abs(solve_observed(tables).by_stock).max() + abs(tables.reward).max())
+        observed = solve_observed(tables, max(deadline - now(), 0))
+        self.scale = float(abs(observed.by_stock).max() + abs(tables.reward).max())
         self.rounding = 10 * ROUNDING * self.scale * total_weight(tables.discount, tables.horizon)
         final = tables.final if tables.horizon else np.zeros(len(tables.final))
         self.final: Floats = np.tile(final[:, None], (k + 2, 1, len(tables.prior)))

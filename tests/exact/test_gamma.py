@@ -64,3 +64,22 @@ def test_cut_short_it_is_still_true(ticks, monkeypatch):
 @pytest.mark.parametrize("limit", [["--option", "vectors=30"], ["--seconds", "0"]])
 def test_what_would_not_fit_names_what_would(cli, limit):
     assert "--method bracket" in cli.refusal("solve", "censored", "--method", "gamma", "--set", "horizon=50", *limit)
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e-6, 1e6])
+@pytest.mark.parametrize("keys", [{"horizon": 10}, {"discount": 0.5}], ids=str)
+def test_the_unit_of_money_does_not_matter(scale, keys):
+    tiger = stockgym.scenario("pomdp", **keys)
+    scaled = tiger.replace(transition=tiger.transition, emission=tiger.emission, reward=scale * np.array(tiger.reward))
+    truth, found = solve(tiger, gap=1e-10), solve(scaled, "gamma", gap=1e-7)
+    assert found.lower / scale <= truth.upper
+    assert truth.lower <= found.upper / scale
+    assert found.width <= 1e-7
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e-6, 1e6, 1e12])
+def test_pruning_keeps_the_same_vectors_at_any_scale(scale):
+    vectors = np.random.default_rng(0).normal(size=(200, 4))
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    plain, scaled = prune(vectors, 1e-12)[0], prune(scale * vectors, scale * 1e-12)[0]
+    assert np.sort(scaled / scale, axis=0) == pytest.approx(np.sort(plain, axis=0))

@@ -42,3 +42,9 @@ def test_a_shop_that_earns_nothing_has_no_shares():
 def test_the_long_run_law_shares_itself_out_over_closed_classes():
     chain = [[0.5, 0.125, 0, 0.375], [0, 0, 1, 0], [0, 0.5, 0.5, 0], [0, 0, 0, 1]]
     assert long_run_law(np.array(chain), np.eye(4)[0]) == pytest.approx([0, 1 / 12, 1 / 6, 3 / 4])
+
+
+@pytest.mark.parametrize("keys", [{"holding": 3}, {"observation": "state"}], ids=str)
+def test_another_problems_optimum_is_refused(keys):
+    with pytest.raises(stockgym.InputError, match=f"another problem's: it is for {next(iter(keys))}"):
+        value_of_observing("censored", solve(stockgym.scenario("censored", **keys)))
