@@ -30,7 +30,7 @@ COMMANDS = {
     "train": 20,
     "train lost-sales --agent rollout": 20,
     "bench --workers 2": 15,
-    "plan sales.csv --workers 2 --backtest": 6,
+    "plan sales.csv --price 5 --cost 3 --holding 0.1 --workers 2 --backtest": 6,
 }
 """Each with the latest moment to try, in seconds."""
 EARLIEST = 0.1

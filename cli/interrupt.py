@@ -7,6 +7,7 @@ file is written under another name and then moved into place, and workers do not
 """
 
 import _thread
+import multiprocessing
 import os
 import signal
 import socket
@@ -23,6 +24,8 @@ INTERRUPTED = 130
 """The exit status after Ctrl-C."""
 GRACE_SECONDS = 2.0
 """How long a command has to stop by itself."""
+IMPORT_GRACE_SECONDS = 0.5
+"""The same while it is importing, which cannot be interrupted and can take many seconds."""
 REPEAT_SECONDS = 0.1
 SHOW_CURSOR = b"\x1b[?25h"
 
@@ -89,6 +92,7 @@ class _Watchdog:
     """A thread that hears of Ctrl-C at once, even while the main thread is in compiled code."""
 
     def __init__(self) -> None:
+        self._main_thread = threading.get_ident()
         self._stopped = threading.Event()
         self._receiver, self._sender = socket.socketpair()
         self._sender.setblocking(False)
@@ -110,14 +114,17 @@ class _Watchdog:
             signals = self._receiver.recv(64)
             if not signals:
                 return
-        deadline = time.monotonic() + GRACE_SECONDS
+        pressed = time.monotonic()
         while not self._stopped.wait(REPEAT_SECONDS):
-            if time.monotonic() > deadline:
+            is_importing = _is_importing(sys._current_frames().get(self._main_thread))
+            if time.monotonic() - pressed > (IMPORT_GRACE_SECONDS if is_importing else GRACE_SECONDS):
                 _end_process()
             _thread.interrupt_main()
 
 
 def _end_process() -> None:
+    for worker in multiprocessing.active_children():
+        worker.terminate()
     abandon_writes()
     with suppress(OSError):
         if os.isatty(2):
