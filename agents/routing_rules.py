@@ -10,7 +10,8 @@ from pydantic import Field
 
 from stockgym.agents.rule import SECONDS, Rule
 from stockgym.arrays import Floats
-from stockgym.errors import InputError
+from stockgym.clock import counting_work, real_time
+from stockgym.errors import InputError, TooLargeError
 from stockgym.exact import solve
 from stockgym.exact.routing.lookahead import Lookahead, LookaheadOptions
 from stockgym.exact.routing.orders import OrderPolicy, Priority, share_of
@@ -104,6 +105,11 @@ class TwoStage(Rule):
     """For transship: the tours and loads that are best in the paper's two-stage problem."""
 
     seconds: float = Field(default=SECONDS, ge=0)
+    """If it is given, real time. The default is counted in work, so that the plan is the same on a busy machine."""
 
     def policy(self, model: Model) -> Policy:
-        return solve(model, "extensive", seconds=self.seconds).policy
+        with real_time() if "seconds" in self.model_fields_set else counting_work():
+            best = solve(model, "extensive", seconds=self.seconds)
+        if best.plan is None:
+            raise TooLargeError(f"the solver stopped at {best.stopped} before it had a plan; give more seconds")
+        return best.policy

@@ -38,3 +38,13 @@ def counting_work() -> Iterator[None]:
         yield
     finally:
         _work.reset(token)
+
+
+@contextmanager
+def real_time() -> Iterator[None]:
+    """Limit the solvers in this block by real time, even inside `counting_work`."""
+    token = _work.set(None)
+    try:
+        yield
+    finally:
+        _work.reset(token)

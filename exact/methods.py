@@ -55,7 +55,7 @@ class Method(Checked):
         check_law(model)
         found = self.maximise(model, limits).in_sense(model.sense)
         check_law(model, found.policy)
-        return replace(found, problem=Problem(model, two_stage=found.plan is not None))
+        return replace(found, problem=found.problem or Problem(model, two_stage=found.plan is not None))
 
     @abstractmethod
     def maximise(self, model: Model, limits: Limits) -> Solution:

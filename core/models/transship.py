@@ -81,13 +81,14 @@ class Transship(Routing):
         return self.data.column("demand")
 
     @cached_property
-    def _factors(self) -> tuple[Floats, Floats]:
+    def factors(self) -> tuple[Floats, Floats]:
+        """What demand can be scaled by, and the chance of each."""
         weights = 1.0 + np.minimum(np.arange(self.scenarios), np.arange(self.scenarios)[::-1])
         return 1 + self.variation * np.linspace(-1, 1, self.scenarios) * (self.scenarios > 1), weights / weights.sum()
 
     @cached_property
     def demand_deviation(self) -> Floats:
-        factors, chances = self._factors
+        factors, chances = self.factors
         return np.asarray(self.usual_demand * np.sqrt(chances @ (factors - 1) ** 2))
 
     def reimagine(self, state: Floats, rng: np.random.Generator) -> Floats:
@@ -98,7 +99,7 @@ class Transship(Routing):
         return np.where(known, state, super().reimagine(state, rng))
 
     def paths(self) -> tuple[Floats, Floats] | None:
-        return None if self.samples else (self._factors[0][:, None, None] * self.usual_demand, self._factors[1])
+        return None if self.samples else (self.factors[0][:, None, None] * self.usual_demand, self.factors[1])
 
     def planned_paths(self) -> tuple[Floats, Floats]:
         """The scenarios of the two-stage problem."""
@@ -108,7 +109,7 @@ class Transship(Routing):
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         shape = (count, *self.usual_demand.shape) if self.samples else (count, 1, 1)
-        factors, chances = self._factors
+        factors, chances = self.factors
         return np.asarray(factors[cumulative(chances).searchsorted(rng.random(shape), "right")] * self.usual_demand)
 
     @cached_property

@@ -4,7 +4,7 @@ import numpy as np
 
 from stockgym.arrays import Array, Floats, Ints
 from stockgym.compiled import compiled
-from stockgym.routing.program import Program
+from stockgym.routing.program import Program, unit_near
 
 VIOLATION = 0.02
 """A cut is added only if the flow falls short by this much. A whole solution's falls short by 2, or not at all."""
@@ -18,7 +18,7 @@ class TourColumns:
         self.ends = np.triu_indices(self.size, 1)
         self.most = np.where(self.ends[0] == 0, 2, 1)
         self.visit = program.columns((self.size,), upper=1)
-        self.edge = program.columns(self.most.shape, distance[self.ends], self.most)
+        self.edge = program.columns(self.most.shape, distance[self.ends], upper=self.most)
         for node in range(self.size):
             program.row(0, 0, (1, self.edge[(self.ends[0] == node) | (self.ends[1] == node)]), (-2, self.visit[node]))
             if node:
@@ -65,7 +65,7 @@ def shortest_tour(distance: Floats) -> Ints:
     """A proven optimum, from node 0. Seconds for 50 nodes, and it can be minutes from 100."""
     if len(distance) <= 3:
         return np.arange(len(distance))
-    program = Program()
+    program = Program(money=unit_near(distance.max() / 512))
     columns = TourColumns(program, distance)
     program.bound(columns.visit, 1, 1)
     while (solution := program.run()[1]) is not None and columns.cut_subtours(solution):

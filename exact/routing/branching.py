@@ -6,17 +6,19 @@ branching on them has raised the bound so far.
 """
 
 import heapq
-import time
 from collections.abc import Sequence
 from itertools import count
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from stockgym import clock
 from stockgym.arrays import Floats, Ints
 from stockgym.routing.program import Program
 
 WHOLE = 1e-6
+NOISE = 1e-13
+"""A solution that looks whole and yet did not close its node is split on whatever is further than this from whole."""
 TRIALS = 4
 """How many columns without a record are tried at one node, both ways."""
 GUESS_EVERY = 25
@@ -56,7 +58,7 @@ class Tree:
         """Returns the least bound of all nodes, open or closed."""
         node: Node | None = None
         visits = count()
-        while (node or self.open) and time.perf_counter() < deadline:
+        while (node or self.open) and clock.now() < deadline:
             node = node or heapq.heappop(self.open)
             value, solution = node.bound, None
             if value < self.problem.cutoff():
@@ -86,14 +88,17 @@ class Tree:
         self.problem.program.bound(self.columns, lower, upper)
 
     def _record(self, place: int, way: int, distance: float, gain: float) -> None:
-        self.gains[way, place] += max(gain, 0) / distance
-        self.counts[way, place] += 1
+        if distance > WHOLE and np.isfinite(gain):
+            self.gains[way, place] += max(gain, 0) / distance
+            self.counts[way, place] += 1
 
     def _split(self, node: Node, value: float, solution: Floats, deadline: float) -> list[Node]:
         """Its two children, with the more promising first; or none, if the solution is whole."""
         found = solution[self.columns]
         distances = np.array([found - np.floor(found), np.ceil(found) - found])
-        if not len(places := np.flatnonzero(distances.min(axis=0) > WHOLE)):
+        apart = distances.min(axis=0)
+        places = np.flatnonzero(apart > (WHOLE if apart.max() > WHOLE else NOISE))
+        if not len(places):
             return []
         places = places[self.tier[places] == self.tier[places].min()]
 

@@ -36,6 +36,10 @@ FLOOR = 0.1
 """The share of a shortage that a rescue still leaves to pay, so that no plan counts on one."""
 NODES = np.array([-1.75, -1.04, -0.6, -0.19, 0.19, 0.6, 1.04, 1.75]) / 1.06
 """Equally likely values of a standard normal."""
+DECISION_WORK, CUSTOMER_WORK = 2.2e-3, 4e-5
+"""Nominal seconds for a decision without its search: a fixed part, and one for each customer."""
+STEP_WORK, STEP_WORK_BY_CUSTOMERS = 2e-6, 4e-8
+"""Likewise for a step of the search."""
 
 
 class LookaheadOptions(Checked):
@@ -44,6 +48,12 @@ class LookaheadOptions(Checked):
     effort: float = Field(default=1.0, ge=0, le=1000)
     """How long the search runs, against the default."""
     seed: int = Field(default=0, ge=0)
+
+
+def decision_work(model: Tours, effort: float) -> float:
+    """The nominal seconds of one decision, on average over an episode."""
+    steps = model.size * (1 + effort * STEPS) * (1 + FIRST / model.horizon)
+    return DECISION_WORK + CUSTOMER_WORK * model.size + steps * (STEP_WORK + STEP_WORK_BY_CUSTOMERS * model.size)
 
 
 class Lookahead(Policy):
@@ -59,6 +69,7 @@ class Lookahead(Policy):
         # A unit at a customer is not at the depot, and one that is not sold stays there to the end.
         self.depot_holding = model.data.depot.holding * (model.accounting == "standard")
         self.holding, self.penalties = model.holding - self.depot_holding, model.penalties
+        self.decision_work = decision_work(model, options.effort)
         self.near = 1 + np.argsort(self.distance[:, 1:] - np.eye(len(self.distance))[:, 1:], axis=1, kind="stable")
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:

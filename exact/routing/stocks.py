@@ -1,15 +1,39 @@
 """One scenario's stocks, transshipments and lost sales, as columns and rows of a program."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from stockgym.arrays import Floats, Ints
+from stockgym.exact.routing.audit import Recourse
+from stockgym.exact.routing.limits import check_time
 from stockgym.models.routing import Routing
-from stockgym.routing.program import Program, Term
+from stockgym.routing.program import Program, Term, unit_near
 
 WINDOW = 4
 """The most periods that one inequality on visits spans."""
+
+
+class Units(NamedTuple):
+    """What HiGHS counts in."""
+
+    goods: float
+    money: float
+
+
+class Scenario(NamedTuple):
+    """The columns of one scenario. Its cost is the sum of `costs`, plus `constant`."""
+
+    costs: list[Term]
+    constant: float
+    sent: Ints
+    lost: Ints
+
+    def recourse(self, solution: Floats) -> Recourse:
+        return Recourse(sent=solution[self.sent], lost=solution[self.lost])
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,39 +41,84 @@ class Stocks:
     model: Routing
     lost_sales: bool
     """Whether demand may go unmet, at the model's penalties."""
+    most_demand: float = np.inf
+    """The most that all demand of one scenario comes to."""
 
-    def add(self, program: Program, demand: Floats, load: Ints, visit: Ints, weight: float) -> list[Term]:
-        """`demand`, `load` and `visit` are by period and customer. Returns the cost, which counts `weight` times."""
+    @cached_property
+    def supply(self) -> Floats:
+        """[period]: all that the depot has had by then."""
+        return np.asarray(self.model.data.depot.stock + self.model.production[:-1].cumsum())
+
+    @cached_property
+    def capacity(self) -> Floats:
+        """[customer]: no more than an optimal plan can use, since a huge one lets a tiny visit carry a load."""
+        model, charges = self.model, self.model.depot_charges
+        taken = self.supply[-1]
+        if charges.load >= 0 and model.holding.min() >= charges.stock:
+            # Goods are no cheaper to hold away from the depot, so no load or transshipment need exceed all demand.
+            taken = min(taken, (model.horizon * model.size + 1) * self.most_demand)
+        return np.asarray(np.minimum(model.capacity, taken + model.data.column("stock").sum()))
+
+    @cached_property
+    def vehicle(self) -> float:
+        """Its capacity, likewise no more than can be used."""
+        return float(min(self.model.vehicle, self.capacity.sum(), self.supply[-1]))
+
+    def units(self, demands: Floats) -> Units:
+        """Units in which the least demand is about 8 and an ordinary plan costs thousands, where the range allows."""
+        model, rates = self.model, self.model.transshipment_costs
+        amounts = demands[demands > 0] if demands.any() else self.capacity
+        largest = max(amounts.max(), model.data.column("stock").max())
+        goods = unit_near(max(amounts.min() / 8, largest / 2**22))
+        holding = max(model.holding.max(), model.data.depot.holding)
+        ordinary = model.horizon * (2 * model.distance.max() + model.size * amounts.mean() * holding)
+        dearest = max(self.lost_sales * model.penalties.max(), 0 if rates is None else rates.max())
+        return Units(goods=goods, money=unit_near(max(ordinary / 2**12, dearest * goods / 2**24)))
+
+    def add(
+        self, program: Program, demand: Floats, load: Ints, visit: Ints, weight: float, deadline: float
+    ) -> Scenario:
+        """Add a scenario whose cost counts `weight` times. `demand`, `load` and `visit` are by period and customer."""
         model, (periods, size), rates = self.model, demand.shape, self.model.transshipment_costs
+        unit = float(program.unit[load[0, 0]])
+        row = partial(program.row, unit=unit)
         costs: list[Term] = []
 
-        def priced(shape: tuple[int, ...], cost: Floats | float, upper: Floats | float = np.inf) -> Ints:
-            costs.append((cost, program.columns(shape, weight * cost, upper)))
-            return np.asarray(costs[-1][1])
+        def priced(shape: tuple[int, ...], cost: Floats | float, upper: Floats | float) -> Ints:
+            columns = program.columns(shape, weight * cost, upper=upper, unit=unit)
+            costs.append((cost, columns))
+            return columns
 
-        stock, depot = (
-            priced(demand.shape, model.holding, model.capacity),
-            priced((periods,), model.depot_charges.stock),
-        )
+        stock = priced(demand.shape, model.holding, self.capacity)
+        # The depot's stock can dwarf all else, so its columns hold only what has been taken from it so far.
+        usable = self.capacity.sum() + demand.sum(axis=1).cumsum()
+        taken = priced((periods,), -model.depot_charges.stock, np.minimum(self.supply, usable))
+        constant = model.depot_charges.stock * float(self.supply.sum())
+        program.constant += weight * constant
         relief = lost = priced(demand.shape, model.penalties, demand * self.lost_sales)
         sent = np.empty((periods, size + 1, 0), np.int64)  # [period, from a node, to a customer]
         if rates is not None:
-            sent = priced((periods, size + 1, size), rates[:, 1:], np.where(np.eye(size + 1)[:, 1:], 0, np.inf))
-            relief = program.columns(demand.shape)
+            # Sending goods round in a circle gains nothing, so no more passes a node than can end up anywhere.
+            most = self.capacity.sum() + demand.sum(axis=1).max()
+            sent = priced((periods, size + 1, size), rates[:, 1:], np.where(np.eye(size + 1)[:, 1:], 0, most))
+            relief = program.columns(demand.shape, upper=most + demand, unit=unit)
             for t, n in np.ndindex(demand.shape):
-                program.row(0, 0, (1, sent[t, :, n]), (1, lost[t, n]), (-1, relief[t, n]))
+                row(0, 0, (1, sent[t, :, n]), (1, lost[t, n]), (-1, relief[t, n]))
 
         for t in range(periods):
-            supply = model.production[t] + (0 if t else model.data.depot.stock)
-            program.row(supply, supply, (1, depot[t]), (-1, depot[:t][-1:]), (1, load[t]), (1, sent[t, 0]))
-        for n, (first, capacity) in enumerate(zip(model.data.column("stock"), model.capacity, strict=True)):
+            row(0, 0, (-1, taken[t]), (1, taken[:t][-1:]), (1, load[t]), (1, sent[t, 0]))
+        for n, (first, capacity) in enumerate(zip(model.data.column("stock"), self.capacity, strict=True)):
+            check_time(deadline)
             own = _Customer(first, capacity, demand[:, n], load[:, n], visit[:, n], stock[:, n], relief[:, n])
             for t in range(periods):
                 need = demand[t, n] - own.known(t)
-                program.row(need, need, *own.level(t), (1, relief[t, n]), (-1, sent[t, n + 1]), (-1, stock[t, n]))
-                program.row(-np.inf, capacity - own.known(t), *own.level(t))
-                own.link_to_visits(program, t, can_send=rates is not None, can_be_relieved=self.lost_sales)
-        return costs
+                row(need, need, *own.level(t), (1, relief[t, n]), (-1, sent[t, n + 1]), (-1, stock[t, n]))
+                row(-np.inf, capacity - own.known(t), *own.level(t))
+                own.link_to_visits(row, t, can_send=rates is not None)
+                if rates is None and not self.lost_sales and capacity:
+                    fewest = np.ceil((demand[: t + 1, n].sum() - first) / capacity - 1e-9)
+                    program.row(fewest, np.inf, (1, visit[: t + 1, n]))
+        return Scenario(costs=costs, constant=constant, sent=sent, lost=lost)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,21 +140,19 @@ class _Customer:
     def level(self, t: int) -> tuple[Term, Term]:
         return (1, self.stock[:t][-1:]), (1, self.load[t])
 
-    def link_to_visits(self, program: Program, t: int, can_send: bool, can_be_relieved: bool) -> None:
+    def link_to_visits(self, row: Callable[..., None], t: int, can_send: bool) -> None:
         """No load without a visit. The other rows hold for all whole visits, and are here to tighten the relaxation."""
         so_far = np.concatenate([[0], self.demand.cumsum()])
         surely_left = 0 if can_send and t else max(self.first - so_far[t], 0)
-        program.row(-np.inf, 0, (1, self.load[t]), (surely_left - self.capacity, self.visit[t]))
+        row(-np.inf, 0, (1, self.load[t]), (surely_left - self.capacity, self.visit[t]))
         for start in range(max(t + 1 - WINDOW, 0), t + 1):
             # Until the first visit from `start` on, demand is met from the opening stock, or relieved.
             days, need = slice(start, t + 1), so_far[t + 1] - so_far[start] - self.known(start)
             covered = np.minimum(so_far[t + 1] - so_far[days], need), self.visit[days]
             if need > 0:
-                program.row(need, np.inf, (1, self.stock[:start][-1:]), (1, self.relief[days]), covered)
+                row(need, np.inf, (1, self.stock[:start][-1:]), (1, self.relief[days]), covered)
             # Since the last visit after `start`, demand that was not relieved has made room.
             later, used = slice(start + 1, t + 1), so_far[t] - so_far[start]
             refilled = so_far[start] - so_far[later], self.visit[later]
             if 0 < used < self.capacity:
-                program.row(-np.inf, self.capacity - used, *self.level(t), (-1, self.relief[start:t]), refilled)
-        if not (can_send or can_be_relieved) and self.capacity:
-            program.row(np.ceil((so_far[t + 1] - self.first) / self.capacity - 1e-9), np.inf, (1, self.visit[: t + 1]))
+                row(-np.inf, self.capacity - used, *self.level(t), (-1, self.relief[start:t]), refilled)

@@ -1,15 +1,18 @@
 """The two-stage problem of `transship`: its best plan, and what scenarios, foresight and the carrier are worth."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
+from stockgym import clock
 from stockgym.arrays import Array, Floats, Observations
-from stockgym.errors import InfeasibleError, InputError
-from stockgym.exact.routing.planning import Cuts, Planned, Planner
+from stockgym.errors import InfeasibleError, InputError, TooLargeError
+from stockgym.exact.problem import Problem
+from stockgym.exact.routing.limits import GRACE, TIME_LIMIT, OutOfTimeError
+from stockgym.exact.routing.planning import CRUMB, Candidate, Cuts, Planned, Planner, plan
 from stockgym.exact.routing.replay import plan_step
 from stockgym.exact.routing.stocks import Stocks
 from stockgym.exact.solution import Solution
@@ -28,7 +31,7 @@ class PlanPolicy(Policy):
     observation, deterministic = "stocks", True
 
     def __init__(self, model: Transship, loads: Floats) -> None:
-        self.model, self.loads = model.showing("stocks"), np.where(loads > 1e-7, loads, 0)
+        self.model, self.loads = model.showing("stocks"), loads
         self.observation_space = self.model.observation_space
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, None]:
@@ -43,19 +46,20 @@ def transship(model: Model, user: str) -> Transship:
 
 
 def plan_two_stages(model: Transship, gap: float, seconds: float, cuts: Cuts | None, restricted: bool) -> Planned:
-    deadline = time.perf_counter() + seconds
-    planner = Planner(Stocks(model, lost_sales=False), *model.planned_paths(), cuts)
-    if restricted:
-        planner.restrict(model.usual_demand)
+    began = clock.now()
+    stocks, (demands, chances) = Stocks(model, lost_sales=False), model.planned_paths()
     try:
-        return planner.solve(gap, deadline)
+        return plan(
+            stocks, demands, chances, gap, began + seconds, first_by=began + GRACE, cuts=cuts, restricted=restricted
+        )
     except InfeasibleError as error:
         raise InfeasibleError(f"{error}{' and inequalities 19 and 20' if restricted else ''}") from None
 
 
 @cache
 def _warm_up() -> None:
-    plan_two_stages(Transship(customers=3, periods=2), 1, np.inf, None, restricted=False)
+    with clock.counting_work():  # which no enclosing count is charged for
+        plan_two_stages(Transship(customers=4, periods=2), 1, np.inf, None, restricted=False)
 
 
 def solve_two_stages(model: Transship, gap: float, seconds: float, cuts: Cuts | None, restricted: bool) -> Solution:
@@ -63,17 +67,26 @@ def solve_two_stages(model: Transship, gap: float, seconds: float, cuts: Cuts | 
     _warm_up()  # so that no solve is charged for compiling
     began, found = time.perf_counter(), plan_two_stages(model, gap, seconds, cuts, restricted)
     best = found.best
-    return Solution(
-        lower=None if restricted else found.lower,
-        upper=best.cost + found.best.rounding,
-        policy=PlanPolicy(model, best.loads),
+    lower = None if restricted else found.lower
+    unplanned = Solution(
+        lower=lower,
+        upper=None,
+        policy=PlanPolicy(model, np.zeros((model.horizon, model.size))),
         seconds=time.perf_counter() - began,
-        value=best.cost if restricted else None,
         stopped=found.stopped,
-        rounding=found.best.rounding,
         sense="cost",
-        plan=[plan_step(tour[1:], loads) for tour, loads in zip(best.tours, best.loads, strict=True)],
         remark=REMARK,
+        problem=Problem(model, two_stage=True),
+    )
+    if best is None:
+        return unplanned
+    return replace(
+        unplanned,
+        upper=found.upper,
+        policy=PlanPolicy(model, best.loads),
+        value=best.cost if restricted else None,
+        rounding=best.rounding,
+        plan=[plan_step(tour[1:], loads) for tour, loads in zip(best.tours, best.loads, strict=True)],
     )
 
 
@@ -90,33 +103,56 @@ class TwoStageValues:
 
 
 def two_stage_values(model: Model | str, gap: float = 1e-6, seconds: float = 60) -> TwoStageValues:
-    """`seconds` is shared out over all the solves."""
+    """`seconds` is shared out over all the solves. Raises `TooLargeError` if one of them finds no plan within it."""
     model = transship(scenario(model), "this analysis")
+    _warm_up()
     demands, chances = model.planned_paths()
     stocks, share = Stocks(model, lost_sales=False), seconds / (len(demands) + 3)
+    end = clock.now() + seconds + GRACE
 
-    def solved(planner: Planner) -> Planned:
-        return planner.solve(gap, time.perf_counter() + share)
+    def solved(own: Stocks, paths: Floats, weights: Floats) -> Planned:
+        found = plan(own, paths, weights, gap, min(clock.now() + share, end), first_by=end)
+        if found.best is None:
+            raise _no_plan(found.stopped)
+        return found
 
     def ends(found: Planned) -> Floats:
-        return np.array([found.lower, found.best.cost + found.best.rounding])
+        return np.array([found.lower, found.upper])
 
     def saving(without: Floats, having: Floats) -> Range:
         return max(float(without[0] - having[1]), 0), float(without[1] - having[0])
 
-    best = ends(solved(Planner(stocks, demands, chances)))
-    knowing = chances @ np.array([ends(solved(Planner(stocks, demand[None], np.ones(1)))) for demand in demands])
-
-    mean = solved(Planner(stocks, np.tensordot(chances, demands, 1)[None], np.ones(1))).best
-    kept = Planner(stocks, demands, chances)
-    kept.program.bound(kept.load, (mean.loads - 1e-7).clip(min=0), mean.loads + 1e-7)
-    kept.price(mean.tours, np.inf)
-
-    other = Planner(Stocks(model.replace(transshipment=not model.transshipment), False), demands, chances)
+    best = ends(solved(stocks, demands, chances))
+    mean = solved(stocks, np.tensordot(chances, demands, 1)[None], np.ones(1)).best
+    assert mean is not None
+    keeping = _cost_of_keeping(stocks, mean, demands, chances, end)
     try:
-        pair = ends(solved(other)), best
+        pair = ends(solved(Stocks(model.replace(transshipment=not model.transshipment), False), demands, chances)), best
         allowing = saving(*(pair if model.transshipment else pair[::-1]))
     except InfeasibleError:
         allowing = None
-    stochastic = None if kept.best is None else saving(np.full(2, kept.best.cost), best)
-    return TwoStageValues(stochastic, saving(best, knowing), allowing)
+    knowing = chances @ np.array([ends(solved(stocks, demand[None], np.ones(1))) for demand in demands])
+    return TwoStageValues(None if keeping is None else saving(keeping, best), saving(best, knowing), allowing)
+
+
+def _cost_of_keeping(
+    stocks: Stocks, kept: Candidate, demands: Floats, chances: Floats, deadline: float
+) -> Floats | None:
+    """Both ends of the cost of these tours and loads over all scenarios; None if they cannot meet one."""
+    try:
+        planner = Planner(stocks, demands, chances, deadline=deadline)
+    except OutOfTimeError:
+        raise _no_plan(TIME_LIMIT) from None
+    slack = CRUMB * planner.units.goods
+    planner.least_load = (kept.loads - slack).clip(min=0)
+    planner.most_load = kept.loads + slack
+    lower = planner.price(kept.tours, deadline)
+    if planner.best is not None:
+        return np.array([lower, planner.best.cost + planner.best.rounding])
+    if lower < np.inf and clock.now() >= deadline:
+        raise _no_plan(TIME_LIMIT)
+    return None
+
+
+def _no_plan(limit: str | None) -> TooLargeError:
+    return TooLargeError(f"a solve stopped at {limit} before it had a plan; give more seconds, or a smaller instance")

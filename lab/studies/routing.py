@@ -135,6 +135,8 @@ def two_stages(watch: Watch, data: Folder = None, seconds: float = 60) -> Result
         for method, cuts in METHODS.items():
             began = time.perf_counter()
             found = plan_two_stages(model, limits.gap, limits.seconds, cuts, restricted=False)
+            if found.best is None:
+                raise InputError(f"{method} found no plan in {seconds:g} seconds; give more")
             gap = (found.best.cost - found.lower) / (1 + abs(found.lower))
             ends = {"lower": found.lower, "upper": found.best.cost, "gap": gap, "cuts": found.cuts}
             rows.append(case | {"method": method} | ends | {"seconds": time.perf_counter() - began})

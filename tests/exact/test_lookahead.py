@@ -7,7 +7,7 @@ from plan_checker import plan_cost
 import stockgym
 from stockgym.agents import named_policy
 from stockgym.exact import solve
-from stockgym.exact.routing.hindsight import relaxed_bound
+from stockgym.exact.routing.relaxation import relaxed_bound
 from stockgym.exact.routing.replay import replay
 from stockgym.lab import evaluate
 

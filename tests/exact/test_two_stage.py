@@ -1,11 +1,10 @@
-import itertools
-
 import numpy as np
 import pytest
 from routing_oracles import brute_force_transship, plan_cost, random_transship
 
 import stockgym
 from stockgym.agents import named_policy
+from stockgym.clock import counting_work
 from stockgym.exact import solve, two_stage_values
 from stockgym.lab import evaluate
 
@@ -48,12 +47,12 @@ def test_archettis_known_costs(public_data, name, cost):
 
 
 @pytest.mark.parametrize("method", ["extensive", "l-shaped"])
-def test_wherever_it_stops_it_has_a_bracket_and_a_feasible_plan(method, monkeypatch):
+def test_wherever_it_stops_it_has_a_bracket_and_a_feasible_plan(method):
     model = stockgym.scenario("transship", customers=6, instance_seed=1)
-    truth, clock, widths = solve(model, gap=0), itertools.count(0, 10), []
-    monkeypatch.setattr("time.perf_counter", lambda: next(clock))
-    for seconds in (0, 100, 400, 1500):
-        found = solve(model, method, gap=0, seconds=seconds)
+    truth, widths = solve(model, gap=0), []
+    for seconds in (0, 0.02, 0.05, 0.2):
+        with counting_work():
+            found = solve(model, method, gap=0, seconds=seconds)
         assert found.lower <= truth.upper
         assert truth.lower <= plan_cost(model, found.plan) <= found.upper + 1e-3
         widths.append(found.upper - found.lower)

@@ -1,0 +1,118 @@
+"""From costs on some paths of demand to bounds on their mean over all paths.
+
+Where a few paths hold nearly all of the chance, they are *listed*, the rest count at their best or worst, and the
+bounds are certain. Otherwise paths are sampled. Student's t then gives no margin for what the sample missed, and n
+paths can miss an event whose chance is up to 1 - risk^(1/n). So that chance, times what one surprising demand can cost
+or save, is a second margin. The two are added.
+"""
+
+import math
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from stockgym.arrays import Floats
+from stockgym.exact.routing import law
+from stockgym.models.routing import Routing
+
+CONFIDENCE = 0.999
+RISK = (1 - CONFIDENCE) / 2
+"""Of each end."""
+SURPRISE = 3
+"""A surprising demand is this many deviations from the others that were seen."""
+COVERED = 0.99
+"""The least chance that listed paths must hold."""
+NEGLIGIBLE = 1e-9
+"""A chance, or a cost as a share of the longest distance, that is not worth another path."""
+ROUNDING = 1e-14
+MOST_CELLS, MOST_OUTCOMES = 200, 10**6
+"""Paths are listed for up to this many customers times periods, and this many of their outcomes in all."""
+
+
+class Listing(NamedTuple):
+    demands: Floats
+    """[path, period, customer]"""
+    chances: Floats
+    least: float
+    """The least that all other paths add to the mean cost, under any policy."""
+    most: Floats
+    """[path]: the most that all paths after it add, likewise."""
+
+
+def margin(sample: Floats, unseen: float) -> float:
+    """How far the mean can be beyond the sample's on one side, if a missed event moves a cost by `unseen` that way."""
+    count = len(sample)
+    student = stdtrit(count - 1, 1 - RISK) * sample.std(ddof=1) / math.sqrt(count)
+    return float(student) + _missed(count) * unseen
+
+
+def surprise_cost(model: Routing) -> float:
+    """What one surprising demand can cost or save: its units lost or held to the end, and the longest return trip."""
+    deviation = model.demand_deviation.max(axis=0)
+    if not deviation.any():
+        return 0.0
+    units = SURPRISE * deviation + model.whole_units * (deviation > 0)
+    per_unit = model.penalties + model.horizon * (model.holding + 2 * model.data.depot.holding)
+    return float((units * per_unit).max() + 2 * model.distance[0].max())
+
+
+def extreme_paths(model: Routing) -> Floats:
+    """[path, period, customer]: every demand at the least that it plausibly is, and at the most. Or no paths."""
+    laws = _laws(model)
+    if not laws:
+        return np.empty((0, model.horizon, model.size))
+    least = [np.where(own.chances > NEGLIGIBLE, own.demands, np.inf).min(axis=1) for own in laws]
+    most = [np.where(own.chances > NEGLIGIBLE, own.demands, 0).max(axis=1) for own in laws]
+    return np.ascontiguousarray(np.swapaxes([least, most], 1, 2))
+
+
+def listing(model: Routing, count: int) -> Listing | None:
+    """All paths, or up to `count` of the likeliest; None if a sample of that size would say more."""
+    paths = model.paths()
+    if paths is not None:
+        return Listing(*paths, least=0.0, most=np.append(np.full(len(paths[1]) - 1, np.inf), 0))
+    laws = _laws(model) if model.size * model.horizon <= MOST_CELLS else []
+    if not laws:
+        return None
+    ceiling = _most_without_shortage(model)
+    # Nothing is transshipped at more than the penalty, so no shortage costs more than losing all demand.
+    all_lost = float(model.penalties @ [(own.demands * own.chances).sum() for own in laws])
+    demands: list[Floats] = []
+    chances: list[float] = []
+    lost: list[float] = []
+    most: list[float] = []
+    for demand, chance in islice(law.likeliest_paths(laws), count):
+        if math.fsum(chances) + chance * (count - len(chances)) < COVERED:
+            return None
+        demands.append(demand)
+        chances.append(chance)
+        lost.append(chance * float(demand.sum(axis=0) @ model.penalties))
+        rest = max(1 - math.fsum(chances), 0)
+        most.append(rest * ceiling + max(all_lost - math.fsum(lost), 0))
+        if rest <= NEGLIGIBLE and most[-1] <= NEGLIGIBLE * model.distance.max():
+            break
+    if most[-1] > _missed(count) * surprise_cost(model) + NEGLIGIBLE * ceiling:
+        return None
+    rounding = ROUNDING * model.size * model.horizon * (ceiling + all_lost)
+    return Listing(np.array(demands), np.array(chances), rest * model.depot_charges.least, np.add(most, rounding))
+
+
+def _missed(count: int) -> float:
+    """The largest chance of an event that this many paths all miss, with a chance of `RISK`."""
+    return float(1 - RISK ** (1 / count))
+
+
+def _laws(model: Routing) -> list[law.Law]:
+    """Every customer's, or none if they are unknown or too long."""
+    if not law.is_known(model) or model.horizon * law.outcomes(model).sum() > MOST_OUTCOMES:
+        return []
+    return [law.customer_law(model, n) for n in range(model.size)]
+
+
+def _most_without_shortage(model: Routing) -> float:
+    """No episode's holding and tours cost more."""
+    supply = model.data.depot.stock + model.production[:-1].cumsum()
+    period = (model.size + 1) * model.distance.max() + model.holding @ model.capacity
+    return float(model.horizon * period + model.depot_charges.stock * supply.sum() + model.depot_charges.constant)
