@@ -31,7 +31,7 @@ def random_money(rng):
 
 
 def few_unlike(rng):
-    """A model, and its optimum."""
+    """A model, and two ends of its optimum that differ by rounding."""
     customers = []
     for _ in range(rng.integers(2, 5)):
         capacity = int(rng.integers(1, 5))
@@ -48,11 +48,11 @@ def few_unlike(rng):
         start=[customer["capacity"] * full for customer in customers],
     )
     best = solve(model, "exact", gap=0)
-    return model, (best.lower + best.upper) / 2
+    return model, best.lower, best.upper
 
 
 def many_alike(rng):
-    """A model, and its optimum."""
+    """A model, and two ends of its optimum that differ by rounding."""
     size = int(rng.integers(10, 120))
     chance = 10 ** rng.uniform(-4, -0.3)
     vehicles = max(1, round(size * chance + rng.uniform(-1, 5) * (size * chance) ** 0.5 + rng.integers(3)))
@@ -77,17 +77,18 @@ def many_alike(rng):
     )
     reward[(left > morning) | (morning - left > vehicles)] = -np.inf
     law = np.array([binom.pmf(np.arange(size + 1) - empty, size - empty, chance) for empty in range(size + 1)])
-    return model, FiniteMDP(reward, law, left).policy_iteration(discount).values[0]
+    best = FiniteMDP(reward, law, left).policy_iteration(discount)
+    return model, best.values[0] - best.error, best.values[0] + best.error
 
 
 def check(case):
     """Whether this case's bracket holds, and its relative width. Where it can be, its policy's value is checked too."""
     rng = np.random.default_rng(case)
-    model, optimum = (many_alike if case % 2 else few_unlike)(rng)
+    model, least, most = (many_alike if case % 2 else few_unlike)(rng)
     with counting_work():
         found = simulated_bracket(model, SECONDS)
-    reached = optimum if case % 2 else evaluate_states(model, found.policy)[model.start]
-    return found.lower <= min(reached, optimum) and optimum <= found.upper, found.width
+    reached = most if case % 2 else evaluate_states(model, found.policy)[model.start]
+    return found.lower <= reached and least <= found.upper, found.width
 
 
 def main():
