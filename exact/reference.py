@@ -20,7 +20,7 @@ from stockgym.policy import Policy
 SMALL_MILP = 400
 """The most columns in a MILP for `tours` that is likely to be solved, and not cut off by the clock."""
 SLOW = 0.25
-"""A reference that takes this many nominal seconds is kept on disk."""
+"""A reference whose `seconds` are at least this is kept on disk."""
 
 
 @lru_cache(maxsize=8)
