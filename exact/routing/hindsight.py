@@ -203,10 +203,12 @@ class _Bounds:
             return -np.inf
         bounds = self.of_paths(np.concatenate([demands, extremes]), np.append(reached, [np.inf] * len(extremes)))
         mean = float(bounds[:count].mean())
-        # A missed event saves no more than there is to save, nor than low and high demands do between them.
+        # A missed event saves no more than there is to save, nor than low demands, high ones and the luckiest
+        # sampled ones do between them.
         saving = min(surprise_cost(self.model), mean - least)
         if len(extremes):
-            saving = min(saving, float((mean - bounds[count:]).clip(min=0).sum()))
+            cheapest = np.append(bounds[count:], bounds[:count].min())
+            saving = min(saving, float((mean - cheapest).clip(min=0).sum()))
         return mean - margin(bounds[:count], saving)
 
     def of_paths(self, demands: Floats, reached: Floats) -> Floats:
