@@ -2,16 +2,15 @@
 
 from functools import cache
 
-import numpy as np
 from pydantic import Field
 
 from stockgym.agents.rule import Rule
 from stockgym.exact.pipeline.averages import exact_average, simulated_averages
 from stockgym.exact.pipeline.optimum import UpTo
-from stockgym.exact.simulation import SOLVER_STREAM
 from stockgym.models import Model
 from stockgym.models.lost_sales import LostSales, lost_sales
 from stockgym.policy import FunctionPolicy, Policy
+from stockgym.simulation import SOLVER_STREAM, generator, play
 
 EPISODES = 256
 
@@ -35,8 +34,8 @@ class BaseStock(Rule):
         def cost(rule: UpTo) -> float:
             if (exact := exact_average(problem, _policy(problem, rule))) is not None:
                 return exact
-            seeds = np.random.SeedSequence(0, spawn_key=SOLVER_STREAM)
-            return float(simulated_averages(problem, _policy(problem, rule), None, EPISODES, seeds).mean())
+            periods = play(problem, _policy(problem, rule), problem.begin(EPISODES), generator(0, SOLVER_STREAM))
+            return float(simulated_averages(problem, periods, None).mean())
 
         # Downhill from about the mean demand. The cost is convex in the level, though not proved so with a cap.
         nearest = round(problem.mean * (problem.lead_time + 1)), round(problem.mean) + 1

@@ -15,7 +15,8 @@ import stockgym
 from stockgym.agents import named_policy
 from stockgym.exact.routing.replay import replay
 from stockgym.lab import Run
-from stockgym.lab.scorers import scorer
+from stockgym.scoring.players import KernelPlayer
+from stockgym.scoring.scorers import scorer
 
 
 def large_fleets():
@@ -39,7 +40,7 @@ def deliveries(agent):
             scorer(model),
             [agent.serving(model), *(named_policy(model, own) for own in ("lagrangian", "myopic"))],
         )
-        found = [scores.simulate(policy, 16, 0) for policy in policies]
+        found = [scores.simulate(KernelPlayer(model, policy), 16, 0) for policy in policies]
         gaps = [f"{1 - own.profit / scores.start:z.2%} ({own.stderr / scores.start:.2%})" for own in found]
         print(f"| {title} | {' | '.join(gaps)} |", flush=True)
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from stockgym.cli.flags import DEFAULT_SCENARIO, AsJson, Options, Settings, run_folder
-from stockgym.cli.output import announcing_compilation, note, note_wide_bracket, print_json, print_scores
+from stockgym.cli.output import announcing_compilation, note, note_warnings, note_wide_bracket, print_json, print_scores
 from stockgym.errors import InputError
 from stockgym.formats.pairs import parse_pairs
 from stockgym.policy import Policy
@@ -35,8 +35,8 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Score a run's agent, or a named policy on a scenario, against the optimum."""
-    from stockgym.lab.evaluation import Sampling, evaluate
     from stockgym.lab.runs import Run
+    from stockgym.scoring.evaluation import Sampling, evaluate_quietly
 
     keys, choices = parse_pairs(settings or []), parse_pairs(options or [])
     Sampling(episodes=episodes, seed=seed)
@@ -51,7 +51,8 @@ def command(
             name, chosen = policy, _policy(policy, model, choices)
         if remark := getattr(chosen, "remark", None):
             note(remark)
-        score = evaluate(model, chosen, episodes=episodes, seed=seed)
+        score = evaluate_quietly(model, chosen, episodes=episodes, seed=seed)
+    note_warnings(score.warnings)
     note_wide_bracket(model, score.lower, score.upper)
     if as_json:
         print_json(score.as_json())

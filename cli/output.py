@@ -16,6 +16,12 @@ def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def note_warnings(warnings: Iterable[str]) -> None:
+    """A score's doubts."""
+    for warning in warnings:
+        note(f"Warning: {warning}.")
+
+
 def print_json(content: Mapping[str, Any]) -> None:
     print(json.dumps(content, allow_nan=False))
 

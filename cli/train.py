@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from stockgym.cli.flags import DEFAULT_SCENARIO, AsJson, Options, Settings, run_folder
 from stockgym.cli.interrupt import was_interrupted
-from stockgym.cli.output import announcing_compilation, note, note_wide_bracket, print_json, print_scores
+from stockgym.cli.output import announcing_compilation, note, note_warnings, note_wide_bracket, print_json, print_scores
 from stockgym.errors import InputError
 from stockgym.formats.pairs import parse_pairs
 from stockgym.scenarios import scenario
@@ -58,6 +58,7 @@ def command(
         finally:
             if was_interrupted():
                 note(f"Stopped, and saved. Go on with: stockgym train --out {folder} --resume")
+    note_warnings(results.get("warnings", ()))
     note_wide_bracket(run.model, results["lower"], results["upper"])
     if as_json:
         print_json(results | {"run": str(run.path)})

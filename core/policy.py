@@ -11,9 +11,6 @@ from numpy.typing import ArrayLike
 from stockgym.arrays import Array, Observations
 from stockgym.errors import InputError
 
-ROWS = 128
-"""About how many situations at a time a policy is asked again, to see whether it is random."""
-
 
 class Policy(Protocol):
     """A batch of observations in, a batch of actions out, with optional memory."""
@@ -108,11 +105,6 @@ def _act_in_cohorts(policy: Policy, observations: Observations, cohorts: list[_C
             actions[members] = np.asarray(answer)[members]
         later.append(_Cohort(members, memory))
     return np.asarray(actions), later
-
-
-def repeated_questions(policy: Policy) -> int:
-    """How often to ask it again."""
-    return 0 if getattr(policy, "deterministic", False) else 512
 
 
 class FunctionPolicy(Policy):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stockgym.arrays import Array, Floats
+from stockgym.arrays import Array, Floats, Ints
 from stockgym.models import Model
 from stockgym.policy import Policy
 
@@ -24,6 +24,10 @@ class Period(NamedTuple):
     rewards: Floats
     after: Floats
     """The next period's state."""
+
+    def rows(self, which: Ints) -> "Period":
+        """The same period of some of the episodes."""
+        return Period(self.number, self.state[which], self.actions[which], self.rewards[which], self.after[which])
 
 
 def generator(seed: int, stream: tuple[int, ...]) -> np.random.Generator:

@@ -8,7 +8,8 @@ it stops falling, and a path instead goes on with a chance of `discount` each pe
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -16,13 +17,19 @@ from stockgym.arrays import Floats, Ints
 from stockgym.exact.solution import total_weight
 from stockgym.models import Model
 from stockgym.policy import Policy
+from stockgym.simulation import SCORE_STREAM, Period, generator, play
+from stockgym.simulation import SOLVER_STREAM as SOLVER_STREAM
 
 ROULETTE = 0.02
-SCORE_STREAM, SOLVER_STREAM = (1, 0), (2, 0)
-"""Spawn keys of a length that no learner uses, so that no policy is scored on numbers that it was trained on."""
+WARM_UP, PERIODS = 20, 100
+"""Of an episode for a long-run average, in units of the time that a decision takes to show."""
+DOUBLINGS = 5
+"""While the two halves of those episodes clearly differ, all of it counts as warm-up, and twice as much follows."""
 
 Regret = Callable[[int, Floats, Ints], Floats]
 """From the period, the states and the actions."""
+Measure = Callable[[Period], Floats]
+"""Something to add up, for each episode of a period."""
 
 
 def default_episodes(model: Model, most: int = 8192) -> int:
@@ -30,20 +37,52 @@ def default_episodes(model: Model, most: int = 8192) -> int:
     return max(64, min(most, int(most * 25 / total_weight(model.discount, model.horizon))))
 
 
+def add_up(periods: Iterator[Period], weights: Iterable[Floats | float], measure: Measure) -> Floats:
+    """[episode]: the weighted sum of a measure, over as many periods as there are weights."""
+    return np.asarray(sum(weight * measure(period) for weight, period in zip(weights, periods, strict=False)))
+
+
+def episode_lengths(model: Model, episodes: int, rng: np.random.Generator) -> Ints:
+    """[episode]: how many periods count, of a discounted total."""
+    if model.horizon:
+        return np.full(episodes, model.horizon)
+    return _plain_periods(model) + rng.geometric(1 - model.discount, episodes)
+
+
+def discount_weights(model: Model, lengths: Ints) -> Iterator[Floats]:
+    """For each period, a weight for each episode, whose mean is the discount factor. It ends when all are 0."""
+    plain = _plain_periods(model)
+    for period in range(lengths.max()):
+        yield np.where(period < lengths, model.discount ** min(period, plain), 0.0)
+
+
+def _plain_periods(model: Model) -> int:
+    """How many come before the discount factor stops falling."""
+    return model.horizon or (math.ceil(math.log(ROULETTE, model.discount)) if model.discount else 0)
+
+
 def simulated_losses(
     model: Model, policy: Policy, regret: Regret, episodes: int, seed: int, stream: tuple[int, ...] = SCORE_STREAM
 ) -> Floats:
     """Each episode's discounted regret. All policies meet the same demands under one `seed` and `episodes`."""
-    discount, rng = model.discount, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream))
-    if model.horizon:
-        plain, lengths = model.horizon, np.full(episodes, model.horizon)
-    else:
-        plain = math.ceil(math.log(ROULETTE, discount)) if discount else 0
-        lengths = plain + rng.geometric(1 - discount, episodes)
+    rng = generator(seed, stream)
+    weights = discount_weights(model, episode_lengths(model, episodes, rng))
+    periods = play(model, policy, model.begin(episodes, rng), rng)
+    return add_up(periods, weights, lambda period: regret(period.number, period.state, period.actions))
 
-    state, memory, losses = model.begin(episodes, rng), None, np.zeros(episodes)
-    for period in range(lengths.max()):
-        actions, memory = model.decide(policy, model.observe(state), memory)
-        losses += discount ** min(period, plain) * (period < lengths) * regret(period, state, actions)
-        state = model.step(state, actions, model.draw(state, actions, rng))[0]
-    return losses
+
+def long_run_means(periods: Iterator[Period], measure: Measure, delay: int) -> Floats:
+    """[episode]: the mean of a measure after a warm-up. `delay` is how many periods a decision takes to show."""
+
+    def mean_of(length: int) -> Floats:
+        return add_up(periods, [1] * length, measure) / length
+
+    for _ in islice(periods, WARM_UP * delay):
+        pass
+    for doubling in range(DOUBLINGS + 1):
+        first = mean_of(PERIODS * delay * 2**doubling // 2)
+        second = mean_of(PERIODS * delay * 2**doubling // 2)
+        rise = second - first
+        if abs(rise.mean()) <= 4 * rise.std() / len(rise) ** 0.5 + 1e-6 * abs(second).mean():
+            break
+    return (first + second) / 2

@@ -2,20 +2,27 @@
 
 from typing import TYPE_CHECKING, Any
 
+from stockgym.errors import ScoreWarning
 from stockgym.lab.benchmarks import bench, read_results
-from stockgym.lab.evaluation import Score, evaluate, evaluate_states
 from stockgym.lab.explanation import explain
-from stockgym.lab.losses import loss_map
 from stockgym.lab.runs import Run
 from stockgym.lab.studies import study
 from stockgym.lab.training import train
+from stockgym.scoring.evaluation import evaluate, evaluate_states
+from stockgym.scoring.losses import loss_map
+from stockgym.scoring.recording import RecordRegret
+from stockgym.scoring.score import Score
 
 if TYPE_CHECKING:
     from stockgym.lab.planning import plan
+    from stockgym.scoring.sb3 import GapCallback
 
 __all__ = [
+    "GapCallback",
+    "RecordRegret",
     "Run",
     "Score",
+    "ScoreWarning",
     "bench",
     "evaluate",
     "evaluate_states",
@@ -33,4 +40,8 @@ def __getattr__(name: str) -> Any:
         from stockgym.lab.planning import plan
 
         return plan
+    if name == "GapCallback":  # it loads torch
+        from stockgym.scoring.sb3 import GapCallback
+
+        return GapCallback
     raise AttributeError(f"module 'stockgym.lab' has no attribute {name!r}")

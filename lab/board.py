@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from torch.utils.tensorboard import SummaryWriter
 
-from stockgym.lab.evaluation import Score
 from stockgym.models.charts import PolicyMap
+from stockgym.scoring.score import Score
 
 CHART = ["score/value", "score/optimum", "score/gap_percent"]
 
@@ -23,14 +23,8 @@ class Board:
         self.writer.add_custom_scalars({"stockgym": {"value, optimum and gap in percent": ["Multiline", CHART]}})
 
     def log(self, step: int, score: Score, statistics: Mapping[str, float]) -> None:
-        charted = (
-            score.value,
-            score.upper if score.sense == "profit" else score.lower,
-            None if score.gap is None else 100 * score.gap,
-        )
-        for tag, value in (*zip(CHART, charted, strict=True), ("score/stderr", score.stderr), *statistics.items()):
-            if value is not None:
-                self.writer.add_scalar(tag, value, step)
+        for tag, value in (score.charted() | dict(statistics)).items():
+            self.writer.add_scalar(tag, value, step)
 
     def show(self, step: int, png: bytes | None) -> None:
         if png:

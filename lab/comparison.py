@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from stockgym.agents import named_policy
 from stockgym.errors import InputError
 from stockgym.exact import Solution, solve
-from stockgym.lab.evaluation import evaluate
 from stockgym.models import Model
 from stockgym.models.tabular import Tabular
+from stockgym.scoring.evaluation import evaluate_quietly
 
 Yardstick = tuple[str, str, dict[str, Any]]
 """A label, a policy's name and its options."""
@@ -42,6 +42,6 @@ def yardsticks(model: Model, optimum: Solution) -> list[Row]:
         rows.append(Row("completely observed", observed, 0.0, optimum.gap(observed)))
     for label, name, options in RULES.get(model.family, []):
         with suppress(InputError):  # it does not apply with these keys, or does not fit
-            score = evaluate(model, named_policy(model, name, **options), optimum=optimum)
+            score = evaluate_quietly(model, named_policy(model, name, **options), optimum=optimum)
             rows.append(Row(label, score.value, score.stderr, score.gap))
     return rows

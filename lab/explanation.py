@@ -9,10 +9,10 @@ from stockgym.errors import InputError
 from stockgym.exact import Solution, Switching, ZeroMemory, design_bounds, solve, two_stage_values, value_of_observing
 from stockgym.exact.repeatable import repeatably
 from stockgym.lab.comparison import Row, yardsticks
-from stockgym.lab.evaluation import best_known
 from stockgym.models import Model
 from stockgym.models.tabular import tabular
 from stockgym.scenarios import scenario
+from stockgym.scoring.evaluation import best_known
 
 
 class Finding(NamedTuple):

@@ -9,16 +9,18 @@ from stockgym.errors import InputError
 from stockgym.exact.solution import Solution
 from stockgym.formats.atomic import write_atomically
 from stockgym.lab.comparison import Row, yardsticks
-from stockgym.lab.evaluation import Score, best_known, evaluate
 from stockgym.lab.runs import BOARD, PICTURE, Run
-from stockgym.lab.scorers import scorer
 from stockgym.models import Model
 from stockgym.models.charts import PolicyMap
+from stockgym.scoring.evaluation import best_known_if_any, evaluate_briefly, evaluate_quietly
+from stockgym.scoring.score import Score
 
 SCORES, PICTURES = 40, 4
 """How many of each TensorBoard gets in the course of a run."""
 WATCH_SECONDS, WATCH_SHARE = 15, 0.2
 """With a discount near 1 those scores are slow, so some are skipped once they have taken this long plus this share."""
+WATCH_EFFORT = 512
+"""The work of each, in episodes of usual length."""
 WATCH_SEED = 1
 """The scores on the way use other random numbers than the final one, and choose nothing: the last weights count."""
 
@@ -35,10 +37,8 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
         model, total, learner = run.model, run.options.steps, run.learner()
         from stockgym.lab.board import Board, draw_policies
 
-        optimum = best_known(model)
+        optimum = best_known_if_any(model)
         target, began, watched = _target_maps(model, optimum), time.perf_counter(), 0.0
-
-        episodes = scorer(model.showing(learner.observation)).episodes(512)
 
         def picture() -> bytes | None:
             return draw_policies({run.agent: model.showing(learner.observation).policy_maps(learner), **target})
@@ -46,7 +46,7 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
         def watch() -> Score:
             nonlocal watched
             started = time.perf_counter()
-            score = evaluate(model, learner, episodes=episodes, seed=WATCH_SEED, optimum=optimum)
+            score = evaluate_briefly(model, learner, WATCH_EFFORT, WATCH_SEED, optimum)
             watched += time.perf_counter() - started
             return score
 
@@ -68,12 +68,14 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
                     board.show(learner.steps, picture())
                 if progress:
                     progress(learner.steps, score)
-            score, png = evaluate(model, learner, optimum=optimum), picture()
+            score, png = evaluate_quietly(model, learner, optimum=optimum), picture()
             if learner.steps >= first_logged:
                 board.log(learner.steps, score, statistics)
                 board.show(learner.steps, png)
 
-        rows = [Row(run.agent, score.value, score.stderr, score.gap), *yardsticks(model, optimum)]
+        rows = [Row(run.agent, score.value, score.stderr, score.gap)]
+        if optimum is not None:
+            rows += yardsticks(model, optimum)
         results = score.as_json() | {"steps": learner.steps, "table": [row._asdict() for row in rows]}
         if png:
             write_atomically(run.path / PICTURE, png)
@@ -81,7 +83,9 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
     return results
 
 
-def _target_maps(model: Model, optimum: Solution) -> dict[str, list[PolicyMap]]:
+def _target_maps(model: Model, optimum: Solution | None) -> dict[str, list[PolicyMap]]:
+    if optimum is None:
+        return {}
     policy = optimum.policy
     name = "observed" if optimum.value is not None else "optimal" if optimum.confidence is None else "solver"
     return {name: model.showing(policy.observation).policy_maps(policy)}

@@ -56,6 +56,7 @@ class Censored(MarkovDemand):
 
     name: ClassVar[str] = "censored"
     hidden_column: ClassVar[int] = DEMAND
+    rewards_reveal: ClassVar[bool] = False
     sized_by: ClassVar[Mapping[str, str]] = {"transition": "max_demand"}
 
     max_demand: int = Field(default=10, ge=0, le=MAX_UNITS)

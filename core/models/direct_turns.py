@@ -65,6 +65,12 @@ class Turns(Model):
         state[:, VEHICLES], state[:, self._stock] = self.days.vehicles * self.days.copies, stock
         return state
 
+    def whole_day(self, morning: Floats, night: Floats) -> tuple[Floats, Ints, Floats]:
+        """From the states in which a day began and ended: its opening state in `days`, its deliveries, and its last."""
+        opening = self.days.holding(morning[:, self._stock])
+        closing = self.days.holding(night[:, self._stock])
+        return opening, night[:, self._stock.stop :].astype(np.int64), closing
+
     def _most(self, seen: Array) -> Ints:
         """The largest delivery, from the columns that an observation has."""
         turn = seen[:, 0].astype(int)

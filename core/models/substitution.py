@@ -57,6 +57,7 @@ class Substitution(MarkovDemand):
 
     name: ClassVar[str] = "substitution"
     hidden_column: ClassVar[int] = DEMAND
+    rewards_reveal: ClassVar[bool] = False
 
     persistence: float = Field(default=0.85, ge=0, le=1)
     """The chance that item 1's demand repeats the last period's."""

@@ -29,6 +29,8 @@ class Tabular(Model):
 
     hidden_column: ClassVar[int | None] = None
     """Where a state holds its hidden state, if it has one."""
+    rewards_reveal: ClassVar[bool] = True
+    """Whether a reward can tell more about the hidden state than the observations do."""
 
     discount: float = Field(default=0.95, ge=0, le=1)
     """What a unit of money next period is worth now; above 0.99999 it needs a horizon."""

@@ -117,7 +117,7 @@ class Tours(Routing):
         return np.asarray(drawn.clip(0, MAX_QUANTITY).round())
 
     def bad_luck(self, period: int, level: Floats, demand: Floats) -> Floats:
-        if self.recorded:
+        if self.recorded or type(self).sample is not Tours.sample:  # a subclass's own law has another mean
             return np.zeros(len(level))
         expected = _expected_shortage(level, self._forecast.mean[period], self._forecast.deviation[period])
         return np.asarray(((demand - level).clip(min=0) - expected) @ self.penalties)

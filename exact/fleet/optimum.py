@@ -18,7 +18,7 @@ from stockgym.exact.fleet.lagrangian import lagrangian_bound
 from stockgym.exact.solution import ROUNDING, Solution
 from stockgym.fleet import Fleet
 from stockgym.models.direct import DirectDelivery
-from stockgym.policy import ROWS, Policy, repeated_questions
+from stockgym.policy import Policy
 
 SWEEPS = 8
 """The most sweeps of evaluation after each maximum. They cost far less."""
@@ -78,7 +78,10 @@ def evaluate_table(
 
 
 def policy_values(model: DirectDelivery, policy: Policy) -> Floats | None:
-    """With an axis for each customer's stock, after a day without shortages. None if it is random or has memory."""
+    """The values of a policy that is not random, with an axis for each customer's stock. None if it has memory.
+
+    Each is from a day that follows one without shortages.
+    """
     table, fleet = Factored(model.fleet), model.fleet
     # To a policy that sees shortages, having run short is one more stock, after the largest.
     flagged = model.observation == "shortages"
@@ -99,12 +102,7 @@ def policy_values(model: DirectDelivery, policy: Policy) -> Floats | None:
             return None
         rewards.append(fleet.profits(stock, level).sum(axis=1))
         chosen.append(table.index(level))
-    choices, rng = np.concatenate(chosen), np.random.default_rng(0)
-    for rows in rng.integers(len(choices), size=(repeated_questions(policy), ROWS)):
-        _, level = levels(np.column_stack(np.unravel_index(rows, sizes)))
-        if level is None or not np.array_equal(table.index(level), choices[rows]):
-            return None
-    values = evaluate_table(np.concatenate(rewards), choices, laws, fleet)
+    values = evaluate_table(np.concatenate(rewards), np.concatenate(chosen), laws, fleet)
     return values.reshape(sizes)[tuple(map(slice, table.sizes))]
 
 

@@ -1,4 +1,10 @@
-"""A policy's long-run average cost: exactly, on the chain of the states that it reaches, or by simulation."""
+"""A policy's long-run average cost: exactly, on the chain of the states that it reaches, or by simulation.
+
+A state's *key* has its stock as the last digit, so what is left of a stock adds to the next state's key.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -6,87 +12,114 @@ from scipy import sparse
 from stockgym.arrays import Floats, Ints
 from stockgym.exact.markov import long_run_law
 from stockgym.exact.pipeline.optimum import STEP, Table
+from stockgym.exact.simulation import long_run_means
 from stockgym.models.lost_sales import LostSales
-from stockgym.policy import ROWS, Policy, repeated_questions
+from stockgym.policy import Policy
+from stockgym.simulation import Period
 
 MAX_MOVES = 20_000_000
 SWEEPS, TOLERANCE = 3000, 1e-10
 SOLVABLE = 20_000
 """The most states of a chain that is solved directly, if the sweeps do not settle."""
-WARM_UP, PERIODS = 20, 100
-"""Of a simulated episode, for each period of the lead time plus 1."""
-DOUBLINGS = 5
-"""While the two halves of the episodes clearly differ, all of it counts as warm-up, and twice as much follows."""
+
+
+class Chain(NamedTuple):
+    """The states that a policy reaches. The first is the start."""
+
+    moves: Any
+    """[state, next state]: sparse."""
+    costs: Floats
+    """[state]: expected, for the period."""
+
+    def average(self) -> float | None:
+        """The long-run average cost from the start. None if the chain is too large to settle."""
+        values = np.zeros(len(self.costs))
+        for _ in range(SWEEPS):
+            change = self.costs + self.moves @ values - values
+            if np.ptp(change) <= TOLERANCE * self.costs.max():
+                return float(change.min() + change.max()) / 2
+            values += STEP * (change - change[0])
+        if len(values) > SOLVABLE:
+            return None
+        law = long_run_law(self.moves, np.eye(1, len(values))[0])
+        return float(law @ self.costs) if abs(law @ self.moves - law).sum() <= TOLERANCE else None
+
+    def total(self, weights: Floats) -> float:
+        """The expected sum of the first periods' costs from the start, each times its weight."""
+        values = np.zeros(len(self.costs))
+        for weight in weights[::-1]:
+            values = weight * self.costs + self.moves @ values
+        return float(values[0])
 
 
 def exact_average(model: LostSales, policy: Policy) -> float | None:
-    """None if the policy is random or has memory, or if its chain is too large to settle."""
-    radix, lead = model.position_cap + 1, model.lead_time
-    if radix**lead >= 2**62:
+    """For a policy that is not random. None if it has memory, or if its chain is too large."""
+    chain = list_chain(model, policy)
+    return None if chain is None else chain.average()
+
+
+def list_chain(model: LostSales, policy: Policy) -> Chain | None:
+    """For a policy that is not random, breadth first. None if it has memory, or makes over `MAX_MOVES` moves."""
+    radix = model.position_cap + 1
+    if radix**model.lead_time >= 2**62:
         return None
-    # A state's key has its stock as the last digit, so what is left of a stock adds to the next state's key.
-    digits, known, wave, waves, moves = radix ** np.arange(lead), np.zeros(1, np.int64), np.zeros(1, np.int64), [], 0
+    digits = radix ** np.arange(model.lead_time)
+    wave = known = np.zeros(1, np.int64)
+    waves, sold_out, moves = [], [], 0
     while len(wave):
+        stock = wave % radix
+        moves += int((stock + 1).sum())
+        if moves > MAX_MOVES:
+            return None
         held = wave[:, None] // digits % radix
         actions, memory = model.decide(policy, held.astype(np.float32), None)
-        if memory is not None or (moves := moves + int((held[:, 0] + 1).sum())) > MAX_MOVES:
+        if memory is not None:
             return None
-        row, left = np.nonzero(np.arange(radix) <= held[:, :1])
-        following = (model.pipelines(held, actions)[:, 1:] @ digits)[row] + left
-        waves.append((wave, actions, following, model.closing[held[row, 0], left]))
-        wave = np.setdiff1d(following, known)
-        known = np.concatenate([known, wave])
-    keys, actions, following, chances = map(np.concatenate, zip(*waves, strict=True))
-    for rows in np.random.default_rng(0).integers(len(keys), size=(repeated_questions(policy), ROWS)):
-        again, _ = model.decide(policy, (keys[rows, None] // digits % radix).astype(np.float32), None)
-        if not np.array_equal(again, actions[rows]):
-            return None
+        waves.append(wave)
+        sold_out.append(model.pipelines(held, actions)[:, 1:] @ digits)
 
-    order, stock = np.argsort(keys), keys % radix
-    targets, starts = order[np.searchsorted(keys[order], following)], np.concatenate([[0], (stock + 1).cumsum()])
-    chain, costs, values = (
-        sparse.csr_array((chances, targets, starts), (len(keys),) * 2),
-        model.costs[stock],
-        0.0 * keys,
-    )
-    for _ in range(SWEEPS):
-        change = costs + chain @ values - values
-        if np.ptp(change) <= TOLERANCE * costs.max():
-            return float(change.min() + change.max()) / 2
-        values += STEP * (change - change[0])
-    if len(keys) > SOLVABLE:
-        return None
-    law = long_run_law(chain, np.eye(1, len(keys))[0])
-    return float(law @ costs) if abs(law @ chain - law).sum() <= TOLERANCE else None
+        reached = _covered(sold_out[-1], stock)
+        places = np.searchsorted(known, reached)
+        is_new = known.take(places, mode="clip") != reached
+        wave = reached[is_new]
+        known = np.insert(known, places[is_new], wave)
+
+    keys = np.concatenate(waves)
+    stock = keys % radix
+    starts = np.concatenate([[0], (stock + 1).cumsum()])
+    left = _counting(stock + 1)
+    # The next states of one state have keys in a row, so they are neighbours among the sorted keys too.
+    places = np.searchsorted(known, np.concatenate(sold_out)).repeat(stock + 1) + left
+    chances = model.closing[stock.repeat(stock + 1), left]
+    return Chain(sparse.csr_array((chances, np.argsort(keys)[places], starts), (len(keys),) * 2), model.costs[stock])
 
 
-def simulated_averages(
-    model: LostSales, policy: Policy, values: Table | None, episodes: int, seeds: np.random.SeedSequence
-) -> Floats:
+def _covered(firsts: Ints, widths: Ints) -> Ints:
+    """The whole numbers in any of the intervals [first, first + width], in order and each once."""
+    order = np.argsort(firsts)
+    lasts = np.maximum.accumulate((firsts + widths)[order])
+    firsts = np.maximum(firsts[order], np.concatenate([[0], lasts[:-1] + 1]))
+    lengths = lasts + 1 - firsts
+    return np.asarray(firsts.repeat(lengths) + _counting(lengths))
+
+
+def _counting(lengths: Ints) -> Ints:
+    """0, 1, ... up to each length, one after the other."""
+    return np.asarray(np.arange(lengths.sum()) - (lengths.cumsum() - lengths).repeat(lengths))
+
+
+def simulated_averages(model: LostSales, periods: Iterator[Period], values: Table | None) -> Floats:
     """Each episode's mean cost after a warm-up. Any `values` cancel in the long run, and good ones take the noise."""
-    rng, warm_up, periods = np.random.default_rng(seeds), *(each * (model.lead_time + 1) for each in (WARM_UP, PERIODS))
-    state, memory = model.begin(episodes), None
-
-    def mean_of(length: int) -> Floats:
-        nonlocal state, memory
-        total = np.zeros(episodes)
-        for _ in range(length):
-            held = model.observe(state)
-            actions, memory = model.decide(policy, held.copy(), memory)
-            pipeline = model.pipelines(held, actions)
-            total += model.costs[pipeline[:, 0]] + (0 if values is None else expected_rise(model, values, pipeline))
-            state, _ = model.step(state, actions, model.draw(state, actions, rng))
-        return total / length
-
-    mean_of(warm_up)
-    for doubling in range(DOUBLINGS + 1):
-        first, second = (mean_of(periods * 2**doubling // 2) for _ in range(2))
-        if abs((rise := second - first).mean()) <= 4 * rise.std() / episodes**0.5 + 1e-6 * abs(second).mean():
-            break
-    return (first + second) / 2
+    return long_run_means(periods, lambda period: steadied_costs(model, values, period), model.lead_time + 1)
 
 
-def expected_rise(model: LostSales, values: Table, pipeline: Ints) -> Floats:
-    stock, left = pipeline[:, 0], np.arange(pipeline[:, 0].max() + 1)
+def steadied_costs(model: LostSales, values: Table | None, period: Period) -> Floats:
+    """[episode]: the period's expected cost, plus the expected rise in the relative `values`, if there are any."""
+    pipeline = model.pipelines(model.observe(period.state), period.actions)
+    stock = pipeline[:, 0]
+    if values is None:
+        return np.asarray(model.costs[stock])
+    left = np.arange(stock.max() + 1)
     following = pipeline[:, None, 1:] + np.outer(left, np.arange(model.lead_time) == 0)
-    return np.asarray((model.closing[stock, : len(left)] * values(following)).sum(axis=1) - values(pipeline[:, :-1]))
+    rise = (model.closing[stock, : len(left)] * values(following)).sum(axis=1) - values(pipeline[:, :-1])
+    return np.asarray(model.costs[stock] + rise)

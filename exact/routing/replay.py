@@ -1,14 +1,15 @@
 """Running a policy on given demands."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stockgym.arrays import Floats, Ints
-from stockgym.exact.simulation import SCORE_STREAM
-from stockgym.models.routing import COSTS, Routing
-from stockgym.models.routing_loops import LOADS, PAID, STOCK, TOUR
+from stockgym.models.routing import Routing
+from stockgym.models.routing_loops import LOADS, PAID, SEEN, STOCK, TOUR
 from stockgym.policy import Policy
+from stockgym.simulation import SCORE_STREAM, Period, generator, play
 
 BATCH = 2**23
 """The most numbers of state that are run at once."""
@@ -32,16 +33,20 @@ def replay(model: Routing, policy: Policy, demands: Floats) -> Replay:
         return Replay(
             np.vstack([first.costs, second.costs]), first.plan, np.concatenate([first.bad_luck, second.bad_luck])
         )
-    state, memory, costs, plan = model.facing(demands), None, np.zeros((len(demands), len(COSTS))), []
-    bad_luck = np.zeros(len(demands))
-    for period in range(model.horizon):
-        actions, memory = model.decide(policy, model.observe(state), memory)
-        stock, (state, _) = model.block(state, STOCK), model.step(state, actions, demands[:, period])
-        bad_luck += model.bad_luck(period, stock + model.block(state, LOADS), demands[:, period])
-        costs += state[:, PAID]
-        stops, loads = (model.block(state, block)[0] for block in (TOUR, LOADS))
-        plan.append(plan_step(stops[stops > 0].astype(np.int64), loads.astype(int) if model.whole_units else loads))
-    return Replay(costs, plan, bad_luck)
+    return tally(model, play(model, policy, model.facing(demands), generator(0, SCORE_STREAM)))
+
+
+def tally(model: Routing, periods: Iterable[Period]) -> Replay:
+    """What was paid and done in the periods of whole episodes."""
+    paid, bad_luck, plan = [], [], []
+    for period in periods:
+        loads = model.block(period.after, LOADS)
+        level = model.block(period.state, STOCK) + loads
+        paid.append(period.after[:, PAID].copy())
+        bad_luck.append(model.bad_luck(period.number, level, model.block(period.after, SEEN)))
+        stops = model.block(period.after, TOUR)[0].astype(np.int64)
+        plan.append(plan_step(stops[stops > 0], loads[0].astype(int) if model.whole_units else loads[0]))
+    return Replay(np.sum(paid, axis=0), plan, np.sum(bad_luck, axis=0))
 
 
 def plan_step(stops: Ints, loads: Floats | Ints) -> dict[str, list[Any]]:
@@ -49,4 +54,4 @@ def plan_step(stops: Ints, loads: Floats | Ints) -> dict[str, list[Any]]:
 
 
 def sampled_demands(model: Routing, episodes: int, seed: int, stream: tuple[int, ...] = SCORE_STREAM) -> Floats:
-    return model.sample(episodes, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream)))
+    return model.sample(episodes, generator(seed, stream))

@@ -18,12 +18,12 @@ from stockgym.arrays import Array
 from stockgym.errors import InputError
 from stockgym.exact import Solution
 from stockgym.lab.benchmarks.suite import Job
-from stockgym.lab.evaluation import Score, best_known, evaluate, matched
-from stockgym.lab.losses import loss_map
-from stockgym.lab.scorers import scorer
 from stockgym.lab.training import WATCH_SEED
 from stockgym.learner import Learner
 from stockgym.models import Model
+from stockgym.scoring.evaluation import best_known, evaluate_briefly, scored
+from stockgym.scoring.losses import loss_map
+from stockgym.scoring.matching import matched
 
 POINTS, WATCHED = 10, 256
 """Of a learning curve, and the most episodes for each."""
@@ -66,18 +66,23 @@ def _contender(job: Job, model: Model) -> Outcome:
         seconds += time.process_time() - began
         if steps is not None:
             with suppress(InputError):  # an early policy may not give valid actions yet
-                episodes = scorer(matched(model, policy)[1]).episodes(WATCHED)
-                curve.append([int(steps), _score(model, policy, episodes, WATCH_SEED).value])
+                watched = evaluate_briefly(model, policy, WATCHED, WATCH_SEED, _no_optimum(policy))
+                curve.append([int(steps), watched.value])
         began = time.process_time()
     seconds += time.process_time() - began
-    score, losses = _score(model, policy, None, 0), loss_map(model, policy)
+    with matched(model, policy) as match:
+        score = scored(match, None, 0, _no_optimum(policy))
+        shown = match.player.model.observation
+    losses = loss_map(model, policy)
     record: dict[str, Any] = {
         "value": score.value,
         "stderr": score.stderr,
         "episodes": score.episodes,
         "seconds": seconds,
     }
-    if (shown := matched(model, policy)[1].observation) != model.observation and shown in PRIVILEGED:
+    if score.warnings:
+        record["warnings"] = list(score.warnings)
+    if shown != model.observation and shown in PRIVILEGED:
         record["sees"] = PRIVILEGED[shown]
     if curve:
         curve[-1][1] = score.value
@@ -127,6 +132,6 @@ def _users_stages(job: Job, model: Model) -> Iterator[tuple[int | None, Any]]:
         yield None, trained
 
 
-def _score(model: Model, policy: Any, episodes: int | None, seed: int) -> Score:
-    """Without a gap: the optimum is a job of its own."""
-    return evaluate(model, policy, episodes=episodes, seed=seed, optimum=Solution(None, None, policy, 0))
+def _no_optimum(policy: Any) -> Solution:
+    """For a score without a gap: the optimum is a job of its own."""
+    return Solution(None, None, policy, 0)

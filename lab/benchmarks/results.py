@@ -83,7 +83,7 @@ class Standing:
 
     @property
     def note(self) -> str:
-        """What it sees that no other may, and what became of the jobs that gave no score."""
+        """What it sees that no other may, what became of the jobs that gave no score, and doubts about the others."""
         others = Counter(
             f"{record.status}: {record.reason}" if record else "not run yet"
             for record in self.records
@@ -91,6 +91,7 @@ class Standing:
         )
         whole = len(self.records)
         parts = [text if count == whole else f"{count} of {whole} {text}" for text, count in others.items()]
+        parts += dict.fromkeys(warning for record in self.done for warning in record.warnings)
         return "; ".join([f"sees {self.sees}"] * bool(self.sees) + parts)
 
     @property

@@ -18,8 +18,8 @@ from stockgym.formats.folders import locked, make_folder
 from stockgym.formats.text import read_text
 from stockgym.lab.benchmarks.jobs import Outcome
 from stockgym.lab.benchmarks.suite import Job, Suite
-from stockgym.lab.losses import LossMap
 from stockgym.lab.runs import Run, versions
+from stockgym.scoring.losses import LossMap
 
 FORMAT = 1
 INDEX, JOBS, RUNS = "bench.json", "jobs", "runs"
@@ -62,6 +62,7 @@ class Record(_Stored):
     value: float | None = None
     stderr: float = Field(default=0, ge=0)
     sees: str | None = None
+    warnings: list[str] = []
     curve: list[tuple[int, float]] = []
     map: LossMap | None = None
     lower: float | None = None

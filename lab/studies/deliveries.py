@@ -8,11 +8,11 @@ from stockgym.arrays import Floats
 from stockgym.exact import solve
 from stockgym.exact.fleet.kleywegt import Kleywegt, KleywegtOptions
 from stockgym.exact.fleet.knapsack import knapsack_policy
-from stockgym.lab.evaluation import evaluate_states
 from stockgym.lab.studies.plots import Panel, lines, stacked
 from stockgym.lab.studies.results import Claim, Results, Row, Watch, always, groups, where
 from stockgym.policy import Policy
 from stockgym.scenarios import scenario
+from stockgym.scoring.evaluation import evaluate_states
 
 AS_IN_THE_PAPER: dict[str, Any] = {"starts": "scenario", "episodes": 64, "days": 100}
 POLICIES = ("pi_1", "pi_2", "pi_3", "cbw")

@@ -10,7 +10,8 @@ from stockgym.agents.rollout.strata import Stratified
 from stockgym.agents.rollout.tours import _fill
 from stockgym.exact.routing.replay import replay
 from stockgym.lab import evaluate
-from stockgym.lab.scorers import scorer
+from stockgym.scoring.players import KernelPlayer
+from stockgym.scoring.scorers import scorer
 
 
 def trained(model, seed=0, **changes):
@@ -44,7 +45,8 @@ def test_trained_on_small_fleets_it_serves_a_thousand_customers_of_another_kind(
     learner, large = trained(stockgym.scenario("direct-4"), steps=2_000_000), stockgym.scenario("direct-6", copies=200)
     assert evaluate("direct-4", learner).gap < 0.005
     bound, myopic = scorer(large), named_policy(large, "myopic")
-    ours, theirs = (bound.simulate(policy, 2, 0).profit / bound.start for policy in (learner.serving(large), myopic))
+    players = [KernelPlayer(large, policy) for policy in (learner.serving(large), myopic)]
+    ours, theirs = (bound.simulate(player, 2, 0).profit / bound.start for player in players)
     assert theirs < 0.98 < ours
 
 

@@ -102,7 +102,7 @@ def test_the_environment_and_the_simulation_agree_with_the_exact_average(distrib
 
 def test_a_random_policy_is_simulated():
     rng = np.random.default_rng(0)
-    assert evaluate("lost-sales", lambda seen: rng.integers(4, 6, len(seen))).stderr > 0
+    assert evaluate("lost-sales", lambda seen: rng.integers(0, 3, len(seen)) * (seen.sum(axis=1) < 18)).stderr > 0
 
 
 def test_a_long_lead_time_gets_a_shorter_ones_optimum_as_its_lower_end(monkeypatch):

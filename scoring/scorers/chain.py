@@ -7,7 +7,7 @@ Beliefs can go on changing through an endless run of sell-outs. Such a chain is 
 to matter, and the result stands only if what was cut provably changes it by less than `TOLERANCE`.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,9 +15,8 @@ from scipy.sparse.linalg import spsolve
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.exact.observed import ObservedValues
-from stockgym.exact.zero_memory import ZeroMemory
 from stockgym.models.tabular import Tabular
-from stockgym.policy import ROWS, Policy, repeated_questions
+from stockgym.policy import Policy
 
 TOLERANCE = 1e-10
 """As a share of the largest completely observed value."""
@@ -30,29 +29,20 @@ Edges = tuple[Ints, Ints, Floats]
 """Sources, targets (-1 where the chain was cut) and discounted chances."""
 
 
-class Wave(NamedTuple):
-    """The nodes that are first reached in one period, and the policy's answer to them."""
-
-    observations: Observations
-    memory: Array | None
-    actions: Ints
-    next_memory: Array | None
-    regrets: Floats
-
-
 def exact_loss(model: Tabular, policy: Policy, values: ObservedValues) -> float | None:
-    """None if the policy is random, its memory is not an array, or its chain is too large."""
-    if (listed := _list_chain(model, policy, values)) is None:
+    """For a policy that is not random. None if its memory is not an array, or its chain is too large."""
+    listed = _list_chain(model, policy, values)
+    if listed is None:
         return None
     waves, edges = listed
-    regrets = np.concatenate([wave.regrets for wave in waves])
+    regrets = np.concatenate(waves)
     sources, targets, chances = map(np.concatenate, zip(*edges, strict=True))
     cut, count = targets < 0, len(regrets)
     inflow = sparse.csc_array((chances[~cut], (targets[~cut], sources[~cut])), shape=(count, count))
-    start = np.pad(model.starts()[1], (0, count - len(waves[0].actions)))
+    start = np.pad(model.starts()[1], (0, count - len(waves[0])))
     visits = np.atleast_1d(spsolve(sparse.eye_array(count, format="csc") - inflow, start))
     unaccounted = visits[sources[cut]] @ chances[cut] * values.worst_loss
-    if unaccounted > TOLERANCE * abs(values.by_stock).max() or not _repeats_itself(model, policy, waves, visits):
+    if unaccounted > TOLERANCE * abs(values.by_stock).max():
         return None
     return float(visits @ regrets)
 
@@ -69,18 +59,18 @@ def zero_memory_rule(model: Tabular, policy: Policy) -> Ints | None:
     except Exception:  # it need not cope with what it never meets; the chain will raise any error that matters
         return None
     rule[readings] = actions
-    if memory is not None or not np.array_equal(actions, rule[readings]):
-        return None
-    visits = ZeroMemory(model).visits(rule).sum(axis=0)[readings]
-    return rule if _repeats_itself(model, policy, [Wave(every, None, actions, None, visits)], visits) else None
+    return rule if memory is None and np.array_equal(actions, rule[readings]) else None
 
 
-def _list_chain(model: Tabular, policy: Policy, values: ObservedValues) -> tuple[list[Wave], list[Edges]] | None:
-    """Breadth first, so that nodes are numbered wave by wave. The policy gets copies, which it may change."""
+def _list_chain(model: Tabular, policy: Policy, values: ObservedValues) -> tuple[list[Floats], list[Edges]] | None:
+    """The nodes' regrets, in *waves* of those that are first reached in one period, and the edges.
+
+    The policy gets copies, which it may change.
+    """
     (state, weight), memory, budget = model.starts(), None, BUDGET
     observations = model.observe(state)
     nodes = {key: node for node, key in enumerate(_keys(model, state, observations, memory))}
-    waves: list[Wave] = []
+    waves: list[Floats] = []
     edges: list[Edges] = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
     while len(state):
         every = np.arange(len(state))
@@ -89,7 +79,7 @@ def _list_chain(model: Tabular, policy: Policy, values: ObservedValues) -> tuple
             return None
         stock, hidden, _ = model.locate(state)
         regrets = values.regret(len(waves), stock, model.levels(state, actions))[every, hidden]
-        waves.append(Wave(observations, memory, actions, _take(kept, every), regrets))
+        waves.append(regrets)
         if len(waves) == model.horizon:
             break
 
@@ -109,20 +99,6 @@ def _list_chain(model: Tabular, policy: Policy, values: ObservedValues) -> tuple
         state, observations, memory = state[new], observations[new], _take(memory, new)
         weight = np.bincount(targets[into_new] - known, weight[into_new]).astype(float)
     return waves, edges
-
-
-def _repeats_itself(model: Tabular, policy: Policy, waves: list[Wave], visits: Floats) -> bool:
-    """Whether the policy answers as before, at nodes drawn in proportion to how much they count."""
-    rng, ends = np.random.default_rng(0), np.cumsum([len(wave.actions) for wave in waves])
-    shares = np.split(visits.clip(min=0), ends[:-1])
-    totals = np.array([share.sum() for share in shares])
-    for index in rng.choice(len(waves), repeated_questions(policy), p=totals / totals.sum()):
-        wave = waves[index]
-        rows = rng.choice(len(wave.actions), ROWS, p=shares[index] / totals[index])
-        actions, kept = model.decide(policy, wave.observations[rows], _take(wave.memory, rows))
-        if not (np.array_equal(actions, wave.actions[rows]) and np.array_equal(kept, _take(wave.next_memory, rows))):
-            return False
-    return True
 
 
 def _take(memory: Array | None, rows: Ints) -> Any:

@@ -12,9 +12,8 @@ import stockgym
 from stockgym.agents import named_policy
 from stockgym.envs import SB3VecEnv
 from stockgym.exact import simulation, solve
-from stockgym.exact.observed import solve_observed
-from stockgym.lab import chain, evaluate
-from stockgym.policy import FunctionPolicy
+from stockgym.lab import ScoreWarning, evaluate
+from stockgym.scoring.scorers import chain
 
 ID = "stockgym/CensoredDemand-v0"
 MODEL = stockgym.scenario("censored")
@@ -110,8 +109,9 @@ def test_a_random_function_is_simulated(chance):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_function_that_draws_once_a_call_is_not_called_exact(seed):
     rng, model = np.random.default_rng(seed), MODEL.replace(observation="raw")
-    policy = FunctionPolicy(lambda seen: np.full(len(seen), 10 if rng.random() < 0.05 else 5))
-    assert chain.exact_loss(model, policy, solve_observed(model.tables)) is None
+    with pytest.warns(ScoreWarning, match="a draw that they share"):
+        score = evaluate(model, lambda seen: np.full(len(seen), 10 if rng.random() < 0.05 else 5))
+    assert score.episodes
 
 
 def test_paths_too_unlikely_for_a_belief_never_reach_the_policy():
@@ -210,9 +210,11 @@ def test_an_agent_for_another_observation_is_refused():
         evaluate(MODEL, PPO("MlpPolicy", gym.make(ID, observation="raw")))
 
 
-def test_an_agent_for_wrapped_observations_of_the_same_shape_is_refused():
+def test_an_agent_for_wrapped_observations_is_refused_without_its_wrappers():
+    agent = PPO("MlpPolicy", gym.wrappers.NormalizeObservation(gym.make(ID)))
+    agent.env = None
     with pytest.raises(stockgym.InputError, match="wrapper"):
-        evaluate(MODEL, PPO("MlpPolicy", gym.wrappers.NormalizeObservation(gym.make(ID))))
+        evaluate(MODEL, agent)
 
 
 @pytest.mark.parametrize("keys", [{"max_demand": 5}, {"max_demand": 20}, {"horizon": 5}], ids=str)

@@ -1,0 +1,280 @@
+"""From a model or an environment, and an agent of any kind, to a player."""
+
+import reprlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from copy import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stockgym.agents import as_policy
+from stockgym.agents.adapters import SB3Policy
+from stockgym.agents.observations import could_be_observations
+from stockgym.arrays import Array
+from stockgym.errors import InputError
+from stockgym.learner import Learner
+from stockgym.models import Model
+from stockgym.models.direct import DirectDelivery
+from stockgym.models.direct_turns import Turns, WholeDays
+from stockgym.policy import Policy
+from stockgym.scenarios import scenario
+from stockgym.scoring.batches import length
+from stockgym.scoring.players import KernelPlayer, Player
+from stockgym.scoring.wrapped.copies import Source
+from stockgym.scoring.wrapped.layers import NORMALISER, OutOfReachError, Stack, class_name, is_environment, names_of
+from stockgym.scoring.wrapped.player import WrappedPlayer
+from stockgym.scoring.wrapped.tape import whole_periods
+
+GIVE_THE_ENVIRONMENT = "score it with the environment that it was trained in, as evaluate(env, agent)"
+LOAD_THE_STATISTICS = "which for a saved VecNormalize is VecNormalize.load(path, venv)"
+
+
+class Match(NamedTuple):
+    """An agent, ready to play."""
+
+    model: Model
+    """As it was given, but in whole periods. The player's model may show other observations."""
+    player: Player
+    trusted: bool
+    """Whether the agent is known not to be random, and to keep no state."""
+    warnings: tuple[str, ...] = ()
+
+
+@contextmanager
+def matched(where: Any, agent: Any) -> Iterator[Match]:
+    """The match of an agent with a model, an environment or a function that makes one, for the length of a block."""
+    policy = as_policy(agent)
+    if is_environment(where):
+        yield _in_environment(Stack(where), policy, None)
+    elif callable(where) and not isinstance(where, type):
+        with _made_by(where) as (stack, maker):
+            yield _in_environment(stack, policy, maker)
+    elif isinstance(policy, SB3Policy):
+        yield _with_its_wrappers(scenario(where), policy)
+    else:
+        yield _on_kernel(scenario(where), policy)
+
+
+@contextmanager
+def _made_by(function: Callable[[], Any]) -> Iterator[tuple[Stack, Callable[[], Any] | None]]:
+    """The environment that a function makes; and the function, unless it gives the same one each time."""
+    first = function()
+    if not is_environment(first):
+        raise InputError(f"the function must return an environment, not {reprlib.repr(first)}; the policy comes second")
+    stacks = [Stack(first), Stack(function())]
+    parts = [{id(layer) for layer in stack.layers} | stack.stand_ins.keys() for stack in stacks]
+    if parts[0] & parts[1]:  # it is the caller's, and must stay open
+        yield stacks[0], None
+        return
+    try:
+        yield stacks[0], function
+    finally:
+        for stack in stacks:
+            stack.outer.close()
+
+
+def _on_kernel(model: Model, policy: Policy) -> Match:
+    """The policy is shown the kind of observation that it asks for."""
+    trusted = _is_trusted(policy)
+    if isinstance(policy, Learner):
+        policy = policy.serving(model.days if isinstance(model, Turns) else model)
+    space = getattr(policy, "observation_space", None)
+    kind = getattr(policy, "observation", None)
+    if isinstance(model, DirectDelivery) and kind is None and space == model.one_at_a_time().observation_space:
+        model = model.one_at_a_time()
+    if isinstance(policy, SB3Policy):
+        policy = copy(policy)
+        policy.masks = model.masks
+    if isinstance(model, Turns):
+        if space in (None, model.observation_space):
+            policy = WholeDays(model, policy)
+        model = model.days
+    shown = model.showing(getattr(policy, "observation", None))
+    _check_observations(getattr(policy, "observation_space", None), shown.observation_space)
+    return Match(model, KernelPlayer(shown, policy), trusted)
+
+
+def _in_environment(stack: Stack, policy: Policy, maker: Callable[[], Any] | None) -> Match:
+    """The policy is shown what the environment shows."""
+    model = stack.model()
+    kind = getattr(policy, "observation", None)
+    if kind not in (None, model.observation):
+        raise InputError(
+            f"the policy needs {kind} observations, and this environment shows {model.observation}; make the"
+            f' environment with observation="{kind}", or score the policy on env.unwrapped.model'
+        )
+    observation_space, action_space = stack.spaces()
+    warnings = _unfitted_statistics(stack, policy)
+    if isinstance(policy, SB3Policy):
+        _check_actions(policy.agent, action_space)
+        warnings += () if stack.active else _missing_wrappers(policy.agent, model)
+    if stack.active:
+        _check_observations(getattr(policy, "observation_space", None), observation_space)
+    return _behind(stack, model, policy, maker)._replace(warnings=warnings)
+
+
+def _with_its_wrappers(model: Model, policy: SB3Policy) -> Match:
+    """A Stable-Baselines3 agent on a model, inside the wrappers that it carries."""
+    agent = policy.agent
+    env = agent.get_env() if hasattr(agent, "get_env") else None
+    if env is None:
+        match = _on_kernel(model, policy)
+        played = model.one_at_a_time() if isinstance(match.player.policy, WholeDays) else match.player.model
+        _check_actions(agent, played.action_space)
+        if _saw_other_observations(agent, played):
+            raise InputError(
+                "the agent was trained on changed observations, as behind VecNormalize, and was saved without what"
+                f" changed them; {GIVE_THE_ENVIRONMENT}, {LOAD_THE_STATISTICS}"
+            )
+        return match
+
+    try:
+        stack = Stack(env)
+        if not stack.inner:
+            return _on_kernel(model, policy)._replace(warnings=_foreign_wrappers(stack))
+        if stack.active:
+            model = _in_the_form_of(stack.inner[0].model, model)
+        return _behind(stack, model, policy, None)._replace(warnings=_lost_normaliser(agent))
+    except OutOfReachError as error:
+        match = _on_kernel(model, policy)
+        if getattr(agent, "action_space", None) not in (None, match.player.model.action_space):
+            raise
+        return match._replace(warnings=(f"the agent is scored without its wrappers: {error}",))
+
+
+def _behind(stack: Stack, model: Model, policy: Policy, maker: Callable[[], Any] | None) -> Match:
+    """The policy on a model, behind a stack's wrappers. Where those make no difference, it plays on the kernel."""
+    active = stack.active
+    if isinstance(policy, SB3Policy):
+        if [class_name(type(layer)) for layer in active] in ([], [NORMALISER]):
+            policy = copy(policy)
+            policy.normalizer = active[0] if active else None
+            return _on_kernel(model, policy)
+    elif not active:
+        return _on_kernel(model, policy)
+
+    trusted = _is_trusted(policy)
+    if isinstance(policy, Learner):
+        policy = policy.serving(model)
+    masked = isinstance(policy, SB3Policy) and policy.takes_masks
+    if isinstance(policy, SB3Policy):
+        policy = _Predicting(policy.agent, masked)
+    player = WrappedPlayer(whole_periods(model), policy, source=Source(stack, model, maker), masked=masked)
+    return Match(model.days if isinstance(model, Turns) else model, player, trusted)
+
+
+class _Predicting(Policy):
+    """A Stable-Baselines3 agent's likeliest action, on observations that wrappers have already prepared."""
+
+    def __init__(self, agent: Any, masked: bool) -> None:
+        self.agent = agent
+        self.masked = masked
+
+    def act(self, observations: Any, memory: Any = None) -> tuple[Array, Any]:
+        masks = {}
+        if self.masked:
+            observations, masks["action_masks"] = observations
+        is_first = np.full(length(observations) or 0, memory is None)
+        actions, memory = self.agent.predict(observations, memory, is_first, deterministic=True, **masks)
+        return actions, memory
+
+
+def _is_trusted(policy: Policy) -> bool:
+    return isinstance(policy, Learner) or getattr(policy, "deterministic", False)
+
+
+def _in_the_form_of(trained: Model, given: Model) -> Model:
+    """The given model, if wrappers that were made for the other one fit it."""
+    if isinstance(trained, Turns) and isinstance(given, DirectDelivery):
+        given = given.one_at_a_time()
+    _check_observations(trained.observation_space, given.observation_space)
+    if trained.action_space != given.action_space:
+        raise InputError(
+            f"the agent's wrappers are for the actions {trained.action_space}, but this scenario's are"
+            f" {given.action_space}; wrap an environment of this scenario, and score the agent with that"
+        )
+    return given
+
+
+def _check_observations(wanted: Any, shown: Any) -> None:
+    if wanted not in (None, shown):
+        raise InputError(
+            f"the policy takes observations in {_outline(wanted)}, but this scenario's are in {_outline(shown)}. Score"
+            " it on its own model, env.unwrapped.model; or if a wrapper changed its observations,"
+            f" {GIVE_THE_ENVIRONMENT}"
+        )
+
+
+def _check_actions(agent: Any, space: Any) -> None:
+    own = getattr(agent, "action_space", None)
+    if own not in (None, space):
+        raise InputError(
+            f"the agent's actions are {own}, but this scenario's are {space}. If a wrapper changed them,"
+            f" {GIVE_THE_ENVIRONMENT}; if they mean the same, pass a function that calls agent.predict"
+        )
+
+
+def _outline(space: Any) -> str:
+    limits = f" up to {reprlib.repr(space.high.ravel().tolist())}" if hasattr(space, "high") else ""
+    return f"shape {space.shape}{limits}"
+
+
+def _saw_other_observations(agent: Any, model: Model) -> bool:
+    """By the last ones of its training, which Stable-Baselines3 saves with an agent."""
+    last = getattr(agent, "_last_obs", None)
+    return last is not None and not could_be_observations(model, last)
+
+
+def _lost_normaliser(agent: Any) -> tuple[str, ...]:
+    """A warning for an agent that was loaded with an environment, but without its `VecNormalize`.
+
+    An on-policy agent keeps the unchanged observations apart only if it has one.
+    """
+    had_one = hasattr(agent, "rollout_buffer") and getattr(agent, "_last_original_obs", None) is not None
+    if not had_one or agent.get_vec_normalize_env() is not None:
+        return ()
+    return (
+        f"the agent was trained with a VecNormalize that is missing; {GIVE_THE_ENVIRONMENT}, {LOAD_THE_STATISTICS}",
+    )
+
+
+def _missing_wrappers(agent: Any, model: Model) -> tuple[str, ...]:
+    """A warning for an agent that is given the model's own observations, and was trained on others."""
+    if not _saw_other_observations(agent, model):
+        return ()
+    return (
+        f"the agent was trained on changed observations, and this environment changes none; {GIVE_THE_ENVIRONMENT}",
+    )
+
+
+def _foreign_wrappers(stack: Stack) -> tuple[str, ...]:
+    """A warning for the wrappers of an agent that was trained in an environment which is not one of ours."""
+    wrappers = [layer for layer in stack.active if getattr(layer, "unwrapped", layer) is not layer]
+    left_out = [layer for layer in wrappers if class_name(type(layer)) != NORMALISER]
+    if not left_out:
+        return ()
+    return (
+        f"the agent is scored without {names_of(left_out)}, which wrap no stockgym environment; put them around one,"
+        " and score the agent with that",
+    )
+
+
+def _unfitted_statistics(stack: Stack, policy: Policy) -> tuple[str, ...]:
+    """A warning for a new normalising wrapper, which does not show what a trained agent's own did."""
+    if isinstance(policy, SB3Policy) and not getattr(policy.agent, "num_timesteps", 1):
+        return ()
+    new = [layer for layer in stack.active if _has_seen_nothing(vars(layer))]
+    if not new:
+        return ()
+    return (
+        f"{names_of(new)} has no statistics yet, and a score does not gather any; {GIVE_THE_ENVIRONMENT},"
+        f" {LOAD_THE_STATISTICS}",
+    )
+
+
+def _has_seen_nothing(attributes: dict[str, Any]) -> bool:
+    statistics = attributes.get("obs_rms")
+    parts = statistics.values() if isinstance(statistics, dict) else [statistics]
+    is_running = attributes.get("training", attributes.get("_update_running_mean", False))
+    return bool(is_running) and any(getattr(part, "count", 1) < 1 for part in parts)

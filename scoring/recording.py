@@ -1,0 +1,121 @@
+"""`RecordRegret`: what each step loses against the optimum, in `info`, for a training loop of one's own."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
+
+from stockgym.arrays import Floats
+from stockgym.errors import InputError
+from stockgym.models import Model
+from stockgym.scoring.regrets import any_regret
+from stockgym.scoring.wrapped.layers import Stack, has_subprocesses, is_environment
+from stockgym.scoring.wrapped.tape import Days, whole_periods
+from stockgym.simulation import Period
+
+
+class _Account:
+    """The regret that one innermost environment has run up since it was last read."""
+
+    def __init__(self, episodes: int) -> None:
+        self.owed = np.zeros(episodes)
+        self.days = Days()
+
+    def __call__(self, model: Model, step: Period) -> None:
+        period = self.days.completed_by(model, step)
+        if period is not None:
+            self.owed = self.owed + any_regret(whole_periods(model)).of(period)
+
+
+class Ledger:
+    """The regrets of all the episodes inside an environment."""
+
+    def __init__(self, env: Any) -> None:
+        if not is_environment(env):
+            raise InputError(f"RecordRegret wraps an environment, not {env!r:.80}")
+        if has_subprocesses(env):
+            raise InputError("RecordRegret cannot see into subprocesses; wrap each environment in them instead")
+        stack = Stack(env)
+        stack.check_is_ours()
+        if stack.rows != (1 if isinstance(env, gymnasium.Env) else env.num_envs):
+            raise InputError(
+                "this environment does not have one row for each episode in it; wrap the one that it holds"
+            )
+        self.inner = stack.inner
+        self.accounts = []
+        for inner in self.inner:
+            any_regret(whole_periods(inner.model))  # solve now, and not in the first step
+            self.accounts.append(_Account(inner._episodes.count))
+            inner._episodes.watchers.append(self.accounts[-1])
+
+    @property
+    def baseline(self) -> float:
+        """The value that regret is counted from, for the first episode, as a profit or a cost as the model has it."""
+        model = whole_periods(self.inner[0].model)
+        return model.sign * any_regret(model).baseline
+
+    def settle(self) -> Floats:
+        """[episode]: the regret since the last call."""
+        owed = np.concatenate([account.owed for account in self.accounts])
+        for account in self.accounts:
+            account.owed = np.zeros_like(account.owed)
+        return owed
+
+
+class RecordRegret(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """Puts what each step loses against the optimum into `info["regret"]`.
+
+    It wraps a single environment, a vector one or a `VecEnv`, outside or between any other wrappers. Regret is in
+    money, and is worked out at the innermost environment, from the action that really arrived. On average, an
+    episode's discounted regrets add up to the distance from `baseline` to the agent's value. For a long-run average,
+    the mean regret of a step is that distance. It is worked out from the true state, so do not show it to the agent.
+    """
+
+    def __new__(cls, env: Any = None) -> Any:
+        if isinstance(env, VectorEnv):
+            return RecordVectorRegret(env)
+        if is_environment(env) and not isinstance(env, gymnasium.Env):
+            from stockgym.scoring.sb3 import RecordVecEnvRegret
+
+            return RecordVecEnvRegret(env)
+        return super().__new__(cls)
+
+    def __init__(self, env: Any) -> None:
+        self._ledger = Ledger(env)
+        super().__init__(env)
+
+    @property
+    def baseline(self) -> float:
+        """The value that regret is counted from: the optimum, or a bound on it where the solver has no more."""
+        return self._ledger.baseline
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, reward, terminated, truncated, info | {"regret": float(self._ledger.settle()[0])}
+
+
+class RecordVectorRegret(VectorWrapper):
+    """What `RecordRegret` makes of a vector environment. A step that only resets has no regret."""
+
+    def __init__(self, env: Any) -> None:
+        self._ledger = Ledger(env)
+        super().__init__(env)
+
+    @property
+    def baseline(self) -> float:
+        """As in `RecordRegret`."""
+        return self._ledger.baseline
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Any]:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        regrets = self._ledger.settle()
+        if isinstance(info, list):  # from DictInfoToList
+            return observations, rewards, terminated, truncated, with_regrets(info, regrets)
+        recorded = {"regret": regrets, "_regret": np.ones(len(regrets), bool)}
+        return observations, rewards, terminated, truncated, info | recorded
+
+
+def with_regrets(infos: Any, regrets: Floats) -> list[dict[str, Any]]:
+    """Each episode's `info`, with its regret."""
+    return [info | {"regret": regret} for info, regret in zip(infos, regrets.tolist(), strict=True)]

@@ -1,0 +1,45 @@
+"""Scores on direct deliveries. The control variate is the Lagrangian bound."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from stockgym.arrays import Floats
+from stockgym.exact.fleet.factored import bytes_needed
+from stockgym.exact.fleet.lagrangian import lagrangian_bound
+from stockgym.exact.fleet.optimum import policy_values
+from stockgym.models.direct import DirectDelivery
+from stockgym.policy import Policy
+from stockgym.scoring.scorers.base import Exact, Scorer
+from stockgym.simulation import Period
+
+TABLE_BYTES = 2**28
+"""A policy is asked in every state if the tables fit in this."""
+
+
+class FleetScorer(Scorer):
+    """A value is exact if there are few enough states to ask the policy in all of them."""
+
+    model: DirectDelivery
+    has_law: ClassVar[bool] = True
+
+    def __init__(self, model: DirectDelivery) -> None:
+        super().__init__(model)
+        fleet = model.fleet
+        self.bound = lagrangian_bound(model)
+        self.start = self.bound.start
+        deliveries = abs(fleet.revenue) * fleet.capacity + abs(fleet.trip_cost) * fleet.trips(fleet.capacity)
+        self.largest_reward = float((np.abs(fleet.worth).max(axis=1) + deliveries)[fleet.kind].sum())
+
+    def gains(self, period: Period, sees_rewards: bool) -> Floats:
+        return -self.bound.regret(period.number, period.state, period.actions)
+
+    def can_be_exact(self) -> bool:
+        return bytes_needed(self.model.fleet) <= TABLE_BYTES
+
+    def exact(self, policy: Policy) -> Exact | None:
+        values = policy_values(self.model, policy)
+        return None if values is None else self.discounted(float(values[tuple(self.model.fleet.start)]))
+
+    def episodes(self, effort: int) -> int:
+        return self.bound.episodes(effort)
