@@ -35,12 +35,13 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Score a run's agent, or a named policy on a scenario, against the optimum."""
+    from stockgym.exact.repeatable import one_blas_thread
     from stockgym.lab.runs import Run
     from stockgym.scoring.evaluation import Sampling, evaluate_quietly
 
     keys, choices = parse_pairs(settings or []), parse_pairs(options or [])
     Sampling(episodes=episodes, seed=seed)
-    with announcing_compilation():
+    with announcing_compilation(), one_blas_thread():
         if policy is None:
             if choices:
                 raise InputError(KEEPS_OPTIONS)

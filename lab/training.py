@@ -6,6 +6,7 @@ from contextlib import closing
 from typing import Any
 
 from stockgym.errors import InputError
+from stockgym.exact.repeatable import repeatably
 from stockgym.exact.solution import Solution
 from stockgym.formats.atomic import write_atomically
 from stockgym.lab.comparison import Row, yardsticks
@@ -75,7 +76,8 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
 
         rows = [Row(run.agent, score.value, score.stderr, score.gap)]
         if optimum is not None:
-            rows += yardsticks(model, optimum)
+            with repeatably():
+                rows += yardsticks(model, optimum)
         results = score.as_json() | {"steps": learner.steps, "table": [row._asdict() for row in rows]}
         if png:
             write_atomically(run.path / PICTURE, png)

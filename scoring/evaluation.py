@@ -12,6 +12,7 @@ from stockgym.errors import InputError, ScoreWarning, TooLargeError
 from stockgym.exact import Solution, solve
 from stockgym.exact.fleet.optimum import policy_values
 from stockgym.exact.reference import reference
+from stockgym.exact.repeatable import repeatably
 from stockgym.models import Model
 from stockgym.models.direct import direct
 from stockgym.models.routing import Routing
@@ -149,7 +150,8 @@ def best_known(model: Model) -> Solution:
     try:
         return reference(model)
     except TooLargeError:
-        return solve(model, "observed")
+        with repeatably():
+            return solve(model, "observed")
 
 
 def best_known_if_any(model: Model) -> Solution | None:
