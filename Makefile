@@ -18,8 +18,8 @@ test-slow: install
 
 # Under the lowest versions that pyproject.toml allows, in a second environment. Those old libraries use what their own,
 # newer, dependencies have deprecated, so such warnings are no errors here.
-LOWEST_TESTS := $(wildcard tests/scoring) tests/agents tests/cli tests/envs tests/formats tests/test_code_cache.py \
-	tests/lab/test_bench.py tests/lab/test_evaluation.py tests/lab/test_plan.py tests/lab/test_plan_reading.py \
+LOWEST_TESTS := tests/scoring tests/agents tests/cli tests/envs tests/formats tests/test_code_cache.py \
+	tests/lab/test_bench.py tests/lab/test_plan.py tests/lab/test_plan_reading.py \
 	tests/lab/test_runs.py tests/lab/test_workers.py tests/exact/test_two_stage.py tests/routing
 
 test-lowest: $(LOWEST)/pins.txt

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from oracles import random_rows
+from threadpoolctl import threadpool_limits
 
 import stockgym
 from stockgym.agents import named_policy
@@ -74,9 +75,9 @@ def test_references_and_named_policies_do_not_read_the_time(solves, monkeypatch)
 
 
 def test_the_number_of_threads_does_not_change_a_digit():
-    limits, found = pytest.importorskip("threadpoolctl").threadpool_limits, []
+    found = []
     for threads in (1, 2):
-        with limits(threads), repeatably():
+        with threadpool_limits(threads), repeatably():
             found.append(figures(solve(stockgym.scenario("lost-sales", mean=90), gap=1e-3)))
     assert found[0] == found[1]
 
