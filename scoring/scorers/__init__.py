@@ -1,7 +1,7 @@
 """For each structure that a model can have: a policy's exact value, and a simulated one with little noise.
 
 base.py       what a scorer provides, and plain simulation for a model that has no other
-tabular.py    models with tables; chain.py lists a policy's Markov chain on them
+tabular.py    models with tables; chain.py lists a policy's Markov chain on them, and own_values.py steadies it
 fleet.py      direct deliveries
 pipeline.py   lost sales
 routing.py    models with tours

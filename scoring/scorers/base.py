@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
-from stockgym.arrays import Floats
+from stockgym.arrays import Floats, Ints
 from stockgym.exact.routing.replay import Plan
 from stockgym.exact.simulation import (
     WARM_UP,
@@ -105,14 +105,16 @@ class Scorer:
         return estimated([self._profits(player, size, rng) for size in player.batch_sizes(episodes)], player)
 
     def _profits(self, player: Player, episodes: int, rng: np.random.Generator) -> Floats:
-        def gains(period: Period) -> Floats:
-            return self.gains(period, player.sees_rewards)
-
         if self.is_average:
-            return long_run_means(player.periods(self.model.begin(episodes, rng), rng), gains, self.delay)
+            periods = player.periods(self.model.begin(episodes, rng), rng)
+            return long_run_means(periods, lambda period: self.gains(period, player.sees_rewards), self.delay)
         lengths = episode_lengths(self.model, episodes, rng)
         periods = player.periods(self.model.begin(episodes, rng), rng, lengths)
-        return self.start + add_up(periods, discount_weights(self.model, lengths), gains)
+        return self.start + self.discounted_gains(periods, lengths, player.sees_rewards)
+
+    def discounted_gains(self, periods: Iterator[Period], lengths: Ints, sees_rewards: bool) -> Floats:
+        """[episode]: the sum of the gains, in a batch of episodes of these lengths."""
+        return add_up(periods, discount_weights(self.model, lengths), lambda period: self.gains(period, sees_rewards))
 
     def trial_weights(self) -> Floats:
         """[period]: how much each counts in a trial, which is the short run that comes before an exact value."""

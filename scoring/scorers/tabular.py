@@ -1,19 +1,20 @@
 """Scores on a model with tables. The control variate is the completely observed optimum."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import ClassVar
 
 import numpy as np
 
-from stockgym.arrays import Floats
-from stockgym.exact.observed import solve_observed
+from stockgym.arrays import Floats, Ints
+from stockgym.exact.observed import ObservedValues, solve_observed
 from stockgym.exact.problem import is_built_in
+from stockgym.exact.simulation import discount_weights
 from stockgym.exact.zero_memory import ZeroMemory
 from stockgym.models.tabular import Tabular
 from stockgym.policy import Policy
-from stockgym.scoring.players import Player
-from stockgym.scoring.scorers.base import Estimate, Exact, Scorer, estimated
+from stockgym.scoring.scorers.base import Exact, Scorer
 from stockgym.scoring.scorers.chain import exact_loss, zero_memory_rule
+from stockgym.scoring.scorers.own_values import Visits
 from stockgym.simulation import Period
 
 STANDARD_ERRORS = 4
@@ -41,29 +42,30 @@ class TabularScorer(Scorer):
             return np.asarray(-regret[np.arange(len(regret)), hidden])
         return np.asarray(-np.einsum("nh,nh->n", belief, regret))
 
-    def simulate(self, player: Player, episodes: int, seed: int) -> Estimate:
+    def discounted_gains(self, periods: Iterator[Period], lengths: Ints, sees_rewards: bool) -> Floats:
         """Averaging over the posterior takes out much noise, and is biased if the policy knows better.
 
-        So it is used behind wrappers only where rewards reveal nothing, and the run itself shows no such knowledge.
+        So behind wrappers it is used only where rewards reveal nothing, and the run itself shows no such knowledge.
+        The posterior of a user's model is never relied on, since nothing has checked it.
         """
-        if not is_built_in(self.model):  # nothing has checked its posterior
-            return super().simulate(replace(player, sees_rewards=True), episodes, seed)
-        if not player.sees_rewards or self.model.rewards_reveal:
-            return super().simulate(player, episodes, seed)
-        advantages: list[Floats] = []
-
-        def add_advantage(period: Period) -> None:
-            if not period.number:
-                advantages.append(np.zeros(len(period.state)))
-            advantages[-1] += self.model.discount**period.number * (
-                self.gains(period, True) - self.gains(period, False)
-            )
-
-        averaged = super().simulate(replace(player.watched_by(add_advantage), sees_rewards=False), episodes, seed)
-        advantage = estimated(advantages, player)
-        if abs(advantage.profit) <= STANDARD_ERRORS * advantage.stderr + 1e-9 * self.largest_reward:
-            return averaged
-        return super().simulate(player, episodes, seed)
+        model = self.model
+        if is_built_in(model) and not sees_rewards:
+            return super().discounted_gains(periods, lengths, sees_rewards)
+        on_truth = _Tally(self.values, len(lengths))
+        on_posterior = _Tally(self.values, len(lengths)) if is_built_in(model) and not model.rewards_reveal else None
+        for weights, period in zip(discount_weights(model, lengths), periods, strict=False):
+            stock, hidden, belief = model.locate(period.state)
+            level = model.levels(period.state, period.actions)
+            is_true = np.arange(len(model.tables.prior)) == hidden[:, None]
+            on_truth.add(period.number, stock, level, weights[:, None] * is_true)
+            if on_posterior:
+                on_posterior.add(period.number, stock, level, weights[:, None] * belief)
+        if on_posterior is None:
+            return on_truth.steadied()
+        advantage = on_truth.gains - on_posterior.gains
+        noise = STANDARD_ERRORS * advantage.std(ddof=1) / len(advantage) ** 0.5 if len(advantage) > 1 else 0
+        knows_more = abs(advantage.mean()) > noise + 1e-9 * self.largest_reward
+        return on_truth.steadied() if knows_more else on_posterior.steadied()
 
     def can_be_exact(self) -> bool:
         return True
@@ -74,3 +76,20 @@ class TabularScorer(Scorer):
             return self.discounted(ZeroMemory(self.model).value(rule))
         loss = exact_loss(self.model, policy, self.values)
         return None if loss is None else self.discounted(self.start - loss)
+
+
+class _Tally:
+    """The gains of a batch of episodes so far, under one way to spread each period over the hidden states."""
+
+    def __init__(self, values: ObservedValues, episodes: int) -> None:
+        self.values = values
+        self.gains = np.zeros(episodes)
+        self.visits = Visits(values, episodes) if Visits.fit(values, episodes) else None
+
+    def add(self, period: int, stock: Ints, level: Ints, shares: Floats) -> None:
+        self.gains -= (shares * self.values.regret(period, stock, level)).sum(axis=1)
+        if self.visits:
+            self.visits.add(stock, level, shares)
+
+    def steadied(self) -> Floats:
+        return self.visits.steadied(self.gains) if self.visits else self.gains

@@ -312,13 +312,39 @@ def test_a_wrapper_that_changes_the_model_gets_a_warning():
         assert agrees(evaluate(Randomised(make()), always(3)), fixed_level_value(MODEL, 3))
 
 
-def test_the_control_variate_works_through_wrappers():
-    """Plain simulation of the optimal policy has a standard deviation of about 90."""
+@pytest.mark.parametrize("name", ["optimal", "always 6"])
+def test_the_error_through_wrappers_is_under_a_tenth_of_plain_simulations(name):
     model = stockgym.scenario("censored")
-    best = solve(model).policy
-    score = evaluate(VecFrameStack(make_vec_env(ID, 4), 2), lambda seen: best(seen[:, 12:]), episodes=100)
-    assert agrees(score, evaluate(model, best).value)
-    assert score.stderr < 90 / 100**0.5 / 10
+    policy = solve(model).policy if name == "optimal" else always(6)
+    envs = gym.make_vec(ID, num_envs=200)
+    seen, _ = envs.reset(seed=0)
+    totals = 0
+    for period in range(100):
+        seen, rewards, *_ = envs.step(policy(seen))
+        totals = totals + 0.95**period * rewards
+    score = evaluate(VecFrameStack(SB3VecEnv(envs), 2), lambda frames: policy(frames[:, 12:]), episodes=200)
+    assert agrees(score, evaluate(model, policy).value)
+    assert score.stderr < totals.std() / 200**0.5 / 10
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        MODEL.replace(observation="belief"),
+        stockgym.scenario("counts", capacity=4, trials=4, discount=0.8, observation="raw"),
+    ],
+)
+def test_the_error_through_wrappers_is_honest(model):
+    def policy(seen):
+        return (seen[:, :4].argmax(axis=1) + 1 + seen[:, 0]).clip(max=4).astype(int)
+
+    truth = evaluate(model, policy, optimum=solve(model, "observed"))
+    assert not truth.episodes
+    envs = wrappers.vector.TransformObservation(gym.make_vec(ID, num_envs=25, scenario=model), np.copy)
+    scores = [evaluate(envs, policy, episodes=100, seed=seed, optimum=solve(model, "observed")) for seed in range(40)]
+    errors = np.array([(score.value - truth.value) / score.stderr for score in scores])
+    assert abs(errors.mean()) < 4 / 40**0.5
+    assert 0.7 < errors.std() < 1.4
 
 
 def test_a_loss_map_is_of_the_actions_that_arrive():
