@@ -16,6 +16,7 @@ from measuring import print_row, run_measured
 from scipy.special import softmax
 
 import stockgym
+from stockgym.exact import Solution
 from stockgym.exact.reference import reference
 from stockgym.lab import evaluate, plan
 from stockgym.lab.planning.orders import Planner
@@ -101,7 +102,8 @@ def censored_history(model, rule, seed, periods=1000):
 def policy_gap(model, rule, seed, **terms):
     item = plan(censored_history(model, rule, seed), **MONEY, **terms).items[0]
     episodes = 1000 if (policy := PlannedPolicy(item)).planner.is_censored_model else 30
-    return evaluate(Roomy(), policy, episodes=episodes, optimum=reference(model)).gap
+    score = evaluate(Roomy(), policy, episodes=episodes, optimum=Solution(None, None, policy, 0))
+    return reference(model).gap(score.value)  # levels above the largest demand do not raise the optimum
 
 
 def policy(seeds=range(20)):

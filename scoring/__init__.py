@@ -3,6 +3,7 @@
 evaluation.py   `evaluate`: a value beside the optimum
 score.py        what it returns
 matching.py     from a model or an environment, and an agent, to a player
+mismatches.py   signs that an agent was trained on other observations
 players.py      a policy playing on the model's kernel
 wrapped/        a policy playing in copies of a user's environment
 measuring.py    from a player to a value: exact where that is earned, and simulated otherwise

@@ -1,6 +1,7 @@
 """The value of a policy, beside the optimum."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -128,10 +129,10 @@ def _check_optimum(optimum: Solution, match: Match) -> None:
     # What can be had with the hidden state in view is a bound whether or not it is.
     is_one_sided = optimum.lower is None or optimum.upper is None
     any_view = is_one_sided and getattr(optimum.policy, "observation", None) == "state"
-    try:
+    with suppress(InputError):
         optimum.problem.check(model, any_view=any_view)
-    except InputError:
-        optimum.problem.check(match.player.model, any_view=any_view)
+        return
+    optimum.problem.check(match.player.model, any_view=any_view)
 
 
 def evaluate_states(model: Model | str, policy: Any) -> Floats:

@@ -1,16 +1,16 @@
 """From a model or an environment, and an agent of any kind, to a player."""
 
 import reprlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from typing import Any, NamedTuple
 
+import gymnasium
 import numpy as np
 
 from stockgym.agents import as_policy
 from stockgym.agents.adapters import SB3Policy
-from stockgym.agents.observations import could_be_observations
 from stockgym.arrays import Array
 from stockgym.errors import InputError
 from stockgym.learner import Learner
@@ -20,14 +20,26 @@ from stockgym.models.direct_turns import Turns, WholeDays
 from stockgym.policy import Policy
 from stockgym.scenarios import scenario
 from stockgym.scoring.batches import length
+from stockgym.scoring.mismatches import GIVE_THE_ENVIRONMENT, LOAD_THE_STATISTICS, mismatches, saw_other_observations
 from stockgym.scoring.players import KernelPlayer, Player
 from stockgym.scoring.wrapped.copies import Source
-from stockgym.scoring.wrapped.layers import NORMALISER, OutOfReachError, Stack, class_name, is_environment, names_of
+from stockgym.scoring.wrapped.layers import (
+    NORMALISER,
+    OutOfReachError,
+    Stack,
+    class_name,
+    definers,
+    is_environment,
+    names_of,
+    spaces_of,
+)
 from stockgym.scoring.wrapped.player import WrappedPlayer
 from stockgym.scoring.wrapped.tape import whole_periods
 
-GIVE_THE_ENVIRONMENT = "score it with the environment that it was trained in, as evaluate(env, agent)"
-LOAD_THE_STATISTICS = "which for a saved VecNormalize is VecNormalize.load(path, venv)"
+STALE_MASKS = (
+    "the policy asks your environment for its masks, and that one stands still while copies play; work them out from"
+    " the observations, as env.unwrapped.model.masks(observations) does"
+)
 
 
 class Match(NamedTuple):
@@ -38,15 +50,20 @@ class Match(NamedTuple):
     player: Player
     trusted: bool
     """Whether the agent is known not to be random, and to keep no state."""
-    warnings: tuple[str, ...] = ()
+    warnings: Sequence[str] = ()
 
 
 @contextmanager
 def matched(where: Any, agent: Any) -> Iterator[Match]:
     """The match of an agent with a model, an environment or a function that makes one, for the length of a block."""
     policy = as_policy(agent)
+    if isinstance(where, str) and where in gymnasium.registry:
+        where = Stack(gymnasium.make(where)).model()
     if is_environment(where):
-        yield _in_environment(Stack(where), policy, None)
+        stack = Stack(where)
+        match = _in_environment(stack, policy, None)
+        with _noting_masks(stack, list(match.warnings)) as warnings:
+            yield match._replace(warnings=warnings)
     elif callable(where) and not isinstance(where, type):
         with _made_by(where) as (stack, maker):
             yield _in_environment(stack, policy, maker)
@@ -54,6 +71,28 @@ def matched(where: Any, agent: Any) -> Iterator[Match]:
         yield _with_its_wrappers(scenario(where), policy)
     else:
         yield _on_kernel(scenario(where), policy)
+
+
+@contextmanager
+def _noting_masks(stack: Stack, warnings: list[str]) -> Iterator[list[str]]:
+    """In this block, a call of the original environment's `action_masks` adds to the warnings."""
+
+    def noting(action_masks: Callable[[], Any]) -> Callable[[], Any]:
+        def noted() -> Any:
+            if STALE_MASKS not in warnings:
+                warnings.append(STALE_MASKS)
+            return action_masks()
+
+        return noted
+
+    layers = [layer for layer in stack.layers if definers(layer, ("action_masks",)) - {""}]
+    for layer in layers:
+        layer.action_masks = noting(layer.action_masks)
+    try:
+        yield warnings
+    finally:
+        for layer in layers:
+            del layer.action_masks
 
 
 @contextmanager
@@ -104,14 +143,12 @@ def _in_environment(stack: Stack, policy: Policy, maker: Callable[[], Any] | Non
             f"the policy needs {kind} observations, and this environment shows {model.observation}; make the"
             f' environment with observation="{kind}", or score the policy on env.unwrapped.model'
         )
-    observation_space, action_space = stack.spaces()
-    warnings = _unfitted_statistics(stack, policy)
-    if isinstance(policy, SB3Policy):
-        _check_actions(policy.agent, action_space)
-        warnings += () if stack.active else _missing_wrappers(policy.agent, model)
-    if stack.active:
+    observation_space, action_space = spaces_of(stack.outer)
+    agent = policy.agent if isinstance(policy, SB3Policy) else None
+    _check_actions(agent, action_space)
+    if stack.active or agent is not None:
         _check_observations(getattr(policy, "observation_space", None), observation_space)
-    return _behind(stack, model, policy, maker)._replace(warnings=warnings)
+    return _behind(stack, model, policy, maker)._replace(warnings=mismatches(agent, stack))
 
 
 def _with_its_wrappers(model: Model, policy: SB3Policy) -> Match:
@@ -122,7 +159,7 @@ def _with_its_wrappers(model: Model, policy: SB3Policy) -> Match:
         match = _on_kernel(model, policy)
         played = model.one_at_a_time() if isinstance(match.player.policy, WholeDays) else match.player.model
         _check_actions(agent, played.action_space)
-        if _saw_other_observations(agent, played):
+        if saw_other_observations(agent, played):
             raise InputError(
                 "the agent was trained on changed observations, as behind VecNormalize, and was saved without what"
                 f" changed them; {GIVE_THE_ENVIRONMENT}, {LOAD_THE_STATISTICS}"
@@ -130,12 +167,12 @@ def _with_its_wrappers(model: Model, policy: SB3Policy) -> Match:
         return match
 
     try:
-        stack = Stack(env)
+        stack = Stack(env, assumed=model)
         if not stack.inner:
             return _on_kernel(model, policy)._replace(warnings=_foreign_wrappers(stack))
         if stack.active:
             model = _in_the_form_of(stack.inner[0].model, model)
-        return _behind(stack, model, policy, None)._replace(warnings=_lost_normaliser(agent))
+        return _behind(stack, model, policy, None)._replace(warnings=mismatches(agent, stack))
     except OutOfReachError as error:
         match = _on_kernel(model, policy)
         if getattr(agent, "action_space", None) not in (None, match.player.model.action_space):
@@ -150,6 +187,7 @@ def _behind(stack: Stack, model: Model, policy: Policy, maker: Callable[[], Any]
         if [class_name(type(layer)) for layer in active] in ([], [NORMALISER]):
             policy = copy(policy)
             policy.normalizer = active[0] if active else None
+            policy.observation_space = stack.inner[0].model.observation_space  # a wrapper may only have widened it
             return _on_kernel(model, policy)
     elif not active:
         return _on_kernel(model, policy)
@@ -220,34 +258,6 @@ def _outline(space: Any) -> str:
     return f"shape {space.shape}{limits}"
 
 
-def _saw_other_observations(agent: Any, model: Model) -> bool:
-    """By the last ones of its training, which Stable-Baselines3 saves with an agent."""
-    last = getattr(agent, "_last_obs", None)
-    return last is not None and not could_be_observations(model, last)
-
-
-def _lost_normaliser(agent: Any) -> tuple[str, ...]:
-    """A warning for an agent that was loaded with an environment, but without its `VecNormalize`.
-
-    An on-policy agent keeps the unchanged observations apart only if it has one.
-    """
-    had_one = hasattr(agent, "rollout_buffer") and getattr(agent, "_last_original_obs", None) is not None
-    if not had_one or agent.get_vec_normalize_env() is not None:
-        return ()
-    return (
-        f"the agent was trained with a VecNormalize that is missing; {GIVE_THE_ENVIRONMENT}, {LOAD_THE_STATISTICS}",
-    )
-
-
-def _missing_wrappers(agent: Any, model: Model) -> tuple[str, ...]:
-    """A warning for an agent that is given the model's own observations, and was trained on others."""
-    if not _saw_other_observations(agent, model):
-        return ()
-    return (
-        f"the agent was trained on changed observations, and this environment changes none; {GIVE_THE_ENVIRONMENT}",
-    )
-
-
 def _foreign_wrappers(stack: Stack) -> tuple[str, ...]:
     """A warning for the wrappers of an agent that was trained in an environment which is not one of ours."""
     wrappers = [layer for layer in stack.active if getattr(layer, "unwrapped", layer) is not layer]
@@ -258,23 +268,3 @@ def _foreign_wrappers(stack: Stack) -> tuple[str, ...]:
         f"the agent is scored without {names_of(left_out)}, which wrap no stockgym environment; put them around one,"
         " and score the agent with that",
     )
-
-
-def _unfitted_statistics(stack: Stack, policy: Policy) -> tuple[str, ...]:
-    """A warning for a new normalising wrapper, which does not show what a trained agent's own did."""
-    if isinstance(policy, SB3Policy) and not getattr(policy.agent, "num_timesteps", 1):
-        return ()
-    new = [layer for layer in stack.active if _has_seen_nothing(vars(layer))]
-    if not new:
-        return ()
-    return (
-        f"{names_of(new)} has no statistics yet, and a score does not gather any; {GIVE_THE_ENVIRONMENT},"
-        f" {LOAD_THE_STATISTICS}",
-    )
-
-
-def _has_seen_nothing(attributes: dict[str, Any]) -> bool:
-    statistics = attributes.get("obs_rms")
-    parts = statistics.values() if isinstance(statistics, dict) else [statistics]
-    is_running = attributes.get("training", attributes.get("_update_running_mean", False))
-    return bool(is_running) and any(getattr(part, "count", 1) < 1 for part in parts)

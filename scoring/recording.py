@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from stockgym.arrays import Floats
@@ -63,7 +64,7 @@ class Ledger:
         return owed
 
 
-class RecordRegret(gymnasium.Wrapper[Any, Any, Any, Any]):
+class RecordRegret(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Puts what each step loses against the optimum into `info["regret"]`.
 
     It wraps a single environment, a vector one or a `VecEnv`, outside or between any other wrappers. Regret is in
@@ -83,7 +84,8 @@ class RecordRegret(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     def __init__(self, env: Any) -> None:
         self._ledger = Ledger(env)
-        super().__init__(env)
+        RecordConstructorArgs.__init__(self)
+        gymnasium.Wrapper.__init__(self, env)
 
     @property
     def baseline(self) -> float:

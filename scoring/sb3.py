@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import torch
 from pydantic import Field
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, unwrap_vec_normalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 from stockgym.checked import Checked
@@ -40,8 +41,10 @@ class GapCallback(BaseCallback):
     would without it. The last score is of the final weights.
 
     Args:
-        env: Where to score: anything that `evaluate` takes first. By default, the agent's own environment.
+        env: Where to score: anything that `evaluate` takes first. By default, the agent's own environment. A
+            `VecNormalize` in it borrows the agent's statistics.
         every: The steps from one score to the next. By default they are spaced to take about 4% of the time.
+            As the child of another callback, it scores whenever that one calls it.
         episodes: For each score. By default, a few hundred, or fewer behind wrappers that step one at a time.
         seed: For the simulations.
         optimum: The solution to measure the gap against, if you have one.
@@ -70,7 +73,9 @@ class GapCallback(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         every = self.schedule.every
-        if every is None:
+        if self.parent is not None:
+            is_due = False
+        elif every is None:
             is_due = time.perf_counter() >= self._due
         else:
             is_due = self.model.num_timesteps // every > self.scores[-1][0] // every
@@ -78,6 +83,8 @@ class GapCallback(BaseCallback):
             self._score()
 
     def _on_step(self) -> bool:
+        if self.parent is not None:  # such as EveryNTimesteps, which calls this when a score is due
+            self._score()
         return True
 
     def _on_training_end(self) -> None:
@@ -87,7 +94,7 @@ class GapCallback(BaseCallback):
         began = time.perf_counter()
         agent = self.model
         where = self.training_env if self.where is None else self.where
-        with _leaving_no_trace(agent.policy):
+        with _leaving_no_trace(agent.policy), _with_statistics_of(agent, where):
             score = evaluate_briefly(where, agent, EFFORT, self.schedule.seed, self.optimum, self.schedule.episodes)
         self.scores.append((agent.num_timesteps, score))
         for tag, figure in score.charted().items():
@@ -99,6 +106,22 @@ class GapCallback(BaseCallback):
                 warnings.warn(warning, ScoreWarning, stacklevel=2)
         ended = time.perf_counter()
         self._due = ended + (ended - began) / SHARE
+
+
+@contextmanager
+def _with_statistics_of(agent: BaseAlgorithm, env: Any) -> Iterator[None]:
+    """In this block, an environment's `VecNormalize` has the statistics of the agent's own, as in `EvalCallback`."""
+    own = agent.get_vec_normalize_env()
+    other = unwrap_vec_normalize(env) if isinstance(env, VecEnv) else None
+    if own is None or other is None or not (own.norm_obs and other.norm_obs):
+        yield
+        return
+    kept = other.obs_rms
+    other.obs_rms = own.obs_rms
+    try:
+        yield
+    finally:
+        other.obs_rms = kept
 
 
 @contextmanager

@@ -33,16 +33,25 @@ class Copy:
         self.is_single = isinstance(env, gymnasium.Env)
         self.width: int = 1 if self.is_single else env.num_envs
         """The rows of its batches."""
+        self._vector_limits: list[int | None] = []
+        self._lifted: list[_StepToTheEnd] = []
         for inner in self.stack.inner:
             if inner.model is not model:
                 inner._swap(model)
             if isinstance(inner, InventoryVectorEnv):
+                self._vector_limits.append(inner._batch.max_episode_steps)
                 inner._batch = inner._batch.model_copy(update={"max_episode_steps": None})
         for layer in self.stack.layers:
             _freeze(layer)
             may_end_early = is_a(layer, "gymnasium.TimeLimit") or not definers(layer) <= MAPPING
             if may_end_early and isinstance(layer, gymnasium.Env):
-                _lift_limit(layer)
+                self._lifted.append(_StepToTheEnd(layer))
+                vars(layer)["step"] = self._lifted[-1]
+
+    @property
+    def limit(self) -> int | None:
+        """The earliest time limit that was lifted, as far as play has shown."""
+        return min(filter(None, [*self._vector_limits, *(step.limit for step in self._lifted)]), default=None)
 
     def take_over(self, make: Callable[[Episodes], Episodes]) -> None:
         """Put what `make` returns in place of each innermost environment's episodes, in the order of their rows."""
@@ -106,6 +115,18 @@ class Source:
         else:
             self.mould = mould
             self.most = int(np.clip(MOST_BYTES // len(mould.data), 2, MOST_COPIES))
+        self._check_keeps_its_environments()
+
+    def _check_keeps_its_environments(self) -> None:
+        copy = self.copy(np.random.default_rng(0))
+        copy.reset(seed=0)
+        after = Stack(copy.env).inner
+        self.discard([copy])
+        if list(map(id, after)) != list(map(id, copy.stack.inner)):
+            raise OutOfReachError(
+                "a wrapper makes a new environment when it is reset, and a score is for one model; leave that wrapper"
+                " out, and score each model in turn"
+            )
 
     def copy(self, rng: np.random.Generator) -> Copy:
         """A new copy, whose wrappers draw other random numbers than those of any other."""
@@ -160,13 +181,23 @@ def _freeze(layer: Any) -> None:
         layer.update_running_mean = False
 
 
-def _lift_limit(layer: Any) -> None:
-    """Make a single environment's steps end an episode just when the model does."""
-    step = layer.step
-    inner = Stack(layer).inner
+class _StepToTheEnd:
+    """A single environment's `step`, made to end an episode just when the model does.
 
-    def step_to_the_end(action: Any) -> tuple[Any, Any, bool, bool, Any]:
-        observation, reward, _, _, info = step(action)
-        return observation, reward, all(env._episodes.terminated for env in inner), False, info
+    It is no closure, so that a wrapper which looks ahead in a deep copy of what it wraps steps that copy.
+    """
 
-    layer.step = step_to_the_end
+    def __init__(self, layer: Any) -> None:
+        self.step = layer.step
+        self.inner = Stack(layer).inner
+        self.limit: int | None = None
+        """The steps after which the layer first wanted to end the episode early."""
+        self.steps = 0
+
+    def __call__(self, action: Any) -> tuple[Any, Any, bool, bool, Any]:
+        observation, reward, terminated, truncated, info = self.step(action)
+        has_ended = all(env._episodes.terminated for env in self.inner)
+        self.steps += 1
+        if (terminated or truncated) and not has_ended:
+            self.limit = self.limit or self.steps
+        return observation, reward, has_ended, False, info

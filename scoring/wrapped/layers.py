@@ -66,6 +66,10 @@ MAPPING = PASSIVE | {
 }
 """They apply a function to each observation or action."""
 SUBPROCESSES = {"gymnasium.AsyncVectorEnv", "stable_baselines3.SubprocVecEnv"}
+FROM_SUBPROCESSES = (
+    "pass evaluate the function that makes one of its environments, or the same wrappers around a DummyVecEnv or"
+    " SyncVectorEnv"
+)
 
 
 class OutOfReachError(InputError):
@@ -107,6 +111,8 @@ class Stack:
     """An environment, layer by layer."""
 
     outer: Any
+    assumed: Model | None = None
+    """What subprocesses that have been closed are taken to have played, if their spaces are its own."""
     layers: list[Any] = field(default_factory=list)
     """All of them, each before those that it holds."""
     inner: list[InventoryEnv | InventoryVectorEnv] = field(default_factory=list)
@@ -118,7 +124,7 @@ class Stack:
 
     def _walk(self, layer: Any) -> None:
         if definers(layer) & SUBPROCESSES:
-            self.stand_ins[id(layer)] = _in_this_process(layer)
+            self.stand_ins[id(layer)] = _in_this_process(layer, self.assumed)
             self._walk(self.stand_ins[id(layer)])
             return
         if any(layer is known for known in self.inner):
@@ -164,11 +170,12 @@ class Stack:
             raise InputError("these environments play different models, and each has its own optimum; score them apart")
         return first
 
-    def spaces(self) -> tuple[Any, Any]:
-        """The observations and actions of one episode, as the outermost layer has them."""
-        if isinstance(self.outer, VectorEnv):
-            return self.outer.single_observation_space, self.outer.single_action_space
-        return self.outer.observation_space, self.outer.action_space
+
+def spaces_of(env: Any) -> tuple[Any, Any]:
+    """The observations and the actions of one of an environment's episodes."""
+    if isinstance(env, VectorEnv):
+        return env.single_observation_space, env.single_action_space
+    return env.observation_space, env.action_space
 
 
 def has_subprocesses(layer: Any) -> bool:
@@ -192,26 +199,40 @@ def _held_by(layer: Any) -> Iterator[Any]:
             yield from filter(is_environment, value if isinstance(value, list | tuple) else [value])
 
 
-def _in_this_process(remote: Any) -> Any:
-    """A vector environment that plays as one in subprocesses does, if nothing in them needs copying.
-
-    A worker dies if it is asked for something that it cannot pickle, so only its layers' names and its model are read.
-    """
-    is_gymnasiums: bool = isinstance(remote, VectorEnv)
-    ask = remote.call if is_gymnasiums else remote.env_method
-    harmless = {name.partition(".")[2] for name in PASSIVE} | {"ClipReward", "TransformReward"}
-    for description in ask("__repr__"):
-        layers = re.findall(r"<(?:[\w.]+\.)?(\w+)(?=[< ])", description)
-        unknown = [name for name in layers if name not in harmless]
-        if unknown or "InventoryEnv" not in layers:
-            raise OutOfReachError(
-                f"{', '.join(unknown) or description} runs in the subprocesses of {type(remote).__name__}, and cannot"
-                " be copied from there; pass evaluate the function that makes one of those environments, or the same"
-                " wrappers around a DummyVecEnv or SyncVectorEnv"
-            )
-    makers = [partial(InventoryEnv, model) for model in remote.get_attr("model")]
-    if is_gymnasiums:
+def _in_this_process(remote: Any, assumed: Model | None) -> Any:
+    """A vector environment that plays as one in subprocesses does, if nothing in them needs copying."""
+    if not remote.closed:
+        models = _models_in(remote)
+    elif assumed is not None and spaces_of(remote) == (assumed.observation_space, assumed.action_space):
+        models = [assumed] * remote.num_envs
+    else:
+        raise OutOfReachError(f"the {type(remote).__name__} is closed; {FROM_SUBPROCESSES}")
+    makers = [partial(InventoryEnv, model) for model in models]
+    if isinstance(remote, VectorEnv):
         return SyncVectorEnv(makers, autoreset_mode=remote.metadata["autoreset_mode"])
     from stable_baselines3.common.vec_env import DummyVecEnv
 
     return DummyVecEnv(list(makers))
+
+
+def _models_in(remote: Any) -> list[Model]:
+    """A worker dies if it is asked for what it cannot pickle, so only its layers' names and its model are read."""
+    ask = remote.env_method if hasattr(remote, "env_method") else remote.call
+    for description in ask("__repr__"):
+        names = re.findall(r"<(?:[\w.]+\.)?(\w+)(?=[< ])", description)
+        unknown = [name for name in names if not _names_only_passive_classes(name)]
+        if unknown or "InventoryEnv" not in names:
+            raise OutOfReachError(
+                f"{', '.join(unknown) or description} runs in the subprocesses of {type(remote).__name__}, and cannot"
+                f" be copied from there; {FROM_SUBPROCESSES}"
+            )
+    return list(remote.get_attr("model"))
+
+
+def _names_only_passive_classes(name: str) -> bool:
+    """Among the single environments and wrappers that this process has defined."""
+    kinds: list[type] = [gymnasium.Env]
+    for kind in kinds:
+        kinds.extend(kind.__subclasses__())
+    named = [kind for kind in kinds if kind.__name__ == name]
+    return bool(named) and all(is_passive(object.__new__(kind)) for kind in named)

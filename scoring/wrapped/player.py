@@ -13,6 +13,7 @@ from stockgym.envs.episodes import Episodes
 from stockgym.errors import InputError
 from stockgym.policy import Policy
 from stockgym.scoring.players import Player
+from stockgym.scoring.wrapped.clocks import ClockWatch
 from stockgym.scoring.wrapped.copies import Copy, Source, ask
 from stockgym.scoring.wrapped.probe import probed
 from stockgym.scoring.wrapped.tape import Tape
@@ -26,10 +27,16 @@ FEWEST_COPIES = 4
 """Of a vector environment. With several, it shows if the episodes within one move together."""
 FEWEST_IN_TRIAL = 64
 """Wrappers cannot be asked again as a policy can, so it takes many episodes to see that they are not random."""
-PATIENCE = 100_000
-"""The most steps of a copy in which no period may pass."""
+PATIENCE = 200
+"""The most steps that a period may take, for each number in an action."""
+NEGLIGIBLE = 1e-3
+"""A time limit does not matter if the discount factor has fallen below this by then."""
 
 SWAPPED = "a wrapper changes the environment's model as it plays, and the score is for one model; pass each in turn"
+CLOCK = (
+    "the observations count the steps, and a score lifts the time limit, so the agent was shown times that it never"
+    " meets. Leave the clock out, or give the model a horizon, which adds the periods left to its observations"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +94,7 @@ class WrappedPlayer(Player):
         steps = self._steps(copies, tapes, rng)
         try:
             for number in range(self.model.horizon) if self.model.horizon else count():
-                _wait_for_a_period(every_tape, steps)
+                _wait_for_a_period(every_tape, steps, PATIENCE * math.prod(self.model.action_space.shape or ()))
                 if any(tape.refused_a_model for tape in every_tape):
                     self.noticed[SWAPPED] = None
                 _, *arrays = zip(*(tape.read() for tape in every_tape), strict=True)
@@ -99,12 +106,24 @@ class WrappedPlayer(Player):
         """Reset the copies, and then step them all, once for each item that is taken."""
         shown = [copy.reset(seed=int(rng.integers(2**31))) for copy in copies]
         memory: Any = None
-        while True:
+        longest = max(range(len(copies)), key=lambda place: tapes[place][0].length or 0)
+        clock = ClockWatch()
+        for number in count():
             yield
+            limit = copies[longest].limit
+            is_past_limit = limit is not None and number >= limit
+            clock.see(shown[longest])
+            if limit and clock.ran_past(limit) and not self.model.horizon and self.model.discount**limit > NEGLIGIBLE:
+                self.noticed[CLOCK] = None
             actions, memory = ask(self.policy, copies, shown, memory, self.masked)
-            for place, copy in enumerate(copies):
-                if not all(tape.is_finished for tape in tapes[place]):
-                    shown[place] = copy.step(actions[place])
+            try:
+                for place, copy in enumerate(copies):
+                    if not all(tape.is_finished for tape in tapes[place]):
+                        shown[place] = copy.step(actions[place])
+            except Exception as error:
+                if is_past_limit:
+                    error.add_note(f"A score lifts time limits, and this is step {number + 1} of a limit of {limit}.")
+                raise
 
 
 def _put_on_tape(copy: Copy, first: Floats, rng: np.random.Generator) -> list[Tape]:
@@ -120,10 +139,10 @@ def _put_on_tape(copy: Copy, first: Floats, rng: np.random.Generator) -> list[Ta
     return tapes
 
 
-def _wait_for_a_period(tapes: list[Tape], steps: Iterator[None]) -> None:
+def _wait_for_a_period(tapes: list[Tape], steps: Iterator[None], patience: int) -> None:
     """Step until every tape has one. A wrapper may take several steps for a period, or several periods in a step."""
-    for _ in range(PATIENCE):
+    for _ in range(patience):
         if all(tape.unread or tape.is_finished for tape in tapes):
             return
         next(steps)
-    raise InputError(f"the environment took {PATIENCE:,} steps without passing one on to a stockgym environment in it")
+    raise InputError(f"the environment took {patience:,} steps without passing one on to a stockgym environment in it")

@@ -60,6 +60,11 @@ class Tape(Episodes):
         self.refused_a_model = False
         self._days = Days()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A wrapper that looks ahead in a copy gets ordinary episodes, which are not taped and foretell no shock."""
+        own = {"state": self.state, "period": self.period}
+        return Episodes, (self.model, self.count, self.render_mode), own
+
     def restart(self, rng: np.random.Generator, *args: Any, **keywords: Any) -> Observations:
         if self.is_finished or self.state is None:
             return super().restart(self.rng)

@@ -99,11 +99,13 @@ def test_no_policy_beats_hindsight(seed):
         assert (score.stderr, score.value >= score.lower) == (0, True)
 
 
-def test_a_policy_does_not_move_the_two_stage_bracket():
+def test_a_policy_can_beat_the_two_stage_optimum_and_so_is_never_scored_against_it():
     model = stockgym.scenario("transship", penalty=0)  # so that a policy can cost less than any two-stage plan
     best = solve(model)
-    score = evaluate(model, named_policy(model, "fixed", fraction=0), optimum=best)
-    assert (score.value < best.lower, score.upper) == (True, best.upper)
+    policy = named_policy(model, "fixed", fraction=0)
+    assert evaluate(model, policy).value < best.lower
+    with pytest.raises(stockgym.InputError, match="two-stage"):
+        evaluate(model, policy, optimum=best)
 
 
 def test_each_command_says_which_optimum_it_shows(cli):

@@ -1,5 +1,6 @@
 """`evaluate` on environments, and on agents that carry wrappers."""
 
+import copy
 import pickle
 import threading
 from functools import partial
@@ -235,16 +236,92 @@ def test_a_saved_agent_without_its_wrappers_is_refused(tmp_path):
         evaluate(MODEL, reloaded(plus_one(make())))
     with pytest.warns(ScoreWarning, match="VecNormalize that is missing"):
         evaluate(MODEL, reloaded(VecNormalize(DummyVecEnv([make])), env=make()))
-    with pytest.warns(ScoreWarning, match="changes none"):
+    with pytest.warns(ScoreWarning, match="has no normaliser"):
         evaluate(make(), reloaded(VecNormalize(DummyVecEnv([make]))))
     with pytest.warns(ScoreWarning, match="no statistics yet"):
         evaluate(lambda: VecNormalize(DummyVecEnv([make])), reloaded(VecNormalize(DummyVecEnv([make]))))
     assert not evaluate(MODEL, reloaded(VecNormalize(DummyVecEnv([make]), norm_obs=False))).warnings
 
 
+def test_statistics_that_are_not_the_agents_get_a_warning(tmp_path):
+    def normalised(**keywords):
+        return VecNormalize(make_vec_env(make, 2), **keywords)
+
+    agent = PPO("MlpPolicy", normalised(), n_steps=64, batch_size=128, n_epochs=1, seed=0).learn(256)
+    agent.save(tmp_path / "agent")
+    agent.get_env().save(tmp_path / "statistics")
+    reset_once, shifted = normalised(), VecNormalize.load(tmp_path / "statistics", make_vec_env(make, 2))
+    reset_once.reset()
+    assert evaluate(shifted, PPO.load(tmp_path / "agent")) == evaluate(shifted, agent) == evaluate(MODEL, agent)
+    shifted.obs_rms.mean += 1
+    for env, scored in [
+        (normalised(training=False), agent),
+        (reset_once, agent),
+        (shifted, agent),
+        (make(), agent),
+        (wrappers.TransformAction(make(), int, None), agent),
+        (wrappers.TransformAction(make(), int, None), PPO.load(tmp_path / "agent")),
+        (make(), PPO.load(tmp_path / "agent", env=make())),
+        (MODEL, PPO.load(tmp_path / "agent", env=normalised())),
+    ]:
+        with pytest.warns(ScoreWarning, match=r"VecNormalize\.load"):
+            evaluate(env, scored, episodes=2)
+
+
+def test_a_clock_that_runs_past_its_limit_gets_a_warning():
+    with pytest.warns(ScoreWarning, match="count the steps"):
+        evaluate(wrappers.TimeAwareObservation(make(max_episode_steps=10)), always(2), episodes=8)
+    assert not evaluate(wrappers.TimeAwareObservation(make()), always(2), episodes=8).warnings
+
+
+def test_a_policy_that_asks_the_original_for_masks_gets_a_warning():
+    env = make()
+    env.reset()
+    with pytest.warns(ScoreWarning, match="stands still"):
+        evaluate(env, lambda seen: np.full(len(seen), env.unwrapped.action_masks().argmax()))
+    assert "action_masks" not in vars(env.unwrapped)
+
+
+def test_a_wrapper_may_look_ahead_in_a_deep_copy():
+    class Trying(gym.Wrapper):
+        def step(self, action):
+            copy.deepcopy(self.env).step(0)
+            return self.env.step(action)
+
+    assert agrees(evaluate(Trying(make()), always(3), episodes=16), fixed_level_value(MODEL, 3))
+
+
+def test_a_wrapper_that_makes_a_new_environment_is_out_of_reach():
+    class Rebuilding(gym.Wrapper):
+        def reset(self, **keywords):
+            self.env = make()
+            return self.env.reset(**keywords)
+
+    with pytest.raises(InputError, match="makes a new environment"):
+        evaluate(Rebuilding(make()), always(3))
+    with pytest.warns(ScoreWarning, match="without its wrappers"):
+        assert not evaluate(MODEL, PPO("MlpPolicy", Rebuilding(make()))).episodes
+
+
+def test_a_wrapper_that_only_widens_the_space_changes_nothing():
+    env = gym.Wrapper(make())
+    env.observation_space = spaces.Box(-9, 9, MODEL.observation_space.shape)
+    agent = PPO("MlpPolicy", env, seed=0)
+    assert evaluate(env, agent) == evaluate(MODEL, agent) == evaluate(MODEL, likeliest(agent))
+
+
+def test_an_environments_id_stands_for_its_model():
+    assert evaluate(ID, always(3)) == evaluate("censored", always(3))
+
+
 @pytest.mark.slow
 def test_subprocesses_are_scored_if_nothing_in_them_matters_and_are_never_harmed():
-    plain = VecFrameStack(make_vec_env(partial(InventoryEnv, MODEL), 2, vec_env_cls=SubprocVecEnv), 2)
+    model = MODEL
+
+    def clipped():
+        return wrappers.ClipReward(InventoryEnv(model), 0, 1)
+
+    plain = VecFrameStack(make_vec_env(clipped, 2, vec_env_cls=SubprocVecEnv), 2)
     assert agrees(evaluate(plain, always(3)), fixed_level_value(MODEL, 3))
     same_spaces = partial(wrappers.TransformObservation, func=lambda seen: seen / 2, observation_space=None)
     changed = make_vec_env(partial(InventoryEnv, MODEL), 2, wrapper_class=same_spaces, vec_env_cls=SubprocVecEnv)
@@ -254,9 +331,14 @@ def test_subprocesses_are_scored_if_nothing_in_them_matters_and_are_never_harmed
         evaluate(MODEL, PPO("MlpPolicy", changed))
     in_gymnasium = gym.vector.AsyncVectorEnv([partial(InventoryEnv, MODEL)] * 2, context="spawn")
     assert evaluate(in_gymnasium, always(3)) == evaluate(MODEL, always(3))
+    agent = PPO("MlpPolicy", plain, seed=0)
+    before = evaluate(MODEL, agent, episodes=8)
     for env in (plain, changed, in_gymnasium):
         assert env.reset() is not None
         env.close()
+    assert evaluate(MODEL, agent, episodes=8) == before
+    with pytest.raises(InputError, match="is closed"):
+        evaluate(plain, agent)
 
 
 def test_an_agent_that_learns_the_stock_from_its_rewards_is_scored_without_bias():

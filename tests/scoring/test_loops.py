@@ -9,6 +9,7 @@ import torch
 from gymnasium import wrappers
 from score_draws import Noisy
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.callbacks import CallbackList, EveryNTimesteps
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecEnv, VecFrameStack, VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -137,3 +138,22 @@ def test_the_callbacks_last_score_is_the_trained_agents():
     steps, score = callback.scores[-1]
     assert steps == 128
     assert abs(score.value - evaluate(MODEL, agent).value) <= 4 * score.stderr + 1e-9
+
+
+def test_the_callback_lends_the_agents_statistics_and_obeys_a_parent():
+    def normalised():
+        return VecNormalize(make_vec_env(lambda: gym.make(ID, scenario=MODEL), 2))
+
+    apart = normalised()
+    own, lent = GapCallback(), GapCallback(apart)
+    callback = EveryNTimesteps(64, CallbackList([own, lent]))
+    PPO("MlpPolicy", normalised(), n_steps=32, seed=0).learn(128, callback=callback)
+    assert own.scores == lent.scores
+    assert [steps for steps, _ in own.scores][:3] == [0, 64, 128]
+    assert apart.obs_rms.count < 1
+
+
+def test_an_environment_that_records_regret_can_be_made_again_from_its_spec():
+    env = gym.make(RecordRegret(gym.make(ID, scenario=MODEL)).spec)
+    env.reset()
+    assert env.step(0)[4]["regret"] > 0
