@@ -9,6 +9,7 @@ from pydantic import Field
 from stockgym.agents import routing_rules
 from stockgym.agents.base_stock import BaseStock, CappedBaseStock
 from stockgym.agents.cbw import CbwPolicy
+from stockgym.agents.myopic import myopic_policy
 from stockgym.agents.rule import SECONDS, Rule
 from stockgym.errors import InputError, TooLargeError, unknown
 from stockgym.exact import Switching, solve
@@ -16,7 +17,6 @@ from stockgym.exact.fleet.kleywegt import Kleywegt, KleywegtOptions
 from stockgym.exact.fleet.knapsack import knapsack_policy
 from stockgym.exact.greedy import observed_policy
 from stockgym.exact.k_design import Form
-from stockgym.exact.myopic import myopic_policy
 from stockgym.exact.observed import solve_observed
 from stockgym.exact.reference import solved_reference
 from stockgym.exact.repeatable import repeatably

@@ -76,6 +76,12 @@ def solve_observed(tables: Tables, seconds: float = math.inf) -> ObservedValues:
     return ObservedValues(tables, found.values.reshape(-1, stocks, size), by_level, float(error), found.converged)
 
 
+def one_period_values(tables: Tables, terminal: Floats) -> Floats:
+    """[level, hidden]: Q for a single period, after which the closing stock is worth `terminal[stock]`."""
+    later = transition_matrix(tables) @ np.repeat(terminal, len(tables.prior))
+    return np.asarray(tables.reward + tables.discount * later.reshape(tables.reward.shape))
+
+
 def transition_matrix(tables: Tables, keep: Array | slice = slice(None)) -> Any:
     """The sparse law from (level, hidden) to (next stock, next hidden), summed over the outcomes in `keep`."""
     (stocks, levels), size, outcomes = tables.entry.shape, len(tables.prior), tables.outcomes

@@ -15,8 +15,7 @@ import numpy as np
 
 from stockgym.arrays import Array, Floats
 from stockgym.errors import InputError
-from stockgym.exact.myopic import myopic_values
-from stockgym.exact.observed import solve_observed
+from stockgym.exact.observed import one_period_values, solve_observed
 from stockgym.exact.solution import ROUNDING
 from stockgym.models import Model
 from stockgym.models.two_item import TwoItem
@@ -43,7 +42,8 @@ class Switching:
         if not isinstance(model, TwoItem) or model.horizon:
             raise InputError("this analysis needs the two-item scenario, without a horizon")
         self.model = model
-        self.f: Floats = 0 - myopic_values(model.tables).reshape(model.choices)
+        saving = model.tables.entry.max(axis=1)
+        self.f: Floats = 0 - one_period_values(model.tables, saving).reshape(model.choices)
         self._tie = 100 * ROUNDING * float(abs(self.f).max() + abs(model.tables.reward).max())
         self._holding = np.add(model.holding, (1 - model.discount) * np.array(model.cost))
         self._margin = np.subtract(model.price, model.discount * np.array(model.cost))
