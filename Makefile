@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := build/lowest
-SOURCES := core envs exact agents scoring lab cli
+SOURCES := core envs exact agents scoring lab planning cli
 
 .PHONY: install train test test-slow test-lowest docs lint format FORCE
 
@@ -19,7 +19,7 @@ test-slow: install
 # Under the lowest versions that pyproject.toml allows, in a second environment. Those old libraries use what their own,
 # newer, dependencies have deprecated, so such warnings are no errors here.
 LOWEST_TESTS := tests/scoring tests/agents tests/cli tests/envs tests/formats tests/test_code_cache.py \
-	tests/lab/test_bench.py tests/lab/test_plan.py tests/lab/test_plan_reading.py \
+	tests/lab/test_bench.py tests/planning tests/laws \
 	tests/lab/test_runs.py tests/lab/test_workers.py tests/exact/test_two_stage.py tests/routing
 
 test-lowest: $(LOWEST)/pins.txt

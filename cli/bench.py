@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 from stockgym.cli.flags import AsJson
 from stockgym.cli.interrupt import was_interrupted
 from stockgym.cli.output import note, print_json, print_table
-from stockgym.printing import bracket
+from stockgym.formats.printing import bracket
 
 
 def command(

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from stockgym.printing import bracket, percent
+from stockgym.formats.printing import bracket, percent
 
 if TYPE_CHECKING:
     from stockgym.models import Model

@@ -10,10 +10,10 @@ from typer import Argument, Option
 from stockgym.cli.flags import AsJson
 from stockgym.cli.output import announcing_compilation, note, print_json, print_table
 from stockgym.errors import InputError
-from stockgym.printing import amount
+from stockgym.formats.printing import amount
 
 if TYPE_CHECKING:
-    from stockgym.lab.planning import Plan
+    from stockgym.planning import Plan
 
 MOST_ROWS = 50
 
@@ -55,8 +55,8 @@ def command(
 ) -> None:
     """Turn a sales file into the next orders, allowing for the demand that stock-outs hid."""
     from stockgym.cli.progress import counting
-    from stockgym.lab.planning import plan
-    from stockgym.lab.planning.results import ORDERS, WORKBOOK, check_folder
+    from stockgym.planning import plan
+    from stockgym.planning.results import ORDERS, WORKBOOK, check_folder
 
     files: dict[str, Any] = {"items": items, "in_stock": in_stock, "sold_out": sold_out, "dates": dates}
     keys: dict[str, Any] = {"price": price, "cost": cost, "holding": holding, "lead_time": lead_time, "stock": stock}

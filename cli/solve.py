@@ -7,7 +7,7 @@ from typer import Option
 from stockgym.cli.flags import AsJson, Options, Scenario, Settings
 from stockgym.cli.output import announcing_compilation, note, print_json, title
 from stockgym.formats.pairs import parse_pairs
-from stockgym.printing import bracket
+from stockgym.formats.printing import bracket
 from stockgym.scenarios import scenario
 
 

@@ -17,6 +17,6 @@ register_environments()
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name in ("agents", "envs", "exact", "lab", "models"):
+    if name in ("agents", "envs", "exact", "lab", "models", "planning"):
         return import_module(f"stockgym.{name}")
     raise AttributeError(f"module 'stockgym' has no attribute {name!r}")

@@ -50,14 +50,6 @@ def cumulative(table: Floats) -> Floats:
     return np.asarray(sums / sums[..., -1:])
 
 
-def binomial(trials: int, success: float) -> Floats:
-    """The law of the number of successes, by adding one trial at a time."""
-    law = np.ones(1)
-    for _ in range(trials):
-        law = np.convolve(law, [1 - success, success]).astype(float)
-    return law
-
-
 def _place(index: Any) -> str:
     return "".join(f"[{position}]" for position in index)
 

@@ -1,5 +1,6 @@
-"""Evaluating policies, training agents, the folders that hold runs, benchmarks, studies, and planning from sales."""
+"""Evaluating policies, training agents, the folders that hold runs, benchmarks and studies."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from stockgym.errors import ScoreWarning
@@ -36,10 +37,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plan":  # it loads pandas
-        from stockgym.lab.planning import plan
-
-        return plan
+    if name in ("plan", "planning"):  # they load pandas
+        planning = import_module("stockgym.lab.planning")
+        return planning.plan if name == "plan" else planning
     if name == "GapCallback":  # it loads torch
         from stockgym.scoring.sb3 import GapCallback
 

@@ -24,7 +24,7 @@ import stockgym
 from stockgym.lab import Run, plan, read_results
 from stockgym.lab.benchmarks.report import write_report
 from stockgym.lab.benchmarks.suite import read_suite
-from stockgym.lab.planning.items import plan_item
+from stockgym.planning.items import plan_item
 
 STORED = Path(__file__).parent / "lab" / "stored"
 MEMORY, SECONDS = 3 * 2**30, 60
@@ -108,7 +108,7 @@ def use_scenario(file):
 
 def use_sales(file):
     """An item's own fault would be reported as skipped, and here it must count."""
-    with mock.patch("stockgym.lab.planning.plan_items", lambda tasks: [*map(plan_item, tasks)]):
+    with mock.patch("stockgym.planning.plan_items", lambda tasks: [*map(plan_item, tasks)]):
         json.dumps(plan(file, price=14, cost=12, holding=1, workers=1).as_json(), allow_nan=False)
 
 

@@ -20,13 +20,14 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
+from stockgym.laws.tabulated import binomial
 from stockgym.models.base import MAX_UNITS, Model, Money
 from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.kernels import advanced, drawn, guided, guided_inverse
 from stockgym.models.starting import Start, StartOption
 from stockgym.models.tabular import Situation, Tabular
 from stockgym.policy import Policy
-from stockgym.probability import binomial, cumulative, probability_table, rescaled
+from stockgym.probability import cumulative, probability_table, rescaled
 from stockgym.tables import Outcomes, Readings, Tables
 
 MAX_TRIALS = 1000

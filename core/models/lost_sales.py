@@ -18,6 +18,7 @@ from pydantic import Field, field_validator, model_validator
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
 from stockgym.errors import InputError
+from stockgym.laws.tabulated import geometric, poisson
 from stockgym.models.base import Model, Money, Sense
 from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.kernels import advanced, drawn, guided, guided_inverse
@@ -95,12 +96,12 @@ class LostSales(Model):
     @cached_property
     def _law(self) -> Floats:
         """The chance of each demand, far enough beyond the limit on the position to hold all of a Poisson law."""
-        units = np.arange(2 * MAX_POSITION)
+        size = 2 * MAX_POSITION
         if self.probabilities is not None:
-            return np.pad(rescaled(self.probabilities), (0, len(units) - len(self.probabilities)))
+            return np.pad(rescaled(self.probabilities), (0, size - len(self.probabilities)))
         if self.distribution == "geometric":
-            return np.asarray((self.mean / (1 + self.mean)) ** units / (1 + self.mean))
-        return np.asarray(np.exp(units * np.log(self.mean) - self.mean - np.log(units.clip(min=1)).cumsum()))
+            return geometric(self.mean, size)
+        return poisson(self.mean, size)
 
     @cached_property
     def mean_demand(self) -> float:

@@ -18,6 +18,7 @@ from pydantic import Field, field_validator, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
+from stockgym.laws.tabulated import binomial
 from stockgym.models.base import PERIODS_LEFT, Money, Salvage
 from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.demand import MarkovDemand, draw_demand, expect_demand
@@ -25,7 +26,7 @@ from stockgym.models.kernels import advanced, drawn, inverse, normalise
 from stockgym.models.starting import Start, StartOption
 from stockgym.models.tabular import Situation
 from stockgym.policy import Policy
-from stockgym.probability import binomial, cumulative, probability_table, rescaled
+from stockgym.probability import cumulative, probability_table, rescaled
 from stockgym.tables import Outcomes, Tables
 
 Largest = Annotated[int, Field(ge=0, le=12)]

@@ -14,8 +14,8 @@ from pydantic import Field, model_validator
 
 from stockgym.arrays import Floats, Ints
 from stockgym.compiled import compiled
+from stockgym.laws.seasonal import LONGEST_SEASON, SeasonalForecast, seasonal_forecast
 from stockgym.models.routing import DepotCharges, Routing
-from stockgym.routing.forecast import LONGEST_SEASON, Forecast, forecast
 from stockgym.routing.instance import MAX_QUANTITY, Instance, coelho_instance
 
 
@@ -79,8 +79,8 @@ class Tours(Routing):
         return self.data.column("past")
 
     @cached_property
-    def _forecast(self) -> Forecast:
-        return forecast(self.past, self.horizon)
+    def _forecast(self) -> SeasonalForecast:
+        return seasonal_forecast(self.past, self.horizon)
 
     @cached_property
     def distance(self) -> Floats:

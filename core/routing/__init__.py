@@ -1,1 +1,1 @@
-"""What the models with tours are made of: instances, tours, and forecasts of demand."""
+"""What the models with tours are made of: instances and tours."""

@@ -17,9 +17,9 @@ from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.checked import Checked
 from stockgym.compiled import compiled
 from stockgym.exact.routing.schedule import Stretches, anneal, empty_schedule
+from stockgym.laws.seasonal import seasonal_forecast
 from stockgym.models.tours import Tours
 from stockgym.policy import Policy
-from stockgym.routing.forecast import forecast
 
 # Tuned on generated instances.
 BEYOND = 5
@@ -86,7 +86,7 @@ class Lookahead(Policy):
     ) -> tuple[Floats, list[Ints]]:
         """Today's loads, and the tours from today on."""
         days, state = min(self.options.days, left), np.array([1 + (7919 * self.options.seed + left) % 2147483646])
-        mean, deviation = forecast(history, min(left, days + BEYOND))
+        mean, deviation = seasonal_forecast(history, min(left, days + BEYOND))
         variance = np.maximum(deviation, 1e-3) ** 2
         penalty = self.penalties + self.depot_holding * (left - np.arange(len(mean)))[:, None]
         room = np.minimum(self.vehicle, [depot, *self.production[self.horizon - left + 1 :][: days - 1] + depot])

@@ -5,11 +5,11 @@ from itertools import cycle
 from typing import Any
 
 from stockgym.formats.atomic import write_atomically
+from stockgym.formats.printing import bracket, percent
 from stockgym.formats.table_file import csv_bytes, markdown_table, markdown_text
 from stockgym.lab.benchmarks.results import Ranking, Results, Standing
 from stockgym.lab.benchmarks.store import LEADERBOARD, REPORT, SUMMARY, TABLE
 from stockgym.lab.pages import Scale, polyline, render
-from stockgym.printing import bracket, percent
 from stockgym.scoring.losses import LossMap
 
 COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a4fb5", "#8c6d31"

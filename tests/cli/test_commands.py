@@ -1,6 +1,6 @@
 import pytest
 
-from stockgym.printing import bracket
+from stockgym.formats.printing import bracket
 
 
 def test_list_names_what_there_is(cli):

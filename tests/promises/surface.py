@@ -22,8 +22,8 @@ from stockgym.cli import app, main
 from stockgym.exact.methods import METHODS
 from stockgym.lab import benchmarks, planning
 from stockgym.lab.benchmarks.suite import SUITES
-from stockgym.lab.planning.settings import Settings
 from stockgym.lab.studies import STUDIES
+from stockgym.planning.settings import Settings
 from stockgym.scenarios import SCENARIOS
 
 HERE = Path(__file__).parent

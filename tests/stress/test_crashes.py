@@ -45,7 +45,7 @@ def start(folder):
     """Starts a command, forked from a process that has done the slow imports, so that a kill hits the work itself."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["stockgym.lab.board", "stockgym.agents.on_policy", "stockgym.lab.planning", "stockgym.cli", "torch._dynamo"]
+        ["stockgym.lab.board", "stockgym.agents.on_policy", "stockgym.planning", "stockgym.cli", "torch._dynamo"]
     )
     (folder / "suite.toml").write_text(SUITE)
     started = []

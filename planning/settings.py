@@ -1,0 +1,32 @@
+"""What a planner can say about the files, and about the plan."""
+
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from stockgym.checked import Checked
+from stockgym.errors import unknown
+from stockgym.formats.dates import DateOrder
+from stockgym.planning.reading.names import ROLES
+
+
+class Settings(Checked):
+    columns: dict[str, str] = Field(default_factory=dict)
+    """For a role, such as `sales`, the heading of its column, or `none`."""
+    date_order: DateOrder | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    missing: Literal["zero", "skip"] | None = None
+    """What a period without a row stands for."""
+    backtest: bool = False
+    warm_up: int | None = Field(default=None, ge=7)
+    """The periods before the backtest begins."""
+    workers: int | None = Field(default=None, ge=1, le=4096)
+
+    @field_validator("columns")
+    @classmethod
+    def _roles_are_known(cls, columns: dict[str, str]) -> dict[str, str]:
+        if strange := [role for role in columns if role not in ROLES]:
+            raise unknown("kind of column", strange[0], ROLES)
+        return columns
