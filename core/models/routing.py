@@ -38,6 +38,13 @@ class Seen(NamedTuple):
     """Today's demand, if it is shown."""
 
 
+class DemandLaw(NamedTuple):
+    """The demands that can come, along the last axis, and their chances. Some chances may be 0."""
+
+    demands: Floats
+    chances: Floats
+
+
 class DepotCharges(NamedTuple):
     """The depot's costs, and any that no decision changes, in the form that a linear program takes."""
 
@@ -140,6 +147,11 @@ class Routing(Model):
     def depot_charges(self) -> DepotCharges: ...
 
     @property
+    def past(self) -> Floats | None:
+        """[period, customer]: the demands before the first period; None if the model has none."""
+        return None
+
+    @property
     def transshipment_costs(self) -> Floats | None:
         """[node, node]: for a unit; None if there is no transshipment."""
         return None
@@ -151,6 +163,19 @@ class Routing(Model):
     @abstractmethod
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """[episode, period, customer]: demands."""
+
+    @property
+    def has_demand_law(self) -> bool:
+        """Whether `sample` draws each customer's demand in each period on its own, by `demand_law`."""
+        return False
+
+    def demand_law(self, customer: int) -> DemandLaw:
+        """One customer's law, by [period, outcome] with rising demands, for a model that `has_demand_law`."""
+        raise NotImplementedError
+
+    def demand_outcomes(self) -> Floats:
+        """[customer]: about how many outcomes `demand_law` would list for a period."""
+        raise NotImplementedError
 
     @abstractmethod
     def settle(self, period: Ints, depot: Floats, balance: Floats, loads: Floats, paid: Floats) -> None:

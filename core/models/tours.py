@@ -14,9 +14,14 @@ from pydantic import Field, model_validator
 
 from stockgym.arrays import Floats, Ints
 from stockgym.compiled import compiled
+from stockgym.errors import InputError
 from stockgym.laws.seasonal import LONGEST_SEASON, SeasonalForecast, seasonal_forecast
-from stockgym.models.routing import DepotCharges, Routing
+from stockgym.models.base import Model
+from stockgym.models.routing import DemandLaw, DepotCharges, Routing
 from stockgym.routing.instance import MAX_QUANTITY, Instance, coelho_instance
+
+REACH = 13
+"""Normal demand is listed up to this many deviations from its mean. The chance of the rest is below 1e-38."""
 
 
 class Tours(Routing):
@@ -116,6 +121,26 @@ class Tours(Routing):
         drawn = rng.normal(*self._forecast, (count, self.horizon, self.size))
         return np.asarray(drawn.clip(0, MAX_QUANTITY).round())
 
+    @property
+    def has_demand_law(self) -> bool:
+        return self.paths() is None and not self.overrides(Tours, "sample")
+
+    def demand_law(self, customer: int) -> DemandLaw:
+        from scipy.special import ndtr
+
+        mean = self.usual_demand[:, customer, None]
+        deviation = np.maximum(self.demand_deviation[:, customer, None], 1e-100)
+        count = int(np.ceil(2 * REACH * deviation.max())) + 3
+        units = np.floor(mean - REACH * deviation).clip(min=0) + np.arange(count)
+        # A draw is rounded, and all draws below the first unit count as that.
+        above = (units + 0.5 - mean) / deviation
+        below = np.hstack([np.full(mean.shape, -np.inf), above[:, :-1]])
+        chances = np.where(below > 0, ndtr(-below) - ndtr(-above), ndtr(above) - ndtr(below))  # exact in both tails
+        return DemandLaw(demands=units.clip(max=MAX_QUANTITY), chances=chances)
+
+    def demand_outcomes(self) -> Floats:
+        return np.asarray(np.ceil(2 * REACH * self.demand_deviation.max(axis=0)) + 3)
+
     def bad_luck(self, period: int, level: Floats, demand: Floats) -> Floats:
         if self.recorded or type(self).sample is not Tours.sample:  # a subclass's own law has another mean
             return np.zeros(len(level))
@@ -127,6 +152,13 @@ class Tours(Routing):
         np.maximum(balance, 0, out=balance)
         charged = depot if self.accounting == "standard" else 2 * (self.production[period] - loads.sum(axis=1))
         paid[:, 0] = balance @ self.holding + self.data.depot.holding * charged
+
+
+def tours(model: Model, user: str) -> Tours:
+    """The model, or an error for the method or rule that needs the `tours` scenario."""
+    if not isinstance(model, Tours):
+        raise InputError(f"{user} needs the tours scenario, not {model.name}")
+    return model
 
 
 @compiled

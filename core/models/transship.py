@@ -14,8 +14,9 @@ from pydantic import Field
 
 from stockgym.arrays import Floats, Ints
 from stockgym.compiled import compiled
-from stockgym.models.base import PERIODS_LEFT, Money
-from stockgym.models.routing import DepotCharges, Routing
+from stockgym.errors import InputError
+from stockgym.models.base import PERIODS_LEFT, Model, Money
+from stockgym.models.routing import DemandLaw, DepotCharges, Routing
 from stockgym.models.starting import StartOption
 from stockgym.probability import cumulative
 from stockgym.routing.instance import MAX_PERIODS, Instance, archetti_instance
@@ -112,6 +113,18 @@ class Transship(Routing):
         factors, chances = self.factors
         return np.asarray(factors[cumulative(chances).searchsorted(rng.random(shape), "right")] * self.usual_demand)
 
+    @property
+    def has_demand_law(self) -> bool:
+        return self.paths() is None and not self.overrides(Transship, "sample")
+
+    def demand_law(self, customer: int) -> DemandLaw:
+        factors, chances = self.factors
+        demands = self.usual_demand[:, customer, None] * factors
+        return DemandLaw(demands=demands, chances=np.tile(chances, (self.horizon, 1)))
+
+    def demand_outcomes(self) -> Floats:
+        return np.full(self.size, float(self.scenarios))
+
     @cached_property
     def depot_charges(self) -> DepotCharges:
         initial = float(self.data.column("stock") @ self.holding) + self.data.depot.stock * self.data.depot.holding
@@ -136,6 +149,13 @@ class Transship(Routing):
         moving = np.full((self.size + 1,) * 2, np.inf) if costs is None else costs
         _settle(depot, balance, paid, moving, self.penalties[0], self.holding, depot_holding)
         paid[:, 0] += (period == 0) * self.depot_charges.constant
+
+
+def transship(model: Model, user: str) -> Transship:
+    """The model, or an error for the method or rule that needs the `transship` scenario."""
+    if not isinstance(model, Transship):
+        raise InputError(f"{user} needs the transship scenario, not {model.name}")
+    return model
 
 
 @compiled

@@ -6,7 +6,9 @@ paths can miss an event whose chance is up to 1 - risk^(1/n). So that chance, ti
 or save, is a second margin. The two are added.
 """
 
+import heapq
 import math
+from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -14,8 +16,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from stockgym.arrays import Floats
-from stockgym.exact.routing import law
-from stockgym.models.routing import Routing
+from stockgym.models.routing import DemandLaw, Routing
 
 CONFIDENCE = 0.999
 RISK = (1 - CONFIDENCE) / 2
@@ -83,7 +84,7 @@ def listing(model: Routing, count: int) -> Listing | None:
     chances: list[float] = []
     lost: list[float] = []
     most: list[float] = []
-    for demand, chance in islice(law.likeliest_paths(laws), count):
+    for demand, chance in islice(likeliest_paths(laws), count):
         if math.fsum(chances) + chance * (count - len(chances)) < COVERED:
             return None
         demands.append(demand)
@@ -99,16 +100,45 @@ def listing(model: Routing, count: int) -> Listing | None:
     return Listing(np.array(demands), np.array(chances), rest * model.depot_charges.least, np.add(most, rounding))
 
 
+def likeliest_paths(laws: list[DemandLaw]) -> Iterator[tuple[Floats, float]]:
+    """Each `[period, customer]` that demand can be and its chance, the likeliest first, from every customer's law."""
+    cells = [_likeliest_first(*cell) for law in laws for cell in zip(*law, strict=True)]
+
+    def chance_of(ranks: tuple[int, ...]) -> float:
+        return float(np.prod([cell.chances[rank] for cell, rank in zip(cells, ranks, strict=True)]))
+
+    # A path is reached once only, by raising the ranks of its cells from the first to the last.
+    first = (0,) * len(cells)
+    waiting = [(-chance_of(first), first, 0)]
+    while waiting:
+        _, ranks, raised = heapq.heappop(waiting)
+        chance = chance_of(ranks)
+        demands = np.array([cell.demands[rank] for cell, rank in zip(cells, ranks, strict=True)])
+        yield np.ascontiguousarray(demands.reshape(len(laws), -1).T), chance
+        for place in range(raised, len(cells)):
+            own, rank = cells[place].chances, ranks[place]
+            if rank + 1 < len(own):
+                following = (*ranks[:place], rank + 1, *ranks[place + 1 :])
+                heapq.heappush(waiting, (-chance * own[rank + 1] / own[rank], following, place))
+
+
+def _likeliest_first(demands: Floats, chances: Floats) -> DemandLaw:
+    distinct, alike = np.unique(demands, return_inverse=True)
+    total = np.bincount(alike, chances).astype(float)
+    order = np.argsort(-total, kind="stable")[: np.count_nonzero(total)]
+    return DemandLaw(distinct[order], total[order])
+
+
 def _missed(count: int) -> float:
     """The largest chance of an event that this many paths all miss, with a chance of `RISK`."""
     return float(1 - RISK ** (1 / count))
 
 
-def _laws(model: Routing) -> list[law.Law]:
+def _laws(model: Routing) -> list[DemandLaw]:
     """Every customer's, or none if they are unknown or too long."""
-    if not law.is_known(model) or model.horizon * law.outcomes(model).sum() > MOST_OUTCOMES:
+    if not model.has_demand_law or model.horizon * model.demand_outcomes().sum() > MOST_OUTCOMES:
         return []
-    return [law.customer_law(model, n) for n in range(model.size)]
+    return [model.demand_law(n) for n in range(model.size)]
 
 
 def _most_without_shortage(model: Routing) -> float:

@@ -6,7 +6,6 @@ import numpy as np
 
 from stockgym import clock
 from stockgym.arrays import Array, Floats, Observations
-from stockgym.exact.routing.lookahead import Lookahead
 from stockgym.exact.routing.replay import Replay, replay
 from stockgym.models.routing import LISTED, Routing
 from stockgym.policy import Policy
@@ -34,10 +33,20 @@ def check_time(deadline: float) -> None:
         raise OutOfTimeError
 
 
-def replay_until(model: Routing, policy: Policy, demands: Floats, deadline: float) -> Replay | None:
-    """A run of one of our own policies on these demands, or None if it does not end by the deadline."""
+def replay_until(
+    model: Routing, policy: Policy, demands: Floats, deadline: float, policy_work: float = 0
+) -> Replay | None:
+    """A run of one of our own policies, or None if it does not end by the deadline.
+
+    Args:
+        model: The scenario.
+        policy: A deterministic one that is shown `stocks`.
+        demands: [episode, period, customer].
+        deadline: On `clock.now`.
+        policy_work: The nominal seconds that the policy takes for one episode's decision.
+    """
     try:
-        return replay(model.showing("stocks"), _Timed(model, policy, deadline), demands)
+        return replay(model.showing("stocks"), _Timed(model, policy, deadline, policy_work), demands)
     except OutOfTimeError:
         return None
 
@@ -47,7 +56,7 @@ class _Timed(Policy):
 
     observation, deterministic = "stocks", True
 
-    def __init__(self, model: Routing, policy: Policy, deadline: float) -> None:
+    def __init__(self, model: Routing, policy: Policy, deadline: float, policy_work: float) -> None:
         self.policy = policy
         self.deadline = deadline
         self.observation_space = policy.observation_space
@@ -56,8 +65,7 @@ class _Timed(Policy):
             self.episode_work = SHORTAGE_WORK * float(model.demand_deviation.mean(axis=0).sum())
         else:
             self.episode_work = SETTLING_WORK * model.size**3
-        if isinstance(policy, Lookahead):
-            self.episode_work += policy.decision_work
+        self.episode_work += policy_work
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:
         check_time(self.deadline)

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from stockgym import clock
 from stockgym.arrays import Array, Floats
 from stockgym.compiled import compiled
-from stockgym.exact.routing.law import Law, customer_law, outcomes
+from stockgym.models.routing import DemandLaw
 from stockgym.models.tours import Tours
 
 ROUNDS = 200
@@ -31,29 +31,29 @@ ROUND_WORK, EDGE_WORK, DECISION_WORK = 5e-5, 2e-9, 5e-9
 
 def relaxed_bound(model: Tours, demand: Floats, reached: float, deadline: float) -> float:
     """A bound on the cost of this `[period, customer]` demand. `reached` is some policy's cost, or inf."""
-    return _best_tolls(model, Law(demand[..., None], np.ones((*demand.shape, 1))), reached, deadline)[0]
+    return _best_tolls(model, DemandLaw(demand[..., None], np.ones((*demand.shape, 1))), reached, deadline)[0]
 
 
 def expected_bound(model: Tours, reached: float, deadline: float) -> float:
     """A certain bound on any policy's expected cost under sampled demand. `reached` is some policy's, or inf."""
-    decisions = model.horizon * (model.capacity + 1) * outcomes(model)
+    decisions = model.horizon * (model.capacity + 1) * model.demand_outcomes()
     work = DECISION_WORK * decisions.sum() + ROUND_WORK * model.size
     if clock.now() + work > deadline or decisions.max() > MOST_DECISIONS:
         return model.depot_charges.least
     steps = ndtri((np.arange(QUANTILES) + 0.5) / QUANTILES)
     demands = (model.usual_demand[..., None] + model.demand_deviation[..., None] * steps).round().clip(min=0)
-    _, tolls = _best_tolls(model, Law(demands, np.full(demands.shape, 1 / QUANTILES)), reached, deadline - work)
+    _, tolls = _best_tolls(model, DemandLaw(demands, np.full(demands.shape, 1 / QUANTILES)), reached, deadline - work)
     prices, _ = _two_shortest(model.distance, tolls)
     bound = _constant(model)
     for n in range(model.size):
-        demands, chances = customer_law(model, n)
-        law = Law(np.ascontiguousarray(demands[:, None]), np.ascontiguousarray(chances[:, None]))
+        demands, chances = model.demand_law(n)
+        law = DemandLaw(np.ascontiguousarray(demands[:, None]), np.ascontiguousarray(chances[:, None]))
         bound += _customers_alone(model, law, prices, slice(n, n + 1))[0]
     clock.spend(work)
     return max(bound, model.depot_charges.least)
 
 
-def _best_tolls(model: Tours, law: Law, reached: float, deadline: float) -> tuple[float, Floats]:
+def _best_tolls(model: Tours, law: DemandLaw, reached: float, deadline: float) -> tuple[float, Floats]:
     """The best bound under a law by `[period, customer, outcome]`, and its tolls by `[period, customer]`."""
     decisions = model.horizon * (model.capacity + 1) * law.demands.shape[2]
     work = ROUND_WORK + EDGE_WORK * model.horizon * model.size**2 + DECISION_WORK * decisions.sum()
@@ -85,7 +85,7 @@ def _constant(model: Tours) -> float:
     return charges.constant + charges.stock * float((model.data.depot.stock + model.production[:-1].cumsum()).sum())
 
 
-def _customers_alone(model: Tours, law: Law, prices: Floats, which: slice) -> tuple[float, Floats]:
+def _customers_alone(model: Tours, law: DemandLaw, prices: Floats, which: slice) -> tuple[float, Floats]:
     """`_lot_sizes` for the customers that `law` is about."""
     # A unit delivered saves the depot's holding on it to the end.
     per_unit = model.depot_charges.load - model.depot_charges.stock * np.arange(model.horizon, 0, -1.0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from stockgym import clock
 from stockgym.arrays import Array, Floats, Observations
-from stockgym.errors import InfeasibleError, InputError, TooLargeError
+from stockgym.errors import InfeasibleError, TooLargeError
 from stockgym.exact.problem import Problem
 from stockgym.exact.routing.limits import GRACE, TIME_LIMIT, OutOfTimeError
 from stockgym.exact.routing.planning import CRUMB, Candidate, Cuts, Planned, Planner, plan
@@ -18,6 +18,7 @@ from stockgym.exact.routing.stocks import Stocks
 from stockgym.exact.solution import Solution
 from stockgym.models import Model
 from stockgym.models.transship import Transship
+from stockgym.models.transship import transship as transship
 from stockgym.policy import Policy
 from stockgym.scenarios import scenario
 
@@ -37,12 +38,6 @@ class PlanPolicy(Policy):
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, None]:
         seen = self.model.read(observations)
         return self.model.actions_for(seen.stock, self.loads[seen.period]), None
-
-
-def transship(model: Model, user: str) -> Transship:
-    if not isinstance(model, Transship):
-        raise InputError(f"{user} needs the transship scenario, not {model.name}")
-    return model
 
 
 def plan_two_stages(model: Transship, gap: float, seconds: float, cuts: Cuts | None, restricted: bool) -> Planned:

@@ -18,12 +18,11 @@ import stockgym
 from stockgym import clock
 from stockgym.agents import named_policy
 from stockgym.exact import solve, two_stage_values
-from stockgym.exact.routing import law
 from stockgym.exact.routing.audit import Recourse, audited_cost
-from stockgym.exact.routing.confidence import listing, margin
-from stockgym.exact.routing.hindsight import solve_by_hindsight
+from stockgym.exact.routing.confidence import likeliest_paths, listing, margin
 from stockgym.exact.routing.limits import GRACE
 from stockgym.exact.routing.relaxation import expected_bound
+from stockgym.families.routing_bracket import solve_by_hindsight
 from stockgym.models.tours import Tours
 
 METHODS = ["extensive", "l-shaped"]
@@ -130,14 +129,14 @@ def test_the_listed_law_is_the_one_that_the_model_draws_from(name):
     model = stockgym.scenario(name, customers=2, periods=2, **({"samples": 2} if name == "transship" else {}))
     drawn = model.sample(100_000, np.random.default_rng(0))
     for n, t in np.ndindex(2, 2):
-        demands, chances = (part[t] for part in law.customer_law(model, n))
+        demands, chances = (part[t] for part in model.demand_law(n))
         shares = (drawn[:, t, n, None] <= demands).mean(axis=0)
         assert abs(shares - chances.cumsum()).max() < 0.007  # Kolmogorov's bound, at 1 in 10,000
 
 
 def test_paths_are_listed_once_each_with_the_likeliest_first():
     model = stockgym.scenario("transship", customers=2, periods=2, samples=1)
-    paths, chances = zip(*law.likeliest_paths([law.customer_law(model, n) for n in range(2)]), strict=True)
+    paths, chances = zip(*likeliest_paths([model.demand_law(n) for n in range(2)]), strict=True)
     assert len({path.tobytes() for path in paths}) == len(paths) == 3**4
     assert list(chances) == sorted(chances, reverse=True)
     assert np.tensordot(chances, paths, 1) == pytest.approx(model.usual_demand)

@@ -125,6 +125,7 @@ def test_the_best_policy_is_no_worse_than_the_rules_where_a_fixed_plan_is_poor()
 
 def test_a_rule_is_scored_where_no_program_fits(monkeypatch):
     monkeypatch.setattr("stockgym.exact.routing.hindsight.MAX_COLUMNS", 0)
+    monkeypatch.setattr("stockgym.families.routing_bracket.MAX_COLUMNS", 0)
     model = stockgym.scenario("transship", instance_seed=99)
     score = evaluate(model, named_policy(model, "reorder"))
     assert score.lower == pytest.approx(model.depot_charges.least, abs=0.01)

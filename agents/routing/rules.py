@@ -8,16 +8,16 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from stockgym.agents.routing.lookahead import Lookahead, LookaheadOptions
+from stockgym.agents.routing.orders import OrderPolicy, Priority, share_of
 from stockgym.agents.rule import SECONDS, Rule
 from stockgym.arrays import Floats
 from stockgym.clock import counting_work, real_time
 from stockgym.errors import InputError, TooLargeError
 from stockgym.exact import solve
-from stockgym.exact.routing.lookahead import Lookahead, LookaheadOptions
-from stockgym.exact.routing.orders import OrderPolicy, Priority, share_of
 from stockgym.models import Model
 from stockgym.models.routing import Routing, Seen, routing
-from stockgym.models.tours import Tours
+from stockgym.models.tours import tours
 from stockgym.policy import Policy
 
 
@@ -64,13 +64,14 @@ class Reorder(_Ordering):
         for option, point in (("fraction", "fraction"), ("service", "safety")):
             if option in self.model_fields_set and self.point != point:
                 raise InputError(f"{option} applies only with point={point}")
-        if self.point != "fraction" and not isinstance(model, Tours):
+        if self.point != "fraction" and routing(model, "this rule").past is None:
             raise InputError(f"point={self.point} needs past demand, which only the tours scenario has")
         return super().policy(model)
 
     def orders(self, model: Routing, seen: Seen) -> Floats:
         point = share_of(model.capacity, self.fraction)
-        if isinstance(model, Tours) and self.point != "fraction":
+        if self.point != "fraction":
+            assert model.past is not None
             safety = NormalDist().inv_cdf(self.service) if self.point == "safety" else 0
             point = model.past.mean(axis=0) + safety * model.past.std(axis=0, ddof=1)
         return np.asarray(model.capacity * (seen.stock < point))
@@ -96,9 +97,7 @@ class LookaheadRule(Rule, LookaheadOptions):
     """For tours: forecasts demand, and plans the coming days' visits, loads and tours together."""
 
     def policy(self, model: Model) -> Policy:
-        if not isinstance(model, Tours):
-            raise InputError(f"lookahead needs the tours scenario, not {model.name}")
-        return Lookahead(model, self)
+        return Lookahead(tours(model, "lookahead"), self)
 
 
 class TwoStage(Rule):

@@ -13,10 +13,10 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtri
 
+from stockgym.agents.routing.schedule import Stretches, anneal, empty_schedule
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.checked import Checked
 from stockgym.compiled import compiled
-from stockgym.exact.routing.schedule import Stretches, anneal, empty_schedule
 from stockgym.laws.seasonal import seasonal_forecast
 from stockgym.models.tours import Tours
 from stockgym.policy import Policy
@@ -69,7 +69,6 @@ class Lookahead(Policy):
         # A unit at a customer is not at the depot, and one that is not sold stays there to the end.
         self.depot_holding = model.data.depot.holding * (model.accounting == "standard")
         self.holding, self.penalties = model.holding - self.depot_holding, model.penalties
-        self.decision_work = decision_work(model, options.effort)
         self.near = 1 + np.argsort(self.distance[:, 1:] - np.eye(len(self.distance))[:, 1:], axis=1, kind="stable")
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:

@@ -1,0 +1,7 @@
+"""Policies for the models with tours. None comes with a proof.
+
+rules.py      the named policies, with their options
+orders.py     simple policies, by an order for each customer
+lookahead.py  a rolling-horizon policy for `tours`
+schedule.py   its search for the days and the order of the visits
+"""
