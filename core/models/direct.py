@@ -15,11 +15,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.errors import InputError
-from stockgym.fleet import Fleet
 from stockgym.models import direct_loops as loops
 from stockgym.models.base import MAX_DISCOUNT, Model, Played
 from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.customers import Customer, as_customers
+from stockgym.models.direct_law import Fleet
 from stockgym.models.kernels import advanced, drawn
 from stockgym.models.starting import Start, StartOption
 from stockgym.policy import Policy

@@ -13,7 +13,7 @@ import numpy as np
 from stockgym.arrays import Floats
 from stockgym.clock import spend
 from stockgym.exact.solution import ROUNDING
-from stockgym.fleet import Fleet
+from stockgym.models.direct_law import Fleet
 
 ROUND_SECONDS, ENTRY_SECONDS = 1e-4, 3e-8
 """Nominal seconds for a round of policy iteration: in any case, and for each kind, stock and level."""

@@ -17,7 +17,7 @@ import numpy as np
 from stockgym.arrays import Array, Floats, Ints
 from stockgym.compiled import lean
 from stockgym.errors import TooLargeError
-from stockgym.fleet import Fleet
+from stockgym.models.direct_law import Fleet
 
 MEMORY = 3 * 2**30
 MAX_AXES = 32

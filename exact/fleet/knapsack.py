@@ -14,8 +14,8 @@ import numpy as np
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import compiled
-from stockgym.fleet import Fleet
 from stockgym.models.direct import DirectDelivery
+from stockgym.models.direct_law import Fleet
 from stockgym.policy import Policy
 
 

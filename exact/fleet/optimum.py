@@ -16,8 +16,8 @@ from stockgym.exact.fleet.factored import Factored, every_state, expectation
 from stockgym.exact.fleet.knapsack import LevelPolicy
 from stockgym.exact.fleet.lagrangian import lagrangian_bound
 from stockgym.exact.solution import ROUNDING, Solution
-from stockgym.fleet import Fleet
 from stockgym.models.direct import DirectDelivery
+from stockgym.models.direct_law import Fleet
 from stockgym.policy import Policy
 
 SWEEPS = 8
