@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := build/lowest
-SOURCES := core envs exact agents scoring lab planning cli
+SOURCES := core envs exact agents scoring families lab planning cli
 
 .PHONY: install train test test-slow test-lowest docs lint format FORCE
 

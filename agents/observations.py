@@ -51,7 +51,7 @@ def visited(model: Model, policy: Policy) -> list[Observations]:
     rng = generator(0, CHECK_STREAM)
     episodes = int(np.clip(MAX_NUMBERS // model.begin(1).size, 2, EPISODES))
     periods = play(model, policy, model.begin(episodes, rng), rng)
-    return [model.observe(period.state) for _, period in zip(range(PERIODS), periods, strict=False)]
+    return [model.observations_of(period.state) for _, period in zip(range(PERIODS), periods, strict=False)]
 
 
 def random_policy(model: Model) -> Policy:

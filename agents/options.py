@@ -10,6 +10,7 @@ from stockgym.agents import sb3_options
 from stockgym.agents.rollout.options import RolloutOptions
 from stockgym.errors import unknown
 from stockgym.exact.fleet.kleywegt import KleywegtOptions
+from stockgym.family import family_of
 from stockgym.learner import Learner, Options
 from stockgym.models import Model
 
@@ -47,8 +48,9 @@ def preset(agent: str, model: Model, changes: Mapping[str, Any]) -> Options:
 
 def unchecked_preset(agent: str, model: Model, changes: Mapping[str, Any]) -> Options:
     """The same, whether or not the agent applies."""
-    tables = tomllib.loads(files("stockgym.agents").joinpath("presets.toml").read_text(encoding="utf-8")).get(agent, {})
-    return options_class(agent)(**tables.get("default", {}) | tables.get(model.family, {}) | dict(changes))
+    kind = options_class(agent)
+    defaults = tomllib.loads(files("stockgym.agents").joinpath("presets.toml").read_text(encoding="utf-8"))
+    return kind(**{**defaults.get(agent, {}), **family_of(model).presets.get(agent, {}), **changes})
 
 
 def make_learner(model: Model, options: Options, seed: int) -> Learner:

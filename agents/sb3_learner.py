@@ -19,9 +19,9 @@ from stockgym.agents.sb3_options import SB3Options
 from stockgym.agents.shaping import Shaped
 from stockgym.arrays import Array, Observations
 from stockgym.envs import InventoryVectorEnv
+from stockgym.family import family_of
 from stockgym.learner import Learner, check_arrays
 from stockgym.models import Model
-from stockgym.models.direct_turns import Turns, WholeDays
 from stockgym.policy import FunctionPolicy, Policy
 
 
@@ -33,12 +33,15 @@ class SB3Learner(Learner):
     def __init__(self, model: Model, options: SB3Options, seed: int) -> None:
         self.model = model = options.form_of(model)
         self.options, self.seed, self.episode_steps = options, seed, model.horizon or options.episode_steps
-        self.whole_days: Policy | None = None
-        if isinstance(model, Turns):
-            self.whole_days = WholeDays(model, FunctionPolicy(lambda seen: self._step(seen, None)[0]))
-        self.observation, self.observation_space = model.observation, (self.whole_days or model).observation_space
+        self.whole_periods: Policy | None = None
+        self.family = family_of(model)
+        if self.family.is_sequential:
+            self.whole_periods = self.family.deciding_whole_periods(
+                FunctionPolicy(lambda seen: self._step(seen, None)[0])
+            )
+        self.observation, self.observation_space = model.observation, (self.whole_periods or model).observation_space
 
-        plain = InventoryVectorEnv(model.for_training(), options.n_envs, self.episode_steps)
+        plain = InventoryVectorEnv(self.family.for_training(), options.n_envs, self.episode_steps)
         self.envs = Shaped(plain, model, options.joint_actions)
         self.envs.calibrate(options.reward_scale)
         network = {
@@ -47,7 +50,7 @@ class SB3Learner(Learner):
             "optimizer_kwargs": {"eps": 1e-5, "fused": True},
         }
         with seeded(np.random.SeedSequence(seed)):
-            self.algorithm = self._build(network, gamma=model.learning_discount, device="cpu")
+            self.algorithm = self._build(network, gamma=self.family.learning_discount, device="cpu")
         self.algorithm.set_logger(Logger(None, []))
         parts = self.algorithm.policy.modules()
         adams = [adam for part in parts if (adam := getattr(part, "optimizer", None)) is not None]
@@ -77,7 +80,7 @@ class SB3Learner(Learner):
         return self.algorithm.num_timesteps
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:
-        return (self.whole_days.act if self.whole_days else self._step)(observations, memory)
+        return (self.whole_periods.act if self.whole_periods else self._step)(observations, memory)
 
     def _step(self, observations: Observations, memory: Any) -> tuple[Array, Any]:
         with torch.no_grad(), one_thread():
@@ -87,7 +90,7 @@ class SB3Learner(Learner):
         return self.envs.actions(chosen.numpy()), memory
 
     def _features(self, observations: Observations) -> torch.Tensor:
-        return torch.from_numpy(self.model.features(observations))
+        return torch.from_numpy(self.family.features(observations))
 
     def train_stage(self) -> dict[str, float]:
         """Returns the last update's statistics."""

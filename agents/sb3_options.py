@@ -7,9 +7,9 @@ from gymnasium import spaces
 from pydantic import Field, model_validator
 
 from stockgym.errors import InputError, TooLargeError
+from stockgym.family import family_of
 from stockgym.learner import Options
 from stockgym.models import Model
-from stockgym.models.direct import DirectDelivery
 
 MAX_ROLLOUT, MAX_OUTPUTS, MAX_NUMBERS = 2**20, 10_000, 2**28
 
@@ -49,7 +49,7 @@ class SB3Options(Options):
             outputs = math.prod(model.choices.ravel().tolist()) if self.joint_actions else int(model.choices.sum())
         if self.joint_actions and outputs > MAX_OUTPUTS:
             raise TooLargeError(f"{model.name} has too many whole actions for an output each; set joint_actions=false")
-        fitting = MAX_NUMBERS // (model.features(model.observe(model.begin(1))).size + outputs)
+        fitting = MAX_NUMBERS // (family_of(model).features(model.observations_of(model.begin(1))).size + outputs)
         for name, held in (("n_envs * n_steps", self.rollout), ("buffer_size", getattr(self, "buffer_size", 0))):
             if fitting < held:
                 raise TooLargeError(f"so many steps of this scenario would not fit; give {name} at most {fitting:,}")
@@ -106,7 +106,7 @@ class MaskablePPOOptions(PPOOptions):
 
     def check_fit(self, model: Model) -> None:
         _needs_whole_numbers(model, "maskable-ppo")
-        if type(model).masks is Model.masks:
+        if not model.overrides(Model, "masks"):
             raise InputError(f"{model.name} has no action to mask, so maskable-ppo would be ppo; use that")
         super().check_fit(model)
 
@@ -139,7 +139,7 @@ class DQNOptions(ReplayOptions):
 
 
 class SACOptions(ReplayOptions):
-    """Soft actor-critic, from Stable-Baselines3: for the continuous actions of tours and transship."""
+    """Soft actor-critic, from Stable-Baselines3: for continuous actions."""
 
     tau: float = Field(gt=0, le=1)
     """How far the target networks move at each update."""
@@ -155,7 +155,7 @@ class SACOptions(ReplayOptions):
 
 
 def _in_turns(model: Model) -> Model:
-    return model.one_at_a_time() if isinstance(model, DirectDelivery) else model
+    return family_of(model).sequential_form() or model
 
 
 def _needs_whole_numbers(model: Model, agent: str) -> None:

@@ -12,8 +12,8 @@ from stockgym.agents import sb3_archive
 from stockgym.agents.observations import could_be_observations
 from stockgym.arrays import Array, Observations
 from stockgym.errors import InputError
+from stockgym.family import family_of
 from stockgym.models import Model
-from stockgym.models.direct_turns import Turns, WholeDays
 from stockgym.policy import Policy
 from stockgym.scenarios import scenario
 
@@ -110,7 +110,7 @@ def _load(path: Path, model: Model) -> Policy:
     if name == ACTOR_CRITIC:
         keywords["use_sde"] = data["use_sde"]
     policy = SavedPolicy(_network(name, form, keywords, weights), form, takes_masks=name == MASKABLE)
-    return WholeDays(form, policy) if form is not model and isinstance(form, Turns) else policy
+    return policy if form is model else family_of(form).deciding_whole_periods(policy)
 
 
 def _form_of(model: Model, data: dict[str, Any]) -> Model:

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from stockgym.errors import InputError
+from stockgym.family import family_of
 from stockgym.formats.printing import bracket, percent
 
 if TYPE_CHECKING:
@@ -44,6 +46,8 @@ def print_scores(model: "Model", optimum: Mapping[str, Any], rows: Iterable[Mapp
     """Policies' scores, under the bracket that their gaps are measured against: `lower`, `upper` and `confidence`."""
     lower, upper, confidence = optimum["lower"], optimum["upper"], optimum["confidence"]
     trust = "certified" if confidence is None else f"{confidence:.1%} sure"
+    if lower is None and upper is None:
+        trust = "-"
     lines = [["optimum", bracket(lower, upper), trust, percent(_width(model, lower, upper))]]
     for row in rows:
         error = f"{row['stderr']:.4f}" if row["stderr"] or row.get("episodes") else "exact"
@@ -52,8 +56,12 @@ def print_scores(model: "Model", optimum: Mapping[str, Any], rows: Iterable[Mapp
 
 
 def note_wide_bracket(model: "Model", lower: float | None, upper: float | None) -> None:
-    if model.family in ("tours", "transship"):
-        note("Gaps are against the bound from hindsight, which no policy can be expected to reach.")
+    """Say so if the bracket is too wide for a gap to be the true loss."""
+    family_note = family_of(model).gap_note
+    if lower is None and upper is None:  # the score's own warning says why
+        return
+    if family_note:
+        note(family_note)
     elif lower is None or upper is None or (_width(model, lower, upper) or 0) > 1e-3:
         note(f"The optimum is only known to be {bracket(lower, upper)}, so a gap may overstate the true loss.")
 
@@ -72,7 +80,10 @@ def is_table(value: object) -> bool:
 
 def title(model: "Model") -> str:
     """The scenario's name, with the keys that differ from its defaults."""
-    defaults = type(model)().settings()
+    try:
+        defaults = type(model)().settings()
+    except InputError:  # some key has no default
+        defaults = {}
     changed = {key: value for key, value in model.settings().items() if value != defaults.get(key)}
     keys = [f"own {key}" if is_table(value) else f"{key}={value}" for key, value in changed.items()]
     return " ".join([model.name, *keys])

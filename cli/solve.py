@@ -24,7 +24,7 @@ def command(
     model = scenario(source, **parse_pairs(settings or []))
     from stockgym.exact.methods import Limits, choose_method
 
-    solver, limits = choose_method(method, parse_pairs(options or [])), Limits(gap=gap, seconds=seconds)
+    solver, limits = choose_method(model, method, parse_pairs(options or [])), Limits(gap=gap, seconds=seconds)
     with announcing_compilation():
         best = solver.run(model, limits)
     if best.stopped:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,10 +11,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import gymnasium
 
 from stockgym.errors import InputError, unknown
+from stockgym.family import family_class
 from stockgym.formats.atomic import write_atomically
 from stockgym.formats.pomdp_file import pomdp_text
 
 if TYPE_CHECKING:
+    from stockgym.families.base import Family
     from stockgym.models.base import Model
 
 EPISODE_STEPS = 1000
@@ -96,6 +99,11 @@ def model_class(name: str) -> type[Model]:
     module, attribute = listed.split(":")
     found: type[Model] = getattr(import_module(f"stockgym.models.{module}"), attribute)
     return found
+
+
+def families() -> Iterator[type[Family]]:
+    """The family of each scenario in turn. Each is loaded as it is reached."""
+    return (family_class(model_class(name)) for name in SCENARIOS)
 
 
 def register(model: type[Model], environment: str, summary: str = "") -> None:

@@ -37,7 +37,7 @@ def generator(seed: int, stream: tuple[int, ...]) -> np.random.Generator:
 
 def play(model: Model, policy: Policy, state: Floats, rng: np.random.Generator) -> Iterator[Period]:
     """The periods that follow from `state[episode, column]`: up to the model's horizon, or without an end."""
-    observations = model.observe(state)
+    observations = model.observations_of(state)
     memory = None
     for number in range(model.horizon) if model.horizon else count():
         actions, memory = model.decide(policy, observations, memory)

@@ -8,6 +8,7 @@ from gymnasium.error import ResetNeeded
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.envs.render import draw_frame
 from stockgym.errors import InputError, unknown
+from stockgym.family import family_of
 from stockgym.models import Model
 from stockgym.models.starting import Start
 from stockgym.simulation import Period
@@ -58,7 +59,7 @@ class Episodes:
         self._interrupted = False
         if self.render_mode == "human":
             self.render()
-        return self.model.observe(self.state)
+        return self.model.observations_of(self.state)
 
     def advance(self, actions: Ints, rng: np.random.Generator) -> tuple[Observations, Floats, dict[str, Array]]:
         """The observations, the rewards, and the rows of `info`."""
@@ -78,7 +79,7 @@ class Episodes:
     def masks(self) -> Array:
         if self.state is None:
             raise ResetNeeded("there is no episode to mask actions for; call reset() first")
-        return self.model.masks(self.model.observe(self.state))
+        return self.model.masks(self.model.observations_of(self.state))
 
     def render(self) -> list[str | Array]:
         """A frame for each episode. In the mode `human`, they are printed instead."""
@@ -86,7 +87,7 @@ class Episodes:
             raise ResetNeeded("there is nothing to render yet; call reset() first")
         frames: list[str | Array] = []
         for row in self.state if self.render_mode else ():
-            text, charts = self.model.describe(row)
+            text, charts = family_of(self.model).describe(row)
             text = f"period {self.period}: {text}"
             if self.render_mode == "human":
                 print(text)

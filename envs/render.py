@@ -37,7 +37,7 @@ def _draw_bars(axes: "Axes", chart: Bars) -> None:
     places, every = np.arange(len(chart.labels)), 1 + len(chart.labels) // 12
     axes.bar(places, chart.heights)
     axes.set_xticks(places[::every], chart.labels[::every])
-    axes.set_ylim(0, chart.top)
+    axes.set_ylim(chart.bottom, chart.top)
 
 
 def _draw_map(axes: "Axes", chart: Map) -> None:

@@ -1,7 +1,7 @@
 """Slow references, kept on disk. Anything wrong with the folder or a file only means that the model is solved again.
 
 A file's name is a digest of the model and of the code that solved it. It holds a checksum of that name and of the rest,
-which is a NumPy archive without pickles: the certificate as JSON, and the policy's gamma vectors if it has any.
+which is a NumPy archive without pickles: the certificate as JSON, and the policy's arrays if its family gives any.
 """
 
 import hashlib
@@ -20,22 +20,18 @@ import numpy as np
 import platformdirs
 
 import stockgym
-from stockgym.arrays import Array
 from stockgym.errors import StockgymError
-from stockgym.exact.greedy import VectorPolicy
 from stockgym.exact.problem import Problem
 from stockgym.exact.solution import Solution
+from stockgym.family import family_of
 from stockgym.formats.atomic import write_atomically
 from stockgym.models import Model
-from stockgym.models.tabular import Tabular, tabular
 from stockgym.policy import Policy
 
 SUFFIX = ".reference"
 CHECKSUM_BYTES = 32
 MAX_BYTES = 2**29
 """Of all files. Beyond it, the least recently used are deleted."""
-MAX_VECTOR_BYTES = 2**26
-"""A larger policy is not stored."""
 ABANDONED_SECONDS = 3600
 """A partial file this old was left by a process that was killed."""
 
@@ -77,27 +73,19 @@ def load(model: Model, otherwise: Policy) -> Solution | None:
         os.utime(path)
     with np.load(io.BytesIO(payload), allow_pickle=False) as archive:
         header = json.loads(archive["header"].item())
-        vectors = [(archive[f"levels{period}"], archive[f"vectors{period}"]) for period in range(header["periods"])]
-    policy = otherwise
-    if vectors:
-        policy = VectorPolicy(tabular(model), tabular(model).tables, vectors, header["observation"])
+        arrays = {name: archive[name] for name in archive if name != "header"}
+    policy = family_of(model).policy_from_arrays(arrays) if arrays else otherwise
     return Solution(**header["certificate"], policy=policy, problem=Problem(model, header["two_stage"]))
 
 
 def store(model: Model, solution: Solution) -> None:
     """Keep the solution for `load`, if the folder can be written."""
     names = [field.name for field in fields(solution) if field.name not in ("policy", "problem")]
-    vectors = _vectors(model, solution.policy)
     header = {
         "certificate": {name: getattr(solution, name) for name in names},
         "two_stage": solution.problem is not None and solution.problem.two_stage,
-        "observation": solution.policy.observation,
-        "periods": len(vectors),
     }
-    arrays: dict[str, Any] = {"header": json.dumps(header)}
-    for period, (levels, rows) in enumerate(vectors):
-        arrays[f"levels{period}"] = levels
-        arrays[f"vectors{period}"] = rows
+    arrays: dict[str, Any] = {"header": json.dumps(header), **family_of(model).policy_as_arrays(solution.policy)}
     archive = io.BytesIO()
     np.savez(archive, **arrays)
 
@@ -106,19 +94,6 @@ def store(model: Model, solution: Solution) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, _checksum(path, payload) + payload)
         _tidy(path.parent)
-
-
-def _vectors(model: Model, policy: Policy) -> list[tuple[Array, Array]]:
-    """Each period's levels and gamma vectors; or none, if they would not rebuild the policy or are too large."""
-    if not (isinstance(model, Tabular) and type(policy) is VectorPolicy and policy.tables is model.tables):
-        return []
-    if sum(columns.nbytes for _, columns in policy.periods) > MAX_VECTOR_BYTES:
-        return []
-    vectors = []
-    for starts, columns in policy.periods:
-        counts = np.diff(starts, append=columns.shape[1])
-        vectors.append((np.repeat(np.arange(len(starts)), counts), columns.T))
-    return vectors
 
 
 def _path(model: Model) -> Path:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stockgym.errors import InputError
+from stockgym.family import family_of
 from stockgym.models import Model
 
 
@@ -38,21 +39,17 @@ def _difference(solved: Model, given: Model, any_view: bool) -> str | None:
         return None
     if _dynamics(solved) != _dynamics(given):
         return f"it is for {type(solved).__name__}, and this model is a {type(given).__name__}"
-    old, new = solved.settings(), given.settings()
+    old = solved.settings()
+    new = given.settings()
     for key in old | new:
         if key != "observation" and old.get(key) != new.get(key):
             values = f"{key}={old.get(key)}, and this model has {new.get(key)}"
             return f"it is for {values if len(values) < 100 else f'another {key}'}"
-    if not any_view and getattr(solved, "shows_all", None) != getattr(given, "shows_all", None):
+    if not any_view and family_of(solved).shows_all != family_of(given).shows_all:
         return f"it is for observation={solved.observation}, and this model has {given.observation}"
     return None
 
 
 def _dynamics(model: Model) -> Any:
     """What models share if they differ only in their keys."""
-    return model.family if is_built_in(model) else type(model)
-
-
-def is_built_in(model: Model) -> bool:
-    """Whether its class is one of ours, whose kernel and law the test suite ties together."""
-    return type(model).__module__.startswith("stockgym.")
+    return model.family if model.is_built_in else type(model)

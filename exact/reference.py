@@ -5,20 +5,16 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from stockgym.arrays import Array, Observations
+from stockgym.errors import TooLargeError
 from stockgym.exact import cache
 from stockgym.exact.agreement import check_law
-from stockgym.exact.methods import solve
-from stockgym.exact.problem import Problem, is_built_in
+from stockgym.exact.problem import Problem
 from stockgym.exact.repeatable import repeatably
-from stockgym.exact.routing.hindsight import solve_by_hindsight
 from stockgym.exact.solution import Solution
+from stockgym.family import family_of
 from stockgym.models import Model
-from stockgym.models.routing import Routing
-from stockgym.models.tabular import Tabular
 from stockgym.policy import Policy
 
-SMALL_MILP = 400
-"""The most columns in a MILP for `tours` that is likely to be solved, and not cut off by the clock."""
 SLOW = 0.25
 """A reference whose `seconds` are at least this is kept on disk."""
 
@@ -29,16 +25,28 @@ def reference(model: Model) -> Solution:
 
     A slow one is kept on disk, unless the model's class is a user's own, whose code the cache cannot see.
     """
-    stored = cache.load(model, _SolvedOnDemand(model)) if is_built_in(model) else None
+    stored = cache.load(model, _SolvedOnDemand(model)) if model.is_built_in else None
     if stored is not None:
         check_law(model)
         if not isinstance(stored.policy, _SolvedOnDemand):
             check_law(model, stored.policy)
         return stored
     found = _solved(model)
-    if is_built_in(model) and found.seconds >= SLOW:
+    if model.is_built_in and found.seconds >= SLOW:
         cache.store(model, found)
     return found
+
+
+def best_known(model: Model) -> Solution:
+    """The reference bracket; or where its solver does not fit, the family's cheap bound."""
+    try:
+        return reference(model)
+    except TooLargeError:
+        with repeatably():
+            bound = family_of(model).fallback_reference()
+        if bound is None:
+            raise
+        return bound
 
 
 def solved_reference(model: Model) -> Solution:
@@ -69,16 +77,9 @@ class _SolvedOnDemand(Policy):
 @lru_cache(maxsize=8)
 def _solved(model: Model) -> Solution:
     with repeatably():
-        found = _solve(model)
+        found = family_of(model).reference()
     if found.problem is None:  # it did not come through a method, which would have checked the law
         check_law(model)
         check_law(model, found.policy)
         return replace(found, problem=Problem(model))
     return found
-
-
-def _solve(model: Model) -> Solution:
-    if isinstance(model, Routing):  # hindsight never closes on a policy, so it is worth little work
-        return solve_by_hindsight(model, 1e-4, 15, effort=0.03, most_columns=SMALL_MILP)
-    gap = 1e-5 if isinstance(model, Tabular) else 1e-9
-    return solve(model, gap=gap, seconds=30, beliefs=1000 * (model.horizon or 1))

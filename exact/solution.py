@@ -6,6 +6,9 @@ from typing import Any, Self
 from stockgym.exact.problem import Problem
 from stockgym.policy import Policy
 
+Plan = list[dict[str, list[Any]]]
+"""For each period, the `tour` in visiting order, and the `loads` in the same."""
+
 ROUNDING = 1e-14
 """The allowance for rounding in one backup, as a share of the largest value."""
 
@@ -31,7 +34,7 @@ class Solution:
     """`profit` or `cost`."""
     confidence: float | None = None
     """If an end was simulated, the confidence with which the bracket holds. None if it is certain."""
-    plan: list[dict[str, list[Any]]] | None = None
+    plan: Plan | None = None
     """Where the tours and loads are fixed beforehand: each period's `tour` and `loads`."""
     remark: str | None = None
     """Which optimum this is about, where a scenario has two."""

@@ -9,10 +9,11 @@ from stockgym.lab.explanation import explain
 from stockgym.lab.runs import Run
 from stockgym.lab.studies import study
 from stockgym.lab.training import train
-from stockgym.scoring.evaluation import evaluate, evaluate_states
+from stockgym.scoring.evaluation import evaluate
 from stockgym.scoring.losses import loss_map
 from stockgym.scoring.recording import RecordRegret
 from stockgym.scoring.score import Score
+from stockgym.scoring.states import evaluate_states
 
 if TYPE_CHECKING:
     from stockgym.lab.planning import plan

@@ -8,11 +8,13 @@ from typing import Any
 from stockgym.errors import InputError
 from stockgym.exact.repeatable import repeatably
 from stockgym.exact.solution import Solution
+from stockgym.family import family_of
 from stockgym.formats.atomic import write_atomically
-from stockgym.lab.comparison import Row, yardsticks
+from stockgym.lab.comparison import Row, baseline_rows
 from stockgym.lab.runs import BOARD, PICTURE, Run
 from stockgym.models import Model
 from stockgym.models.charts import PolicyMap
+from stockgym.policy import Policy
 from stockgym.scoring.evaluation import best_known_if_any, evaluate_briefly, evaluate_quietly
 from stockgym.scoring.score import Score
 
@@ -42,7 +44,7 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
         target, began, watched = _target_maps(model, optimum), time.perf_counter(), 0.0
 
         def picture() -> bytes | None:
-            return draw_policies({run.agent: model.showing(learner.observation).policy_maps(learner), **target})
+            return draw_policies({run.agent: _maps(model, learner), **target})
 
         def watch() -> Score:
             nonlocal watched
@@ -77,7 +79,7 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
         rows = [Row(run.agent, score.value, score.stderr, score.gap)]
         if optimum is not None:
             with repeatably():
-                rows += yardsticks(model, optimum)
+                rows += baseline_rows(model, optimum)
         results = score.as_json() | {"steps": learner.steps, "table": [row._asdict() for row in rows]}
         if png:
             write_atomically(run.path / PICTURE, png)
@@ -90,4 +92,8 @@ def _target_maps(model: Model, optimum: Solution | None) -> dict[str, list[Polic
         return {}
     policy = optimum.policy
     name = "observed" if optimum.value is not None else "optimal" if optimum.confidence is None else "solver"
-    return {name: model.showing(policy.observation).policy_maps(policy)}
+    return {name: _maps(model, policy)}
+
+
+def _maps(model: Model, policy: Policy) -> list[PolicyMap]:
+    return family_of(model.showing(policy.observation)).policy_maps(policy)

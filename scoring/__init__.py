@@ -1,6 +1,7 @@
 """The value and gap of any policy. `stockgym.lab` exports the public names.
 
 evaluation.py   `evaluate`: a value beside the optimum
+states.py       `evaluate_states`
 score.py        what it returns
 matching.py     from a model or an environment, and an agent, to a player
 mismatches.py   signs that an agent was trained on other observations

@@ -2,23 +2,18 @@
 
 import warnings
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 from pydantic import Field
 
-from stockgym.arrays import Floats
 from stockgym.checked import Checked
-from stockgym.errors import InputError, ScoreWarning, TooLargeError
-from stockgym.exact import Solution, solve
-from stockgym.exact.fleet.optimum import policy_values
-from stockgym.exact.reference import reference
-from stockgym.exact.repeatable import repeatably
+from stockgym.errors import InputError, ScoreWarning
+from stockgym.exact import Solution
+from stockgym.exact.reference import best_known
+from stockgym.family import family_of
 from stockgym.models import Model
-from stockgym.models.direct import direct
-from stockgym.models.routing import Routing
 from stockgym.scoring.matching import Match, matched
-from stockgym.scoring.measuring import Measurement, measure, repeatable_policy
+from stockgym.scoring.measuring import Measurement, measure
 from stockgym.scoring.players import KERNEL_EFFORT
 from stockgym.scoring.score import Score
 from stockgym.scoring.scorers import scorer
@@ -89,10 +84,8 @@ def scored(match: Match, episodes: int | None, seed: int, optimum: Solution | No
     estimate = found.estimate
     value = shown.sign * estimate.profit
     best = _bracket(match, found, optimum)
-    # Beside hindsight, the upper end is the best policy known, which this one may now be.
-    is_fair = isinstance(shown, Routing) and shown.observation == "stocks" and not found.episodes
-    if is_fair and best.upper is not None and best.plan is None:
-        best = replace(best, upper=min(best.upper, value + best.rounding))
+    if not found.episodes:
+        best = family_of(shown).narrowed(best, value)
     return Score(
         sense=shown.sense,
         value=value,
@@ -135,26 +128,6 @@ def _check_optimum(optimum: Solution, match: Match) -> None:
     optimum.problem.check(match.player.model, any_view=any_view)
 
 
-def evaluate_states(model: Model | str, policy: Any) -> Floats:
-    """For direct deliveries: a policy's exact value from every state, with an axis for each customer's stock."""
-    with matched(model, policy) as match:
-        fleet = direct(match.player.model, "evaluate_states")
-        repeatable = repeatable_policy(match.player, match.trusted)
-        values = None if repeatable is None else policy_values(fleet, repeatable)
-    if values is None:
-        raise InputError("the policy is random or has memory, so it has no table of values; use evaluate")
-    return values
-
-
-def best_known(model: Model) -> Solution:
-    """The reference bracket; or where that solver does not fit, the completely observed bound."""
-    try:
-        return reference(model)
-    except TooLargeError:
-        with repeatably():
-            return solve(model, "observed")
-
-
 def best_known_if_any(model: Model) -> Solution | None:
-    """The same, or None for a model whose law no solver knows."""
+    """The bracket that gaps are measured against, or None for a model whose law no solver knows."""
     return best_known(model) if scorer(model).has_law else None

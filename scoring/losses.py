@@ -7,11 +7,10 @@ import numpy as np
 
 from stockgym.arrays import Floats, Ints
 from stockgym.exact.simulation import WARM_UP
-from stockgym.models.routing import COSTS, Routing
-from stockgym.models.routing_loops import PAID
+from stockgym.family import family_of
 from stockgym.scoring.matching import matched
 from stockgym.scoring.players import Player
-from stockgym.scoring.regrets import Regret, decision_regret
+from stockgym.scoring.regrets import decision_regret
 from stockgym.scoring.scorers import scorer
 from stockgym.simulation import SCORE_STREAM, generator
 
@@ -38,15 +37,16 @@ def loss_map(model: Any, policy: Any, seed: int = 0) -> LossMap | None:
     The model and the policy are as in `evaluate`.
     """
     with matched(model, policy) as match:
-        player = match.player
-        if isinstance(player.model, Routing):
-            return _costs_by_period(player.model, player, seed)
-        regret = decision_regret(player.model, player.sees_rewards)
-        return None if regret is None else _losses_by_place(player, regret, seed)
+        return family_of(match.player.model).loss_map(match.player, seed)
 
 
-def _losses_by_place(player: Player, regret: Regret, seed: int) -> LossMap:
+def regret_map(player: Player, seed: int) -> LossMap | None:
+    """A player's regrets, added up over the two axes that the model's family names. None if no solver has values."""
     model = player.model
+    regret = decision_regret(model, player.sees_rewards)
+    if regret is None:
+        return None
+    family = family_of(model)
     scores = scorer(model)
     if scores.is_average:
         title = "loss in a period"
@@ -64,31 +64,21 @@ def _losses_by_place(player: Player, regret: Regret, seed: int) -> LossMap:
     for weight, period in zip(weights, player.periods(model.begin(episodes, rng), rng), strict=False):
         if weight:
             losses.append(weight * regret.of(period) / episodes)
-            places.append(model.coordinates(period.state, period.actions))
+            places.append(family.coordinates(period.state, period.actions))
 
     situation, decision = places[0]
-    rows, row_names = _binned([place[situation] for place in places])
-    columns, column_names = _binned([place[decision] for place in places])
+    rows, row_names = binned([place[situation] for place in places])
+    columns, column_names = binned([place[decision] for place in places])
     cells: Any = np.full((len(row_names), len(column_names)), None)
     cells[rows, columns] = 0.0
     np.add.at(cells, (rows, columns), np.concatenate(losses).astype(object))
     return LossMap(title, situation, decision, row_names, column_names, cells.tolist())
 
 
-def _binned(parts: list[Floats | Ints]) -> tuple[Ints, list[str]]:
+def binned(parts: list[Floats | Ints]) -> tuple[Ints, list[str]]:
+    """The bin of each of the values in `parts`, and the bins' names."""
     values = np.concatenate(parts).round().astype(np.int64)
     low, high = int(values.min()), int(values.max())
     step = math.ceil((high - low + 1) / BINS)
     names = [f"{first}" if step == 1 else f"{first}\u2013{first + step - 1}" for first in range(low, high + 1, step)]
     return (values - low) // step, names
-
-
-def _costs_by_period(model: Routing, player: Player, seed: int) -> LossMap:
-    rng = generator(seed, SCORE_STREAM)
-    count = scorer(model).episodes(512)
-    demands, chances = model.paths() or (model.sample(count, rng), np.full(count, 1 / count))
-    paid = [chances @ period.after[:, PAID] for period in player.periods(model.facing(demands), rng)]
-    columns, names = _binned([np.arange(1, model.horizon + 1)])
-    kinds = list(COSTS[: 3 if model.transshipment_costs is None else 4])
-    cells = [np.bincount(columns, costs).tolist() for costs in np.transpose(paid)[: len(kinds)]]
-    return LossMap("cost", "kind", "period", kinds, names, cells)

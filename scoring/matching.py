@@ -13,10 +13,9 @@ from stockgym.agents import as_policy
 from stockgym.agents.adapters import SB3Policy
 from stockgym.arrays import Array
 from stockgym.errors import InputError
+from stockgym.family import family_of
 from stockgym.learner import Learner
 from stockgym.models import Model
-from stockgym.models.direct import DirectDelivery
-from stockgym.models.direct_turns import Turns, WholeDays
 from stockgym.policy import Policy
 from stockgym.scenarios import scenario
 from stockgym.scoring.batches import length
@@ -117,21 +116,30 @@ def _on_kernel(model: Model, policy: Policy) -> Match:
     """The policy is shown the kind of observation that it asks for."""
     trusted = _is_trusted(policy)
     if isinstance(policy, Learner):
-        policy = policy.serving(model.days if isinstance(model, Turns) else model)
-    space = getattr(policy, "observation_space", None)
-    kind = getattr(policy, "observation", None)
-    if isinstance(model, DirectDelivery) and kind is None and space == model.one_at_a_time().observation_space:
-        model = model.one_at_a_time()
+        policy = policy.serving(family_of(model).whole_periods())
+    model = _form_for(policy, model)
     if isinstance(policy, SB3Policy):
         policy = copy(policy)
         policy.masks = model.masks
-    if isinstance(model, Turns):
-        if space in (None, model.observation_space):
-            policy = WholeDays(model, policy)
-        model = model.days
+    family = family_of(model)
+    if getattr(policy, "observation_space", None) in (None, model.observation_space):
+        policy = family.deciding_whole_periods(policy)
+    model = family.whole_periods()
     shown = model.showing(getattr(policy, "observation", None))
     _check_observations(getattr(policy, "observation_space", None), shown.observation_space)
     return Match(model, KernelPlayer(shown, policy), trusted)
+
+
+def _form_for(policy: Policy, model: Model) -> Model:
+    """The model's sequential form if the policy was made for that, and otherwise the model."""
+    space = getattr(policy, "observation_space", None)
+    if space in (None, model.observation_space) or getattr(policy, "observation", None) is not None:
+        return model
+    try:
+        form = family_of(model).sequential_form()
+    except InputError:
+        return model
+    return form if form is not None and form.observation_space == space else model
 
 
 def _in_environment(stack: Stack, policy: Policy, maker: Callable[[], Any] | None) -> Match:
@@ -157,7 +165,8 @@ def _with_its_wrappers(model: Model, policy: SB3Policy) -> Match:
     env = agent.get_env() if hasattr(agent, "get_env") else None
     if env is None:
         match = _on_kernel(model, policy)
-        played = model.one_at_a_time() if isinstance(match.player.policy, WholeDays) else match.player.model
+        form = _form_for(policy, model)
+        played = form if family_of(form).is_sequential else match.player.model
         _check_actions(agent, played.action_space)
         if saw_other_observations(agent, played):
             raise InputError(
@@ -199,7 +208,7 @@ def _behind(stack: Stack, model: Model, policy: Policy, maker: Callable[[], Any]
     if isinstance(policy, SB3Policy):
         policy = _Predicting(policy.agent, masked)
     player = WrappedPlayer(whole_periods(model), policy, source=Source(stack, model, maker), masked=masked)
-    return Match(model.days if isinstance(model, Turns) else model, player, trusted)
+    return Match(family_of(model).whole_periods(), player, trusted)
 
 
 class _Predicting(Policy):
@@ -224,8 +233,8 @@ def _is_trusted(policy: Policy) -> bool:
 
 def _in_the_form_of(trained: Model, given: Model) -> Model:
     """The given model, if wrappers that were made for the other one fit it."""
-    if isinstance(trained, Turns) and isinstance(given, DirectDelivery):
-        given = given.one_at_a_time()
+    if family_of(trained).is_sequential:
+        given = family_of(given).sequential_form() or given
     _check_observations(trained.observation_space, given.observation_space)
     if trained.action_space != given.action_space:
         raise InputError(

@@ -15,7 +15,6 @@ import numpy as np
 from stockgym.arrays import Floats
 from stockgym.errors import LawError
 from stockgym.exact.agreement import law_of
-from stockgym.exact.problem import is_built_in
 from stockgym.exact.simulation import add_up
 from stockgym.policy import Policy
 from stockgym.scoring.audit import Recorder, Verdict, answers_as_in_play, audit
@@ -107,7 +106,7 @@ class Trial:
 def _measure(scores: Scorer, player: Player, episodes: int | None, seed: int, trusted: bool) -> Measurement:
     cautions: dict[str | None, None] = {}
     player = player.watched_by(lambda period: cautions.setdefault(scores.caution(period)))
-    if scores.has_law and not is_built_in(player.model):
+    if scores.has_law and not player.model.is_built_in:
         player = player.watched_by(law_of(player.model).spot_check)
 
     if episodes is None and scores.can_be_exact() and player.can_be_a_policy():

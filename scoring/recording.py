@@ -12,7 +12,7 @@ from stockgym.errors import InputError
 from stockgym.models import Model
 from stockgym.scoring.regrets import any_regret
 from stockgym.scoring.wrapped.layers import Stack, has_subprocesses, is_environment
-from stockgym.scoring.wrapped.tape import Days, whole_periods
+from stockgym.scoring.wrapped.tape import WholePeriods, whole_periods
 from stockgym.simulation import Period
 
 
@@ -21,10 +21,10 @@ class _Account:
 
     def __init__(self, episodes: int) -> None:
         self.owed = np.zeros(episodes)
-        self.days = Days()
+        self.periods = WholePeriods()
 
     def __call__(self, model: Model, step: Period) -> None:
-        period = self.days.completed_by(model, step)
+        period = self.periods.completed_by(model, step)
         if period is not None:
             self.owed = self.owed + any_regret(whole_periods(model)).of(period)
 

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from stockgym.exact.routing.replay import Plan
+from stockgym.exact.solution import Plan
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LAUNCHER = "stockgym_launcher.py"
-SUBPACKAGES = "agents", "cli", "envs", "exact", "lab", "planning", "scoring"
+SUBPACKAGES = "agents", "cli", "envs", "exact", "families", "lab", "planning", "scoring"
 FOLDERS = {"core": "stockgym"} | {name: f"stockgym/{name}" for name in SUBPACKAGES}
 
 

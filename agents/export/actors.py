@@ -5,18 +5,14 @@ import math
 import torch
 from torch import Tensor, nn
 
-from stockgym.agents.export.features import Function, NotTraceableError, constant, in_torch, largest_delivery
-from stockgym.agents.export.tours import TourActor
+from stockgym.agents.export.features import Function, NotTraceableError, constant, in_torch
 from stockgym.agents.rollout.learner import Greedy
-from stockgym.agents.rollout.tours import TourView
 from stockgym.agents.rollout.view import Listed
 from stockgym.agents.sb3_learner import SB3Learner
+from stockgym.agents.shaping import box_scale
+from stockgym.family import family_of
 from stockgym.models import Model
-from stockgym.models.direct_turns import Turns
 from stockgym.policy import Policy
-
-MAX_TURNS = 200
-"""A program holds a copy of the network's steps for each customer of the sequential form."""
 
 
 class Actor(nn.Module):
@@ -41,7 +37,8 @@ class Actor(nn.Module):
 
     def choose(self, scores: Tensor, observations: Tensor) -> Tensor:
         if not self.outputs:
-            return scores.clamp(-1, 1)
+            middle, half_range = box_scale(self.model)
+            return constant(middle) + constant(half_range) * scores.clamp(-1, 1)
         sizes = self.model.choices.ravel().tolist()
         is_joint = len(self.outputs) < len(sizes)
         if self.masks:
@@ -79,30 +76,6 @@ class RecurrentActor(nn.Module):
         return self.actor.choose(self.actor.network(output), observations), torch.stack([output, cell], dim=1)
 
 
-class DayActor(nn.Module):
-    """As `WholeDays`: an actor for the sequential form, asked once for each customer."""
-
-    def __init__(self, turns: Turns, actor: Actor) -> None:
-        super().__init__()
-        if turns.days.size > MAX_TURNS:
-            raise NotTraceableError(f"it asks its network for each customer in turn, and the limit is {MAX_TURNS}")
-        self.turns = turns
-        self.actor = actor
-
-    def forward(self, observations: Tensor) -> Tensor:
-        days = self.turns.days
-        stock = observations
-        vehicles = torch.full_like(stock[:, :1], days.vehicles * days.copies)
-        deliveries = []
-        for turn in range(days.size):
-            seen = torch.cat([torch.full_like(vehicles, turn), vehicles, stock], dim=1)
-            units = torch.minimum(self.actor(seen)[:, None], largest_delivery(self.turns, seen))
-            stock = stock + units * (torch.arange(days.size) == turn)
-            vehicles = vehicles - (units + days.vehicle_capacity - 1) // days.vehicle_capacity
-            deliveries.append(units)
-        return torch.cat(deliveries, dim=1)
-
-
 def actor_of(policy: Policy, features: Function | None, masks: Function | None) -> nn.Module:
     """The module that acts as `policy` does. `features` and `masks` take the place of the built-in ones."""
     if isinstance(policy, SB3Learner):
@@ -112,12 +85,13 @@ def actor_of(policy: Policy, features: Function | None, masks: Function | None) 
         lstm = getattr(policy.algorithm.policy, "lstm_actor", None)
         if lstm is not None:
             return RecurrentActor(actor, lstm)
-        return DayActor(model, actor) if isinstance(model, Turns) else actor
+        return family_of(model).traced_whole_periods(actor)
     if not isinstance(policy, Greedy):
         raise NotTraceableError("it is not a network")
     view = policy.view
-    if isinstance(view, TourView):
-        return TourActor(view, policy.actor)
+    traced = family_of(view.model).traced_rollout(view, policy.actor)
+    if traced is not None:
+        return traced
     if not isinstance(view, Listed):
         raise NotTraceableError("its decisions are a knapsack solver's, which is not a network")
     features = features or in_torch(view.model, "features")

@@ -55,7 +55,7 @@ def _traced(module: nn.Module, model: Model) -> torch.export.ExportedProgram:
     # With its own frozen weights, the program's results need no detaching, and the learner can still be trained.
     frozen = copy.deepcopy(module, {id(model): model}).requires_grad_(False)
     rows = 2  # Torch would take a size of 1 for a constant.
-    example = (torch.from_numpy(model.observe(model.begin(rows))), *_first_memory(module, rows))
+    example = (torch.from_numpy(model.observations_of(model.begin(rows))), *_first_memory(module, rows))
     batch = torch.export.Dim("batch")
     return torch.export.export(frozen, example, dynamic_shapes=[{0: batch}] * len(example), strict=False)
 

@@ -14,17 +14,13 @@ import torch
 from torch import Tensor, nn
 
 from stockgym.agents.networks import Weights, one_thread, seeded
-from stockgym.agents.rollout.fleet import FleetView
 from stockgym.agents.rollout.options import RolloutOptions
 from stockgym.agents.rollout.strata import Stratified
-from stockgym.agents.rollout.tours import TourView
 from stockgym.agents.rollout.view import Listed, View
 from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.family import family_of
 from stockgym.learner import Learner, check_arrays
 from stockgym.models import Model
-from stockgym.models.base import PERIODS_LEFT
-from stockgym.models.direct import DirectDelivery
-from stockgym.models.routing import Routing
 from stockgym.policy import Policy
 
 
@@ -71,7 +67,7 @@ class Greedy(Policy):
 class RolloutLearner(Greedy, Learner):
     def __init__(self, model: Model, options: RolloutOptions, seed: int) -> None:
         self.options, self.seed, self.taken = options, seed, 0
-        view = _view_class(model)(model)
+        view = family_of(model).rollout_view()(model)
         with seeded(np.random.SeedSequence(seed)):
             actor, self.critic = (
                 Network(view.inputs, size, options.width, options.depth) for size in (view.outputs, 1)
@@ -94,7 +90,7 @@ class RolloutLearner(Greedy, Learner):
             for _ in range(options.walks):
                 view = self.view.practice(options.variety, rng)
                 for state in self._walk(view, rng):
-                    observations = view.model.observe(state)
+                    observations = view.model.observations_of(state)
                     rivals = view.rivals(self.actor, observations, options.rivals, rng)
                     lessons.append(Lesson(view, observations, rivals, self._roll_out(view, state, rivals, rng)))
 
@@ -116,7 +112,7 @@ class RolloutLearner(Greedy, Learner):
         model, options, rows = view.model, self.options, np.arange(self.options.batch_size)
         states = [model.begin(len(rows), rng)]
         for _ in range((model.horizon or options.episode_steps) - 1):
-            observations = model.observe(states[-1])
+            observations = model.observations_of(states[-1])
             taken = rng.integers(1, options.rivals, len(rows)) * (rng.random(len(rows)) < options.exploration)
             actions = view.actions(
                 observations, view.rivals(self.actor, observations, options.rivals, rng)[taken, rows]
@@ -130,10 +126,13 @@ class RolloutLearner(Greedy, Learner):
     def _roll_out(self, view: View, state: Floats, rivals: Ints, rng: np.random.Generator) -> Tensor:
         """[rival, row]: the mean return, beyond the book value, of taking a choice and then following the policy."""
         model, samples, count = view.model, self.options.samples, len(rivals)
-        left = int(state[0, PERIODS_LEFT]) if model.horizon else self.options.periods + 1
-        state = model.reimagine(state.repeat(samples, axis=0), Stratified(int(rng.integers(2**63)), samples))
+        family = family_of(model)
+        left = int(model.periods_left(state)[0]) if model.horizon else self.options.periods + 1
+        state = family.resample_hidden_state(
+            state.repeat(samples, axis=0), Stratified(int(rng.integers(2**63)), samples)
+        )
         state = np.tile(state, (count, 1))
-        observations, choices = model.observe(state), np.concatenate(rivals.repeat(samples, axis=1))
+        observations, choices = model.observations_of(state), np.concatenate(rivals.repeat(samples, axis=1))
         returns, weight = -view.book_value(observations), 1.0
         for period in range(min(self.options.periods, left)):
             actions = view.actions(observations, view.choose(self.actor, observations) if period else choices)
@@ -141,8 +140,8 @@ class RolloutLearner(Greedy, Learner):
             parts = zip(np.split(state, count), np.split(actions, count), strict=True)
             shocks = np.concatenate([model.draw(*part, luck.rewind()) for part in parts])
             state, rewards = model.step(state, actions, shocks)
-            observations = model.observe(state)
-            returns += weight * (rewards - model.windfall(observations))
+            observations = model.observations_of(state)
+            returns += weight * (rewards - family.reward_baseline(observations))
             weight *= model.discount
         if self.options.periods < left:
             returns += weight * (view.book_value(observations) + view.value(self.critic, observations).numpy())
@@ -165,7 +164,7 @@ class RolloutLearner(Greedy, Learner):
         return torch.stack([errors.square().mean(), (weights * misses.square()).mean()])
 
     def serves(self, model: Model) -> bool:
-        return not isinstance(self.view, Listed) and _view_class(model) is type(self.view)
+        return not isinstance(self.view, Listed) and family_of(model).rollout_view() is type(self.view)
 
     def serving(self, model: Model) -> Policy:
         is_other = self.serves(model) and model is not self.view.model
@@ -178,7 +177,3 @@ class RolloutLearner(Greedy, Learner):
         check_arrays(arrays, self.checkpoint())
         self.weights.load(arrays)
         self.taken = int(arrays["steps"])
-
-
-def _view_class(model: Model) -> type[View]:
-    return FleetView if isinstance(model, DirectDelivery) else TourView if isinstance(model, Routing) else Listed

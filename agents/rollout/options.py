@@ -6,10 +6,9 @@ from gymnasium import spaces
 from pydantic import Field
 
 from stockgym.errors import InputError, TooLargeError
+from stockgym.family import family_of
 from stockgym.learner import Options
 from stockgym.models import Model
-from stockgym.models.direct import DirectDelivery
-from stockgym.models.routing import Routing
 
 MAX_OUTPUTS, MAX_NUMBERS = 10_000, 2**27
 
@@ -53,16 +52,19 @@ class RolloutOptions(Options):
         return self.walks * self.batches * self.batch_size * self.rivals * self.samples * self.periods
 
     def check_fit(self, model: Model) -> None:
-        if model.observation == "raw" and not getattr(model, "shows_all", False):
+        family = family_of(model)
+        if model.observation == "raw" and not family.shows_all:
             raise InputError(
                 "rollout has no memory, so it needs observation=belief or state; on raw, use recurrent-ppo"
             )
-        if isinstance(model, DirectDelivery | Routing):  # it learns on a few customers at a time
-            numbers = 64 * (model.horizon or 1)
-        elif isinstance(model.action_space, spaces.Box) or math.prod(model.choices.ravel().tolist()) > MAX_OUTPUTS:
-            raise InputError(f"rollout needs at most {MAX_OUTPUTS:,} actions, or routing; for {model.name}, use ppo")
-        else:
-            numbers = model.begin(1).size + int(model.choices.prod())
+        numbers = family.rollout_row_size() or _listed_row_size(model)
         rows = max(self.rivals * self.samples, model.horizon or self.episode_steps, self.walks * self.batches)
         if (fitting := MAX_NUMBERS // (rows * numbers)) < self.batch_size:
             raise TooLargeError(f"these batches would not fit; give batch_size at most {fitting:,}, or fewer samples")
+
+
+def _listed_row_size(model: Model) -> int:
+    """The numbers held for a state, with an output for each action. Raises `InputError` if those are too many."""
+    if isinstance(model.action_space, spaces.Box) or math.prod(model.choices.ravel().tolist()) > MAX_OUTPUTS:
+        raise InputError(f"rollout needs at most {MAX_OUTPUTS:,} actions, or routing; for {model.name}, use ppo")
+    return model.begin(1).size + int(model.choices.prod())

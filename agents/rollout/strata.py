@@ -28,4 +28,4 @@ class Stratified(np.random.Generator):
             strata = own.permuted(np.broadcast_to(np.arange(self.samples)[:, None], within.shape), axis=1)
             self.drawn.append(np.minimum((strata + within) / self.samples, 1 - 2**-53).reshape(size))
         self.calls += 1
-        return self.drawn[self.calls - 1]
+        return self.drawn[self.calls - 1].copy()  # a user's sampler may write over it

@@ -9,7 +9,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from operator import length_hint
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -18,6 +18,7 @@ from pydantic import Field, model_validator
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.checked import Checked
 from stockgym.errors import InputError, unknown
+from stockgym.family import declared_family
 from stockgym.models.charts import Chart, PolicyMap
 from stockgym.models.kernels import are_within, show
 from stockgym.models.starting import Start, StartOption
@@ -45,6 +46,8 @@ class Model(Checked):
 
     noun: ClassVar[str] = "key"
     name: ClassVar[str]
+    declared_by: ClassVar[str | type[Any]] = "stockgym.families.base:Family"
+    """The family that has this model's solvers, rules, scorer and presets: a class, or `module:Class` to load later."""
     file_keys: ClassVar[tuple[str, ...]] = ()
     """The keys whose value may be a path. In a scenario file, it counts from that file's folder."""
     alternatives: ClassVar[Mapping[str, tuple[str, ...]]] = {}
@@ -63,8 +66,13 @@ class Model(Checked):
 
     @property
     def family(self) -> str:
-        """The name that scenarios share if they differ only in their defaults. Presets go by it."""
+        """The name that scenarios share if they differ only in their defaults."""
         return self.name
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether all of its code is ours, so that the test suite ties its kernel to the solvers' law."""
+        return type(self).__module__.startswith("stockgym.")
 
     def __init__(self, /, **keys: Any) -> None:
         for table, size in self.sized_by.items():
@@ -231,6 +239,14 @@ class Model(Checked):
         show(state, self._runs, observations)
         return observations
 
+    def observations_of(self, state: Floats) -> Observations:
+        """`[row, column]`, in the observation space. Shared code calls this, since `observe` may leave out time."""
+        return self.observe(state)
+
+    def periods_left(self, state: Floats) -> Floats:
+        """`[row]`, for a model with a horizon."""
+        return state[:, PERIODS_LEFT]
+
     def report(self, state: Floats, actions: Ints) -> dict[str, Array]:
         """The environment's `info`, given the state that the actions led to. Each entry has a row for each episode."""
         return {}
@@ -307,41 +323,41 @@ class Model(Checked):
         if changed and author.__module__.startswith("stockgym."):
             raise InputError(f"{own.__name__} has its own {changed[0]}, which our details may not describe; {mend}")
 
-    # Aids for learners and for people.
+    # Aids for learners and for people. The family has them, and a subclass that defines one takes the family's place.
 
     @property
     def learning_discount(self) -> float:
-        """The one for an agent to learn with, which a long-run average has to make up."""
-        return self.discount
+        """The discount that an agent learns with. A long-run average has none of its own, so one is made up."""
+        return declared_family(self).learning_discount
 
     def for_training(self) -> Self:
         """The model that an agent for this one should learn on."""
-        return self
+        return cast(Self, declared_family(self).for_training())
 
     def reimagine(self, state: Floats, rng: np.random.Generator) -> Floats:
-        """The states, with whatever is hidden in them drawn anew from what is known."""
-        return state
+        """The family's `resample_hidden_state`: the states, with what is hidden drawn anew from what is known."""
+        return declared_family(self).resample_hidden_state(state, rng)
 
-    @abstractmethod
     def features(self, observations: Observations) -> Observations:
-        """Observations in a form that a network learns from easily. They add no information."""
+        """`[row, feature]`: observations in a form that a network learns from easily. They add no information."""
+        return declared_family(self).features(observations)
 
     def stock_worth(self, observations: Observations) -> Floats:
-        """The book value of the stock on hand: a potential for shaping rewards."""
-        return np.zeros(len(observations))
+        """`[row]`: the book value of the stock on hand, which is a potential for shaping rewards."""
+        return declared_family(self).stock_worth(observations)
 
     def windfall(self, observations: Observations) -> Floats:
-        """A guess at the luck in the period that led to each observation. Its mean is the same under all policies."""
-        return np.zeros(len(observations))
+        """The family's `reward_baseline`: a guess at each reward's luck, whose mean is the same under all policies."""
+        return declared_family(self).reward_baseline(observations)
 
-    @abstractmethod
     def describe(self, state: Floats) -> tuple[str, Sequence[Chart]]:
-        """One row of a state as a line of text and as charts, showing nothing that is hidden."""
+        """One episode's `state[column]` as a line of text and as charts. They show nothing that is hidden."""
+        return declared_family(self).describe(state)
 
     def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
-        """The two axes of a map of losses, by name: one for the situation, and one for the decision."""
-        return {"first observation": self.observe(state)[:, 0], "action": actions.reshape(len(state), -1).sum(axis=1)}
+        """The two axes of a map of losses, by name, each `[row]`: one for the situation, and one for the decision."""
+        return declared_family(self).coordinates(state, actions)
 
     def policy_maps(self, policy: Policy) -> list[PolicyMap]:
         """What `policy` decides over some telling situations, if the model has any to draw."""
-        return []
+        return declared_family(self).policy_maps(policy)

@@ -23,12 +23,10 @@ from pydantic import Field
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
 from stockgym.models.base import MAX_UNITS, PERIODS_LEFT, Money, Salvage
-from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.demand import MarkovDemand, draw_demand, expect_demand
 from stockgym.models.kernels import advanced, drawn, normalise
 from stockgym.models.starting import Start, StartOption
 from stockgym.models.tabular import Situation
-from stockgym.policy import Policy
 from stockgym.tables import Outcomes, Tables
 
 # The columns of a state. All but the stock are about the last period; the belief fills the rest of the row.
@@ -55,6 +53,7 @@ class Censored(MarkovDemand):
     """
 
     name: ClassVar[str] = "censored"
+    declared_by = "stockgym.families.censored:CensoredFamily"
     hidden_column: ClassVar[int] = DEMAND
     rewards_reveal: ClassVar[bool] = False
     sized_by: ClassVar[Mapping[str, str]] = {"transition": "max_demand"}
@@ -85,9 +84,9 @@ class Censored(MarkovDemand):
         return spaces.Discrete(self.max_demand + 1)
 
     def starts(self) -> tuple[Floats, Floats]:
-        return self._knowing(np.array([0]), np.array([self.max_demand // 2])), np.ones(1)
+        return self.knowing(np.array([0]), np.array([self.max_demand // 2])), np.ones(1)
 
-    def _knowing(self, stock: Ints, demand: Ints) -> Floats:
+    def knowing(self, stock: Ints, demand: Ints) -> Floats:
         """First-period states in which the last demand is known, and stands as the last sales."""
         state = self.blank_states(len(stock), BELIEF + self.max_demand + 1)
         state[:, STOCK] = stock
@@ -152,7 +151,7 @@ class Censored(MarkovDemand):
     def set_start(self, state: Floats, start: Start, rng: np.random.Generator) -> None:
         stock = start.get("stock", state[:, STOCK])
         if "last_demand" in start:
-            known = self._knowing(stock.astype(int), start["last_demand"].astype(int))
+            known = self.knowing(stock.astype(int), start["last_demand"].astype(int))
             state[:, : known.shape[1]] = known
         state[:, STOCK] = stock
 
@@ -171,53 +170,6 @@ class Censored(MarkovDemand):
 
     def masks(self, observations: Observations) -> Array:
         return self.levels_from(observations)
-
-    def features(self, observations: Observations) -> Observations:
-        _, stock, belief = self.read(observations)
-        parts = [stock[:, None] <= np.arange(self.max_demand), belief @ self.running_sums[0]]
-        if self.observation == "raw":
-            parts.append(observations / self.observation_space.high)
-        return self.with_time(parts, observations)
-
-    def stock_worth(self, observations: Observations) -> Floats:
-        return np.asarray((self.cost - self.holding) * observations[:, 0].astype(float))
-
-    def windfall(self, observations: Observations) -> Floats:
-        return self.margin_on_demand(observations, self.price - self.cost)
-
-    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
-        stock, sales, (demand, belief) = state[STOCK], state[SALES], self.describe_belief(state[BELIEF:])
-        units = Bars("units", ["stock", "last sales"], np.array([stock, sales]), max(self.max_demand, 1))
-        return f"stock {stock:.0f}, last sales {sales:.0f}, {demand}", [units, belief]
-
-    def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
-        return {
-            "believed last demand": state[:, BELIEF:] @ np.arange(self.demands),
-            "level": self.levels(state, actions),
-        }
-
-    def policy_maps(self, policy: Policy) -> list[PolicyMap]:
-        size = self.max_demand + 1
-        stock, demand = np.divmod(np.arange(size * size), size)
-        actions, _ = policy.act(self.observe(self._knowing(stock, demand)), None)
-        possible = stock + demand < size
-        known = np.where(possible, np.maximum(stock, actions), np.nan).reshape(size, size)
-
-        # Follow each last demand through a run of sell-outs, in each of which the likeliest demand comes.
-        state, memory, going = self._knowing(np.zeros(size, int), np.arange(size)), None, np.ones(size, bool)
-        run = np.full((min(8, self.horizon or 8), size), np.nan)
-        for levels in run:
-            actions, memory = policy.act(self.observe(state), memory)
-            levels[going] = actions[going]
-            law = np.einsum("ni,zij->njz", state[:, BELIEF:], self.joint)
-            law[np.arange(size) < actions[:, None]] = 0
-            going &= law.any(axis=(1, 2))
-            shocks = np.column_stack(np.divmod(law.reshape(size, -1).argmax(axis=1), len(self.joint)))
-            state[going] = self.step(state[going], actions[going].astype(np.int64), shocks[going])[0]
-        return [
-            PolicyMap("level when demand was seen", "opening stock", "last demand", known),
-            PolicyMap("level after sell-outs", "sell-outs in a row", "last demand seen", run),
-        ]
 
 
 @kernel

@@ -12,6 +12,7 @@ class Bars(NamedTuple):
     labels: list[str]
     heights: Floats
     top: float
+    bottom: float = 0
 
 
 class Map(NamedTuple):

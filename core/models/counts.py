@@ -22,11 +22,9 @@ from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
 from stockgym.laws.tabulated import binomial
 from stockgym.models.base import MAX_UNITS, Model, Money
-from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.kernels import advanced, drawn, guided, guided_inverse
 from stockgym.models.starting import Start, StartOption
 from stockgym.models.tabular import Situation, Tabular
-from stockgym.policy import Policy
 from stockgym.probability import cumulative, probability_table, rescaled
 from stockgym.tables import Outcomes, Readings, Tables
 
@@ -56,6 +54,7 @@ class Counts(Tabular):
     """
 
     name: ClassVar[str] = "counts"
+    declared_by = "stockgym.families.counts:CountsFamily"
     hidden_column: ClassVar[int] = STOCK
     alternatives: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "demand": ("trials", "success"),
@@ -100,7 +99,7 @@ class Counts(Tabular):
         return self
 
     @cached_property
-    def _units(self) -> Ints:
+    def units(self) -> Ints:
         return np.arange(self.capacity + 1)
 
     @cached_property
@@ -108,16 +107,16 @@ class Counts(Tabular):
         return rescaled(self.demand or binomial(self.trials, self.success))
 
     @cached_property
-    def _closing(self) -> Floats:
+    def closing(self) -> Floats:
         """[level, closing stock]"""
-        closing = np.maximum(self._units[:, None] - np.arange(len(self._demand_law)), 0)
-        return np.array([np.bincount(row, self._demand_law, len(self._units)) for row in closing])
+        closing = np.maximum(self.units[:, None] - np.arange(len(self._demand_law)), 0)
+        return np.array([np.bincount(row, self._demand_law, len(self.units)) for row in closing])
 
     @cached_property
     def _readings(self) -> Readings:
-        exact = np.eye(len(self._units))
+        exact = np.eye(len(self.units))
         if self.miscount is None:
-            near = (abs(self._units[:, None] - self._units) <= self.reach) - exact
+            near = (abs(self.units[:, None] - self.units) <= self.reach) - exact
             return Readings(self.error, rescaled(near) if near.any() else exact)
         # The error rate is that of the worst row; in the others, some "mistakes" are right.
         wrong = rescaled(self.miscount) * (1 - exact)
@@ -126,13 +125,13 @@ class Counts(Tabular):
         return Readings(min(error, 1), (wrong + np.diag(error - wrong.sum(axis=1))) / error)
 
     @cached_property
-    def _count_law(self) -> Floats:
+    def count_law(self) -> Floats:
         """[stock, count], as the environment shows it."""
-        return np.eye(len(self._units)) if self.shows_all else self._readings.law
+        return np.eye(len(self.units)) if self.shows_all else self._readings.law
 
     @cached_property
     def _running_sums(self) -> tuple[Floats, Ints, Floats, Ints]:
-        return *guided(cumulative(self._demand_law)[None]), *guided(cumulative(self._count_law))
+        return *guided(cumulative(self._demand_law)[None]), *guided(cumulative(self.count_law))
 
     @cached_property
     def action_space(self) -> "spaces.Discrete[np.int64]":
@@ -142,10 +141,10 @@ class Counts(Tabular):
         top = max(self.capacity, 1)
         if self.observation == "raw":
             return {COUNT: top, ORDER: top}
-        return {COUNT: top} | dict.fromkeys(range(BELIEF, BELIEF + len(self._units)), 1)
+        return {COUNT: top} | dict.fromkeys(range(BELIEF, BELIEF + len(self.units)), 1)
 
     def starts(self) -> tuple[Floats, Floats]:
-        state = self.blank_states(1, BELIEF + len(self._units))
+        state = self.blank_states(1, BELIEF + len(self.units))
         state[:, BELIEF] = 1
         return state, np.ones(1)
 
@@ -156,7 +155,7 @@ class Counts(Tabular):
     def branches(self, state: Floats, actions: Ints) -> tuple[Ints, Ints, Floats]:
         """All demands that empty the shelf are one branch."""
         level = np.minimum(state[:, STOCK].astype(int) + actions, self.capacity)
-        law = self._closing[level, :, None] * self._count_law
+        law = self.closing[level, :, None] * self.count_law
         rows, closing, count = np.nonzero(law)
         return rows, np.column_stack([level[rows] - closing, count]), law[rows, closing, count]
 
@@ -165,20 +164,20 @@ class Counts(Tabular):
 
     @cached_property
     def _constants(self) -> tuple[Floats, Floats, Ints, float, float, float]:
-        possible = (likelihood := self._count_law.T.copy()) > 0
+        possible = (likelihood := self.count_law.T.copy()) > 0
         np.fill_diagonal(possible, True)  # the first count is true, whatever the law says
         windows = np.column_stack([possible.argmax(axis=1), len(possible) - possible[:, ::-1].argmax(axis=1)])
-        return self._closing.T.copy(), likelihood, windows, self.price, self.cost, self.holding
+        return self.closing.T.copy(), likelihood, windows, self.price, self.cost, self.holding
 
     @cached_property
     def tables(self) -> Tables:
-        units, size = self._units, len(self._units)
+        units, size = self.units, len(self.units)
         level = np.minimum(units[:, None] + units, self.capacity)
-        sales, (order, count) = units - self._closing @ units, np.divmod(np.arange(size * size), size)
+        sales, (order, count) = units - self.closing @ units, np.divmod(np.arange(size * size), size)
         return Tables(
             entry=np.zeros((1, size)),
             reward=self.price * sales[level] - self.cost * units[:, None] - self.holding * units,
-            moves=self._closing[level],
+            moves=self.closing[level],
             outcomes=Outcomes(order, order, self._readings.law.T[count], 0 * order),
             final=np.zeros(1),
             discount=self.discount,
@@ -198,12 +197,12 @@ class Counts(Tabular):
     def read(self, observations: Observations) -> Situation:
         belief = observations[:, 1 : self.capacity + 2].astype(float)
         if self.observation == "raw":
-            belief = np.eye(len(self._units))[observations[:, 0].astype(int)]
+            belief = np.eye(len(self.units))[observations[:, 0].astype(int)]
         return Situation(self.period_of(observations), np.zeros(len(belief), np.int64), belief)
 
     def takes_over(self, old: Model) -> bool:
         """The belief's update relies on the last count having come from this law."""
-        return super().takes_over(old) and isinstance(old, Counts) and np.array_equal(old._count_law, self._count_law)
+        return super().takes_over(old) and isinstance(old, Counts) and np.array_equal(old.count_law, self.count_law)
 
     def start_options(self) -> dict[str, StartOption]:
         return {"stock": StartOption(self.capacity)}
@@ -212,49 +211,16 @@ class Counts(Tabular):
         """The first count is true, and is known to be."""
         state[:, STOCK] = start["stock"]
         state[:, COUNT] = start["stock"]
-        state[:, BELIEF : BELIEF + len(self._units)] = start["stock"][:, None] == self._units
+        state[:, BELIEF : BELIEF + len(self.units)] = start["stock"][:, None] == self.units
 
     def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
         """The order is what is paid for. Sales and holding would give the stock away, unless no count is wrong."""
         details = {"order": actions, "ordering": self.cost * actions}
-        if self.overrides(Counts, "draw") or not np.array_equal(self._count_law, np.eye(len(self._units))):
+        if self.overrides(Counts, "draw") or not np.array_equal(self.count_law, np.eye(len(self.units))):
             return details
         level = np.minimum(state[:, STOCK] + actions, self.capacity)
         sales = (level - after[:, STOCK]).astype(np.int64)
         return details | {"sales": sales, "revenue": self.price * sales, "holding": self.holding * state[:, STOCK]}
-
-    def features(self, observations: Observations) -> Observations:
-        parts: list[Array] = [self.read(observations).belief.cumsum(axis=1)]
-        if self.observation == "raw":
-            parts.append(observations[:, 1:2] <= self._units)
-        return self.with_time(parts, observations)
-
-    def stock_worth(self, observations: Observations) -> Floats:
-        return np.asarray(self.read(observations).belief @ ((self.cost - self.holding) * self._units))
-
-    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
-        count, order, belief = state[COUNT], state[ORDER], state[BELIEF:]
-        units = Bars("units", ["count", "last order"], np.array([count, order]), max(self.capacity, 1))
-        chart = Bars("belief about the stock", [str(unit) for unit in self._units], belief, 1)
-        return f"count {count:.0f}, last order {order:.0f}, {belief @ self._units:.2f} expected in stock", [
-            units,
-            chart,
-        ]
-
-    def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
-        return {"believed stock": state[:, BELIEF:] @ self._units, "order": actions}
-
-    def policy_maps(self, policy: Policy) -> list[PolicyMap]:
-        orders = np.full((len(self._units),) * 2, np.nan)
-        if self.horizon == 1:
-            return []
-        first, count = np.nonzero(self._closing @ self._count_law)
-        state = self.begin(len(first))
-        _, memory = policy.act(self.observe(state), None)
-        likeliest_stock = (self._closing[first] * self._count_law.T[count]).argmax(axis=1)
-        state, _ = self.step(state, first.copy(), np.column_stack([first - likeliest_stock, count]))
-        orders[first, count] = policy.act(self.observe(state), memory)[0]
-        return [PolicyMap("second order", "first order", "count after it", orders)]
 
 
 @kernel

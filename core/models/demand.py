@@ -8,10 +8,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from stockgym.arrays import Floats, Ints, Observations
+from stockgym.arrays import Floats, Ints
 from stockgym.compiled import exact_helper
 from stockgym.models.base import MAX_UNITS
-from stockgym.models.charts import Bars
 from stockgym.models.kernels import add_row, inverse
 from stockgym.models.tabular import Tabular
 from stockgym.probability import cumulative, probability_table, rescaled
@@ -20,6 +19,7 @@ from stockgym.probability import cumulative, probability_table, rescaled
 class MarkovDemand(Tabular):
     """A model whose hidden state is one item's last demand. Its shocks begin with the demand and the signal."""
 
+    declared_by = "stockgym.families.demand:MarkovDemandFamily"
     alternatives: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "transition": ("persistence", "spread"),
         "signal": ("signal_error",),
@@ -110,17 +110,6 @@ class MarkovDemand(Tabular):
         if len(self.moves) > 1:
             return [(move, likelihood) for move in range(1, len(self.moves))]
         return [(0, likelihood * column) for column in self.signal_law[0].T]
-
-    def margin_on_demand(self, observations: Observations, margin: float) -> Floats:
-        """On all demand, met or not: a windfall. A posterior's mean is unbiased whatever was ordered; sales are not."""
-        if self.observation == "raw":
-            return np.zeros(len(observations))
-        return np.asarray(self.read(observations).belief @ (max(margin, 0) * np.arange(self.demands)))
-
-    def describe_belief(self, belief: Floats) -> tuple[str, Bars]:
-        units = np.arange(self.demands)
-        demand = f"{belief.argmax()}" if belief.max() == 1 else f"hidden, {belief @ units:.2f} expected"
-        return f"last demand {demand}", Bars("belief about the last demand", [str(unit) for unit in units], belief, 1)
 
 
 def drifting_chain(max_demand: int, persistence: float, spread: float) -> Floats:

@@ -17,12 +17,10 @@ from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.errors import InputError
 from stockgym.models import direct_loops as loops
 from stockgym.models.base import MAX_DISCOUNT, Model, Played
-from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.customers import Customer, as_customers
 from stockgym.models.direct_law import Fleet
 from stockgym.models.kernels import advanced, drawn
 from stockgym.models.starting import Start, StartOption
-from stockgym.policy import Policy
 from stockgym.probability import cumulative, rescaled
 
 if TYPE_CHECKING:
@@ -31,8 +29,6 @@ if TYPE_CHECKING:
 MAX_CUSTOMERS = 100_000
 MAX_TABLE = 20_000_000
 """The most kinds of customer times the square of the largest capacity."""
-STEPS = 10
-"""A network sees each stock as up to this many steps."""
 
 # The instances differ only in these keys' defaults.
 Customers = Annotated[
@@ -63,6 +59,7 @@ class DirectDelivery(Model):
         The keys below.
     """
 
+    declared_by = "stockgym.families.direct:DirectFamily"
     file_keys: ClassVar[tuple[str, ...]] = ("customers",)
     horizon: ClassVar[None] = None
 
@@ -275,35 +272,6 @@ class DirectDelivery(Model):
                 " lose; take whole days, as ppo does"
             )
         return Turns(days=self)
-
-    def features(self, observations: Observations) -> Observations:
-        steps, stock = min(max(int(self._capacity.max()), 1), STEPS), observations[:, : self.size, None]
-        filled = (stock * steps / np.maximum(self._capacity, 1)[:, None] - np.arange(steps)).clip(0, 1)
-        return np.asarray(2 * np.hstack([filled.reshape(len(stock), -1), observations[:, self.size :]]) - 1, np.float32)
-
-    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
-        stock, short, delivered = state[1:].astype(int).reshape(3, -1)
-        text = f"stocks {stock.tolist()}, delivered {delivered.tolist()}"
-        if self.size > 10:
-            text = f"{stock.sum():,} in stock at {self.size:,} customers, {delivered.sum():,} delivered"
-        names, top = [str(place) for place in range(1, min(self.size, 100) + 1)], max(int(self._capacity.max()), 1)
-        charts = {"stock, by customer": stock, "last deliveries": delivered}
-        return f"{text}, {short.sum()} ran short", [
-            Bars(name, names, units[:100], top) for name, units in charts.items()
-        ]
-
-    def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
-        stock = self.stocks(state)
-        return {"total stock": stock.sum(axis=1), "total delivered": self.repaired(stock, actions).sum(axis=1)}
-
-    def policy_maps(self, policy: Policy) -> list[PolicyMap]:
-        if self.size < 2 or self.choices[:2].prod() * self.size > 10**5:
-            return []
-        stock = np.zeros((self.choices[:2].prod(), self.size), np.int64)
-        stock[:, :2] = list(np.ndindex(*self.choices[:2]))
-        actions = self.checked_actions(policy.act(self.observe(self.holding(stock)), None)[0], len(stock))
-        delivered, axes = self.repaired(stock, actions).astype(float), ("stock of 1", "stock of 2; the rest are empty")
-        return [PolicyMap(f"delivery to {n + 1}", *axes, delivered[:, n].reshape(self.choices[:2])) for n in (0, 1)]
 
 
 def direct(model: Model, user: str) -> DirectDelivery:

@@ -9,7 +9,6 @@ from gymnasium import spaces
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.errors import InputError
 from stockgym.models.base import Model
-from stockgym.models.charts import Bars
 from stockgym.models.direct import DirectDelivery
 from stockgym.models.starting import Start, StartOption
 from stockgym.policy import Policy
@@ -34,6 +33,7 @@ class Turns(Model):
     """
 
     name: ClassVar[str] = "the sequential form"
+    declared_by = "stockgym.families.direct_turns:TurnsFamily"
     horizon: ClassVar[None] = None
     observation: ClassVar[str] = "stocks"
 
@@ -169,19 +169,6 @@ class Turns(Model):
 
     def masks(self, observations: Observations) -> Array:
         return np.asarray(np.arange(int(self.choices)) <= self._most(observations)[:, None])
-
-    def features(self, observations: Observations) -> Observations:
-        turn, vehicles = observations[:, :1], observations[:, 1:2] / self.observation_space.high[1]
-        parts = [turn == np.arange(self.days.size), vehicles, observations[:, 1:2] <= np.arange(4)]
-        own = 2 * np.hstack([*parts, self.masks(observations)], dtype=np.float32) - 1
-        return np.hstack([own, self.days.features(observations[:, 2:])])
-
-    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
-        day = self.days.holding(state[None, self._stock])[0]
-        day[-self.days.size :] = state[self._stock.stop :]
-        stock = state[self._stock].astype(int).tolist() if self.days.size <= 10 else f"{state[self._stock].sum():,.0f}"
-        text = f"customer {state[TURN] + 1:.0f}'s turn, {state[VEHICLES]:.0f} vehicles left, stocks {stock}"
-        return text, self.days.describe(day)[1]
 
     def replace(self, /, **keys: Any) -> "Turns":
         return Turns(days=self.days.replace(**keys)) if keys else self

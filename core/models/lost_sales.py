@@ -20,10 +20,8 @@ from stockgym.compiled import kernel
 from stockgym.errors import InputError
 from stockgym.laws.tabulated import geometric, poisson
 from stockgym.models.base import Model, Money, Sense
-from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.kernels import advanced, drawn, guided, guided_inverse
 from stockgym.models.starting import Start, StartOption
-from stockgym.policy import Policy
 from stockgym.probability import MAX_REWARD, cumulative, probability_table, rescaled
 
 MAX_POSITION = 1000
@@ -49,6 +47,7 @@ class LostSales(Model):
     """
 
     name: ClassVar[str] = "lost-sales"
+    declared_by = "stockgym.families.lost_sales:LostSalesFamily"
     discount: ClassVar[float] = 1.0
     horizon: ClassVar[None] = None
     observation: ClassVar[str] = "stocks"
@@ -87,11 +86,6 @@ class LostSales(Model):
     @property
     def sense(self) -> Sense:
         return "cost"
-
-    @property
-    def learning_discount(self) -> float:
-        """An order matters for a few lead times."""
-        return 1 - 1 / (10 * (self.lead_time + 1))
 
     @cached_property
     def _law(self) -> Floats:
@@ -203,32 +197,6 @@ class LostSales(Model):
     def masks(self, observations: Observations) -> Array:
         """The orders that are not cut."""
         return np.asarray(observations.sum(axis=1, keepdims=True) <= self.position_cap - np.arange(int(self.choices)))
-
-    def features(self, observations: Observations) -> Observations:
-        """What will have arrived by each period, less the mean demand until then."""
-        periods = np.arange(1, self.lead_time + 1)
-        ahead = (observations.cumsum(axis=1) - self.mean_demand * periods) / (self.demand_deviation * np.sqrt(periods))
-        return np.hstack(
-            [ahead, (observations - self.mean_demand) / np.float64(self.demand_deviation)], dtype=np.float32
-        )
-
-    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
-        stock, *orders = state[STOCK:].astype(int).tolist()
-        labels = ["stock", *(f"in {periods}" for periods in range(1, self.lead_time))]
-        chart = Bars("stock, and open orders", labels, state[STOCK:], max(self.position_cap, 1))
-        return f"stock {stock}, open orders {orders}", [chart]
-
-    def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
-        return {"position": state[:, STOCK:].sum(axis=1), "order": self.pipelines(state[:, STOCK:], actions)[:, -1]}
-
-    def policy_maps(self, policy: Policy) -> list[PolicyMap]:
-        shape = (1, min(self.position_cap, 60) + 1)[self.lead_time > 1], min(self.position_cap, 60) + 1
-        order, stock = np.indices(shape).reshape(2, -1)
-        held, possible = np.zeros((len(stock), self.lead_time), np.float32), stock + order <= self.position_cap
-        held[:, -1], held[:, 0] = order, stock
-        orders = np.full(len(held), np.nan)
-        orders[possible] = self.pipelines(held[possible], self.decide(policy, held[possible], None)[0])[:, -1]
-        return [PolicyMap("order", "the last order, with none before", "stock", orders.reshape(shape))]
 
 
 def lost_sales(model: Model, user: str) -> LostSales:

@@ -18,7 +18,6 @@ from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
 from stockgym.errors import InputError
 from stockgym.models.base import Sense
-from stockgym.models.charts import Bars
 from stockgym.models.kernels import add_row, advanced, drawn, inverse, normalise
 from stockgym.models.starting import Start, StartOption
 from stockgym.models.tabular import Situation, Tabular
@@ -58,6 +57,7 @@ class Pomdp(Tabular):
     """
 
     name: ClassVar[str] = "pomdp"
+    declared_by = "stockgym.families.pomdp:PomdpFamily"
     hidden_column: ClassVar[int] = HIDDEN
 
     transition: tuple[Any, ...] = (((1.0, 0.0), (0.0, 1.0)), HALVES, HALVES)
@@ -215,22 +215,6 @@ class Pomdp(Tabular):
     def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
         """There are no orders or sales, and the reward has no parts."""
         return {}
-
-    def features(self, observations: Observations) -> Observations:
-        actions, states, signals = self._emission.shape
-        parts = [observations[:, :states]]
-        if self.observation == "raw":
-            parts = [observations[:, :1] == np.arange(signals + 1), observations[:, 1:2] == np.arange(actions + 1)]
-        return self.with_time(parts, observations)
-
-    def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
-        return {"likeliest state": state[:, BELIEF:].argmax(axis=1), "action": actions}
-
-    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
-        belief = state[BELIEF:]
-        last = f"last action {state[ACTION] - 1:.0f}, signal {state[SIGNAL] - 1:.0f}, " if state[ACTION] else ""
-        chart = Bars("belief about the state", [str(index) for index in range(len(belief))], belief, 1)
-        return f"{last}likeliest state {belief.argmax()} ({belief.max():.0%})", [chart]
 
 
 @kernel

@@ -13,7 +13,6 @@ from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.errors import InputError
 from stockgym.models import routing_loops as loops
 from stockgym.models.base import PERIODS_LEFT, Model, Sense
-from stockgym.models.charts import Chart, Map
 from stockgym.models.routing_loops import BLOCKS, COMING, DEPOT, LOADS, PAID, REPAIRED, SEEN, STOCK, TOUR
 from stockgym.models.starting import Start, StartOption
 from stockgym.routing.instance import MAX_CUSTOMERS, MAX_PERIODS, MAX_QUANTITY, Bulk, Instance
@@ -60,6 +59,7 @@ class DepotCharges(NamedTuple):
 class Routing(Model):
     """An episode's demands are all drawn when it begins, and revealed a period at a time."""
 
+    declared_by = "stockgym.families.routing:RoutingFamily"
     discount: ClassVar[float] = 1.0
     whole_units: ClassVar[bool]
 
@@ -239,12 +239,6 @@ class Routing(Model):
     def draw(self, state: Floats, actions: Array, rng: np.random.Generator) -> Floats:
         return self.block(state, COMING)
 
-    def reimagine(self, state: Floats, rng: np.random.Generator) -> Floats:
-        state, ahead = state.copy(), (self.horizon - state[:, PERIODS_LEFT, None].astype(int)) + np.arange(self.horizon)
-        demands = np.pad(self.sample(len(state), rng), ((0, 0), (0, self.horizon), (0, 0)))
-        state[:, BLOCKS + COMING * self.size :] = demands[np.arange(len(state))[:, None], ahead].reshape(len(state), -1)
-        return state
-
     def actions_for(self, stock: Floats, loads: Floats) -> Floats:
         """The actions that ask for these loads."""
         room = self.capacity - stock
@@ -322,22 +316,6 @@ class Routing(Model):
     def lost(self, depot: Floats, balance: Floats) -> Floats:
         """[row, customer]: the demand that is not met, from the depot's stock and each level less its demand."""
         return np.maximum(-balance, 0)
-
-    def features(self, observations: Observations) -> Observations:
-        """For each customer: its stock, as a share of its capacity and of its usual demand; and its demands."""
-        known = observations.shape[1] - 2 - self.size
-        features = np.empty((len(observations), 3 * self.size + known + 5), np.float32)
-        loops.features(observations.astype(float), self.usual_demand, self.capacity, float(self.vehicle), features)
-        return features
-
-    def describe(self, state: Floats) -> tuple[str, list[Chart]]:
-        stock, loads, order = (self.block(state[None], block)[0] for block in (STOCK, LOADS, TOUR))
-        tour = order[order > 0].astype(int)
-        stops = tour.tolist() if len(tour) <= 10 else f"of {len(tour)} stops"
-        text = f"tour {stops} carried {loads.sum():.0f}, {stock.sum():.0f} in stock, cost {state[PAID].sum():.2f}"
-        return text, [
-            Map("the last tour; darker customers are fuller", self.data.places, stock / self.capacity.clip(1), tour)
-        ]
 
 
 def routing(model: Model, user: str) -> Routing:

@@ -20,12 +20,10 @@ from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
 from stockgym.laws.tabulated import binomial
 from stockgym.models.base import PERIODS_LEFT, Money, Salvage
-from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.demand import MarkovDemand, draw_demand, expect_demand
 from stockgym.models.kernels import advanced, drawn, inverse, normalise
 from stockgym.models.starting import Start, StartOption
 from stockgym.models.tabular import Situation
-from stockgym.policy import Policy
 from stockgym.probability import cumulative, probability_table, rescaled
 from stockgym.tables import Outcomes, Tables
 
@@ -57,6 +55,7 @@ class Substitution(MarkovDemand):
     """
 
     name: ClassVar[str] = "substitution"
+    declared_by = "stockgym.families.substitution:SubstitutionFamily"
     hidden_column: ClassVar[int] = DEMAND
     rewards_reveal: ClassVar[bool] = False
 
@@ -128,9 +127,9 @@ class Substitution(MarkovDemand):
         return shown
 
     def starts(self) -> tuple[Floats, Floats]:
-        return self._knowing(np.array([0]), np.array([self.max_demand[0] // 2])), np.ones(1)
+        return self.knowing(np.array([0]), np.array([self.max_demand[0] // 2])), np.ones(1)
 
-    def _knowing(self, second_stock: Ints, demand: Ints) -> Floats:
+    def knowing(self, second_stock: Ints, demand: Ints) -> Floats:
         """First-period states without item 1, whose last demand is known and stands as its last sales."""
         state = self.blank_states(len(demand), BELIEF + self.demands)
         state[:, FIRST_STOCK + 1] = second_stock
@@ -205,7 +204,7 @@ class Substitution(MarkovDemand):
     def set_start(self, state: Floats, start: Start, rng: np.random.Generator) -> None:
         stock = start.get("stock", state[:, STOCK].copy())
         if "last_demand" in start:
-            known = self._knowing(stock[:, 1].astype(int), start["last_demand"].astype(int))
+            known = self.knowing(stock[:, 1].astype(int), start["last_demand"].astype(int))
             state[:, : known.shape[1]] = known
         state[:, STOCK] = stock
 
@@ -225,37 +224,6 @@ class Substitution(MarkovDemand):
 
     def masks(self, observations: Observations) -> Array:
         return self.levels_from(observations)
-
-    def features(self, observations: Observations) -> Observations:
-        parts: list[Array] = [
-            observations[:, item, None] <= np.arange(top - 1) for item, top in enumerate(self.choices)
-        ]
-        parts.append(self.read(observations).belief @ self.running_sums[0])
-        if self.observation == "raw":
-            parts.append(observations / self.observation_space.high)
-        return self.with_time(parts, observations)
-
-    def stock_worth(self, observations: Observations) -> Floats:
-        return np.asarray(observations[:, :2] @ np.subtract(self.cost, self.holding))
-
-    def windfall(self, observations: Observations) -> Floats:
-        return self.margin_on_demand(observations, self.price[0] - self.cost[0])
-
-    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
-        stock, sales = state[STOCK].astype(int).tolist(), state[SALES].astype(int).tolist()
-        units = Bars("stock", ["item 1", "item 2"], state[STOCK], max(sum(self.max_demand), 1))
-        demand, belief = self.describe_belief(state[BELIEF:])
-        return f"stock {stock}, last sales {sales}, item 1's {demand}", [units, belief]
-
-    def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
-        levels = np.maximum(state[:, STOCK], actions).sum(axis=1)
-        return {"item 1's believed last demand": state[:, BELIEF:] @ np.arange(self.demands), "both levels": levels}
-
-    def policy_maps(self, policy: Policy) -> list[PolicyMap]:
-        state = self._knowing(*np.divmod(np.arange(self.choices.prod()), self.demands))
-        levels = np.maximum(state[:, STOCK], policy.act(self.observe(state), None)[0]).reshape(-1, self.demands, 2)
-        axes = "item 2's opening stock", "item 1's last demand"
-        return [PolicyMap(f"item {item + 1}'s level", *axes, levels[:, :, item]) for item in (0, 1)]
 
 
 @kernel

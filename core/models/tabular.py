@@ -10,7 +10,6 @@ from pydantic import Field, model_validator
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.errors import InputError
 from stockgym.models.base import MAX_DISCOUNT, Model
-from stockgym.probability import cumulative
 from stockgym.tables import Tables
 
 MAX_HORIZON = 1000
@@ -27,6 +26,7 @@ class Situation(NamedTuple):
 class Tabular(Model):
     """A model with tables, and the means to find an episode's place in them."""
 
+    declared_by = "stockgym.families.tabular:TabularFamily"
     hidden_column: ClassVar[int | None] = None
     """Where a state holds its hidden state, if it has one."""
     rewards_reveal: ClassVar[bool] = True
@@ -70,14 +70,6 @@ class Tabular(Model):
     def read(self, observations: Observations) -> Situation:
         """What observations say, in the tables' indices. A raw one is taken at face value, as if it hid nothing."""
 
-    def reimagine(self, state: Floats, rng: np.random.Generator) -> Floats:
-        if self.hidden_column is not None:
-            state = state.copy()
-            state[:, self.hidden_column] = (cumulative(self.locate(state)[2]) <= rng.random((len(state), 1))).sum(
-                axis=1
-            )
-        return state
-
     def levels_from(self, stock: Observations) -> Array:
         """Masks for actions that are levels, given each one's stock: those below it order nothing, as it does."""
         return np.hstack([stock[:, item, None] <= np.arange(top) for item, top in enumerate(self.choices.ravel())])
@@ -99,8 +91,8 @@ class Tabular(Model):
         return np.asarray(2 * np.concatenate(parts, axis=1, dtype=np.float32) - 1)
 
 
-def tabular(model: Model, user: str = "this") -> Tabular:
-    """The model, or an error for the method or rule that needs its tables."""
+def tabular(model: Model, user: str = "this", needs: str = "a scenario with tables, such as censored") -> Tabular:
+    """The model, or an error for the method or rule, `user`, that needs its tables."""
     if not isinstance(model, Tabular):
-        raise InputError(f"{user} needs a scenario with few enough states and actions to list, not {model.name}")
+        raise InputError(f"{user} needs {needs}, not {model.name}")
     return model

@@ -45,6 +45,7 @@ class Tours(Routing):
     """
 
     name: ClassVar[str] = "tours"
+    declared_by = "stockgym.families.tours:ToursFamily"
     whole_units: ClassVar[bool] = True
     alternatives: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "instance": ("customers", "periods", "instance_seed", "season")
@@ -73,10 +74,6 @@ class Tours(Routing):
     @property
     def recorded(self) -> bool:
         return self.instance is not None if self.demand is None else self.demand == "recorded"
-
-    def for_training(self) -> Self:
-        """An agent that trained on the recorded demand would learn the future by heart."""
-        return self.replace(demand="sampled") if self.recorded else self
 
     @cached_property
     def past(self) -> Floats:

@@ -15,7 +15,7 @@ from pydantic import Field
 from stockgym.arrays import Floats, Ints
 from stockgym.compiled import compiled
 from stockgym.errors import InputError
-from stockgym.models.base import PERIODS_LEFT, Model, Money
+from stockgym.models.base import Model, Money
 from stockgym.models.routing import DemandLaw, DepotCharges, Routing
 from stockgym.models.starting import StartOption
 from stockgym.probability import cumulative
@@ -44,6 +44,7 @@ class Transship(Routing):
     """
 
     name: ClassVar[str] = "transship"
+    declared_by = "stockgym.families.transship:TransshipFamily"
     whole_units: ClassVar[bool] = False
     alternatives: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "instance": ("customers", "periods", "instance_seed", "holding_costs")
@@ -91,13 +92,6 @@ class Transship(Routing):
     def demand_deviation(self) -> Floats:
         factors, chances = self.factors
         return np.asarray(self.usual_demand * np.sqrt(chances @ (factors - 1) ** 2))
-
-    def reimagine(self, state: Floats, rng: np.random.Generator) -> Floats:
-        """A factor that is common to all is known once there has been any demand."""
-        met = self.usual_demand.any(axis=1).cumsum()
-        period = self.horizon - state[:, PERIODS_LEFT, None].astype(int)
-        known = (period > 0) & (met[period - 1] > 0) & (self.samples is None)
-        return np.where(known, state, super().reimagine(state, rng))
 
     def paths(self) -> tuple[Floats, Floats] | None:
         return None if self.samples else (self.factors[0][:, None, None] * self.usual_demand, self.factors[1])

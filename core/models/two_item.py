@@ -16,11 +16,9 @@ from pydantic import Field, field_validator, model_validator
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
 from stockgym.models.base import Money, Sense
-from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.kernels import advanced, drawn, inverse
 from stockgym.models.starting import Start, StartOption
 from stockgym.models.tabular import Situation, Tabular
-from stockgym.policy import Policy
 from stockgym.probability import as_tuples, cumulative, probability_table, rescaled
 from stockgym.tables import Outcomes, Tables
 
@@ -58,6 +56,7 @@ class TwoItem(Tabular):
     """
 
     name: ClassVar[str] = "two-item"
+    declared_by = "stockgym.families.two_item:TwoItemFamily"
 
     demand: tuple[Units, Units] = (4, 2)
     """Each item's own demand in every period."""
@@ -201,29 +200,6 @@ class TwoItem(Tabular):
 
     def masks(self, observations: Observations) -> Array:
         return self.levels_from(observations)
-
-    def features(self, observations: Observations) -> Observations:
-        parts = [observations[:, item, None] <= np.arange(levels) for item, levels in enumerate(self.choices)]
-        return self.with_time(parts, observations)
-
-    def stock_worth(self, observations: Observations) -> Floats:
-        return np.asarray(observations[:, :2] @ np.array(self.cost))
-
-    def describe(self, state: Floats) -> tuple[str, list[Bars]]:
-        chart = Bars("stock", ["item 1", "item 2"], state[STOCK], max(int(self.choices.max()) - 1, 1))
-        return f"stock {state[STOCK].astype(int).tolist()}", [chart]
-
-    def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
-        return dict(zip(("item 1's level", "item 2's level"), np.maximum(state[:, STOCK], actions).T, strict=True))
-
-    def policy_maps(self, policy: Policy) -> list[PolicyMap]:
-        state = self.blank_states(int(self.choices.prod()), STOCK.stop)
-        state[:, STOCK] = list(np.ndindex(*self.choices))
-        levels = np.maximum(state[:, STOCK], policy.act(self.observe(state), None)[0]).reshape(*self.choices, 2)
-        # Item 1 never closes with more than its highest level less its demand, and likewise item 2.
-        first, second = np.maximum(self.choices - self.demand, 1)
-        axes = "item 1's opening stock", "item 2's opening stock"
-        return [PolicyMap(f"item {item + 1}'s level", *axes, levels[:first, :second, item]) for item in (0, 1)]
 
 
 def _switch_table(rows: Any) -> Any:

@@ -14,26 +14,14 @@ from gymnasium import spaces
 
 from stockgym.arrays import Array, Observations
 from stockgym.errors import InputError
-from stockgym.exact.agreement.deliveries import FleetLaw, RoutingLaw
 from stockgym.exact.agreement.law import Law
-from stockgym.exact.agreement.listed import PipelineLaw, TablesLaw
-from stockgym.exact.problem import is_built_in
+from stockgym.family import family_of
 from stockgym.models import Model
-from stockgym.models.direct import DirectDelivery
-from stockgym.models.lost_sales import LostSales
-from stockgym.models.routing import Routing
-from stockgym.models.tabular import Tabular
 from stockgym.policy import FunctionPolicy, Policy
 from stockgym.simulation import CHECK_STREAM, Period, generator, play
 
 __all__ = ["Law", "check_agreement", "check_law", "law_of"]
 
-LAWS: dict[type, type[Law]] = {
-    Tabular: TablesLaw,
-    LostSales: PipelineLaw,
-    DirectDelivery: FleetLaw,
-    Routing: RoutingLaw,
-}
 EPISODES = 64
 PERIODS = 128
 """Of an episode that has no horizon."""
@@ -45,10 +33,10 @@ SAMPLED_PERIODS = (0, 2, 9, 33)
 
 def law_of(model: Model) -> Law:
     """The law that the solvers read of a model. Raises `InputError` if it has none."""
-    for structure, law in LAWS.items():
-        if isinstance(model, structure):
-            return law(model)
-    raise InputError(f"no solver knows the law of {model.name}")
+    law = family_of(model).law
+    if law is None:
+        raise InputError(f"no solver knows the law of {model.name}")
+    return law(model)
 
 
 def check_law(model: Model, policy: Policy | None = None) -> None:
@@ -58,7 +46,7 @@ def check_law(model: Model, policy: Policy | None = None) -> None:
         model: Any model. One without such a law passes.
         policy: Check the states that this policy meets. Without it, those that random actions lead to.
     """
-    if is_built_in(model) or not isinstance(model, tuple(LAWS)):
+    if model.is_built_in or family_of(model).law is None:
         return
     if policy is None:
         _check_once(model)

@@ -26,6 +26,8 @@ class Law(ABC):
 
     follows_policies: ClassVar[bool] = True
     """Whether the solver's policy is quick enough to run for a check."""
+    is_users_own: ClassVar[bool] = False
+    """Whether a model's author writes this law, and does not just inherit it."""
 
     def __init__(self, model: Any) -> None:
         self.model = model

@@ -87,6 +87,7 @@ class TablesLaw(ListedLaw):
     """The model's `tables`."""
 
     model: Tabular
+    is_users_own = True
 
     @cached_property
     def _moves(self) -> Any:

@@ -17,11 +17,12 @@ from stockgym.agents.users import imported, is_import_path, users_policy
 from stockgym.arrays import Array
 from stockgym.errors import InputError
 from stockgym.exact import Solution
+from stockgym.family import family_of
 from stockgym.lab.benchmarks.suite import Job
 from stockgym.lab.training import WATCH_SEED
 from stockgym.learner import Learner
 from stockgym.models import Model
-from stockgym.scoring.evaluation import best_known, evaluate_briefly, scored
+from stockgym.scoring.evaluation import best_known_if_any, evaluate_briefly, scored
 from stockgym.scoring.losses import loss_map
 from stockgym.scoring.matching import matched
 
@@ -54,7 +55,8 @@ def do_job(job: Job) -> Outcome:
 
 
 def _optimum(model: Model) -> Outcome:
-    began, best = time.process_time(), best_known(model)
+    began = time.process_time()
+    best = best_known_if_any(model) or _no_optimum(None).in_sense(model.sense)
     fields = {name: getattr(best, name) for name in ("sense", "lower", "upper", "rounding", "confidence", "remark")}
     return Outcome(fields | {"seconds": time.process_time() - began})
 
@@ -119,7 +121,7 @@ def _users_stages(job: Job, model: Model) -> Iterator[tuple[int | None, Any]]:
     if job.kind == "policy":
         yield None, users_policy(job.method, model, job.options, job.folders)
         return
-    trained = found(model.for_training(), job.seed, **job.options)
+    trained = found(family_of(model).for_training(), job.seed, **job.options)
     if inspect.isgenerator(trained):
         try:
             while True:

@@ -18,8 +18,8 @@ from stockgym.agents.rules import named_rule
 from stockgym.agents.users import is_import_path
 from stockgym.checked import Checked
 from stockgym.errors import InputError, TooLargeError, unknown
+from stockgym.family import family_of
 from stockgym.formats.text import read_text
-from stockgym.lab.comparison import RULES
 from stockgym.models import Model
 from stockgym.scenarios import SCENARIOS, scenario
 
@@ -130,7 +130,7 @@ def _contest(line: Any, file: _File, folder: Path) -> Contest:
 
     policies = [*(file.policies or []), *(own.policies or [])]
     if file.policies is None and own.policies is None:
-        policies = [{"policy": rule, "name": label, **options} for label, rule, options in RULES.get(model.family, [])]
+        policies = [{"policy": rule, "name": label, **options} for label, rule, options in family_of(model).baselines]
     shared = Job(type(model), model.settings(), "optimum", title=name, folders=(str(folder.resolve()), str(Path.cwd())))
     entries = [_entry(line, "policy", shared, model, None) for line in policies]
     entries += [_entry(line, "agent", shared, model, file.seeds) for line in file.agents + own.agents]
@@ -153,7 +153,7 @@ def _entry(line: Any, kind: Kind, shared: Job, model: Model, seeds: Any) -> Entr
         elif kind == "agent":
             options = unchecked_preset(method, model, options).model_dump()
         else:
-            options = named_rule(method, options).model_dump(exclude_unset=True)
+            options = named_rule(model, method, options).model_dump(exclude_unset=True)
     titles = [f"{shared.title}, {name}" + ("" if seed is None else f", seed {seed}") for seed in listed]
     spec = shared.model, shared.keys, kind, method, options
     return Entry(name, [Job(*spec, seed, title, shared.folders) for seed, title in zip(listed, titles, strict=True)])

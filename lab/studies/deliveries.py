@@ -12,7 +12,7 @@ from stockgym.lab.studies.plots import Panel, lines, stacked
 from stockgym.lab.studies.results import Claim, Results, Row, Watch, always, groups, where
 from stockgym.policy import Policy
 from stockgym.scenarios import scenario
-from stockgym.scoring.evaluation import evaluate_states
+from stockgym.scoring.states import evaluate_states
 
 AS_IN_THE_PAPER: dict[str, Any] = {"starts": "scenario", "episodes": 64, "days": 100}
 POLICIES = ("pi_1", "pi_2", "pi_3", "cbw")

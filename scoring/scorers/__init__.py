@@ -11,25 +11,11 @@ from functools import lru_cache
 
 from stockgym.errors import LawError
 from stockgym.exact.agreement import check_law
+from stockgym.family import family_of
 from stockgym.models import Model
-from stockgym.models.direct import DirectDelivery
-from stockgym.models.lost_sales import LostSales
-from stockgym.models.routing import Routing
-from stockgym.models.tabular import Tabular
-from stockgym.scoring.scorers.base import Estimate, Exact, Scorer
-from stockgym.scoring.scorers.fleet import FleetScorer
-from stockgym.scoring.scorers.pipeline import PipelineScorer
-from stockgym.scoring.scorers.routing import RoutingScorer
-from stockgym.scoring.scorers.tabular import TabularScorer
+from stockgym.scoring.scorers.base import Estimate, Exact, Regret, Scorer
 
-__all__ = ["Estimate", "Exact", "Scorer", "plain_scorer", "scorer"]
-
-SCORERS: dict[type, type[Scorer]] = {
-    Tabular: TabularScorer,
-    DirectDelivery: FleetScorer,
-    LostSales: PipelineScorer,
-    Routing: RoutingScorer,
-}
+__all__ = ["Estimate", "Exact", "Regret", "Scorer", "plain_scorer", "scorer"]
 
 
 @lru_cache(maxsize=2)  # a training run scores one model many times
@@ -39,18 +25,16 @@ def scorer(model: Model) -> Scorer:
         check_law(model)
     except LawError as error:
         return plain_scorer(model, error)
-    for structure, kind in SCORERS.items():
-        if isinstance(model, structure):
-            return kind(model)
-    return Scorer(model)
+    return family_of(model).scorer()
 
 
 def plain_scorer(model: Model, error: LawError) -> Scorer:
     """The scorer for a model whose kernel was seen to depart from the solvers' law.
 
-    With tables, the error is raised instead: the model's author wrote them, and can mend them.
+    If the model's author wrote that law, and so can mend it, the error is raised instead.
     """
-    if isinstance(model, Tabular):
+    law = family_of(model).law
+    if law is not None and law.is_users_own:
         raise error
     plain = Scorer(model)
     plain.why_plain = str(error)

@@ -1,14 +1,13 @@
 """What a scorer provides. All values are profits."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import fdtrc
 
 from stockgym.arrays import Floats, Ints
-from stockgym.exact.routing.replay import Plan
 from stockgym.exact.simulation import (
     WARM_UP,
     add_up,
@@ -17,6 +16,7 @@ from stockgym.exact.simulation import (
     episode_lengths,
     long_run_means,
 )
+from stockgym.exact.solution import Plan
 from stockgym.policy import Policy
 from stockgym.scoring.players import Player
 from stockgym.simulation import SCORE_STREAM, Period, generator
@@ -53,6 +53,15 @@ class Exact(NamedTuple):
     """The most by which `trial_mean` is off, since a trial leaves out the later periods."""
 
 
+class Regret(NamedTuple):
+    """A way to charge each period for its part of a policy's loss."""
+
+    baseline: float
+    """W(start), as a profit; or for a long-run average, the optimal average."""
+    of: Callable[[Period], Floats]
+    """[episode]: in money."""
+
+
 class Scorer:
     """Plain simulation, which serves any model. Subclasses use the law that their models' solvers read."""
 
@@ -82,6 +91,10 @@ class Scorer:
             sees_rewards: Whether the policy may know more than its observations tell.
         """
         return period.rewards
+
+    def regret(self, sees_rewards: bool) -> Regret | None:
+        """Each decision's regret against the best values that a solver has for every state. None if none has."""
+        return None
 
     def can_be_exact(self) -> bool:
         """Whether any policy could have an exact value."""

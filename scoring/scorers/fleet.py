@@ -5,12 +5,13 @@ from typing import ClassVar
 import numpy as np
 
 from stockgym.arrays import Floats
-from stockgym.exact.fleet.factored import bytes_needed
+from stockgym.exact.fleet.factored import Factored, bytes_needed
 from stockgym.exact.fleet.lagrangian import lagrangian_bound
 from stockgym.exact.fleet.optimum import policy_values
+from stockgym.exact.reference import solved_reference
 from stockgym.models.direct import DirectDelivery
 from stockgym.policy import Policy
-from stockgym.scoring.scorers.base import Exact, Scorer
+from stockgym.scoring.scorers.base import Exact, Regret, Scorer
 from stockgym.simulation import Period
 
 TABLE_BYTES = 2**28
@@ -33,6 +34,25 @@ class FleetScorer(Scorer):
 
     def gains(self, period: Period, sees_rewards: bool) -> Floats:
         return -self.bound.regret(period.number, period.state, period.actions)
+
+    def regret(self, sees_rewards: bool) -> Regret:
+        """Against the optimal values where their table fits, and otherwise against the Lagrangian bound."""
+        if not self.can_be_exact():
+            return Regret(self.start, lambda period: -self.gains(period, False))
+        model = self.model.showing("stocks")
+        table = Factored(model.fleet)
+        values = policy_values(model, solved_reference(model).policy)
+        assert values is not None
+        now = values.ravel()
+        later = table.later(now)
+
+        def regret(period: Period) -> Floats:
+            stock = model.stocks(period.state)
+            level = stock + model.repaired(stock, period.actions)
+            earned = model.fleet.profits(stock, level).sum(axis=1)
+            return np.asarray(now[table.index(stock)] - earned - later[table.index(level)])
+
+        return Regret(float(values[tuple(model.fleet.start)]), regret)
 
     def can_be_exact(self) -> bool:
         return bytes_needed(self.model.fleet) <= TABLE_BYTES

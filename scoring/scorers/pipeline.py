@@ -9,7 +9,7 @@ from stockgym.exact.pipeline.averages import list_chain, steadied_costs
 from stockgym.exact.pipeline.optimum import Table, fits, iterate_values
 from stockgym.models.lost_sales import LostSales
 from stockgym.policy import Policy
-from stockgym.scoring.scorers.base import Estimate, Exact, Scorer
+from stockgym.scoring.scorers.base import Estimate, Exact, Regret, Scorer
 from stockgym.simulation import Period
 
 
@@ -31,6 +31,14 @@ class PipelineScorer(Scorer):
 
     def gains(self, period: Period, sees_rewards: bool) -> Floats:
         return -steadied_costs(self.model, self.values, period)
+
+    def regret(self, sees_rewards: bool) -> Regret | None:
+        model = self.model
+        if not fits(model):
+            return None
+        best, values = iterate_values(model, 1e-7, math.inf)
+        least = best.lower or 0
+        return Regret(-least, lambda period: steadied_costs(model, values, period) - least)
 
     def can_be_exact(self) -> bool:
         return True

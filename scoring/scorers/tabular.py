@@ -1,18 +1,20 @@
 """Scores on a model with tables. The control variate is the completely observed optimum."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from stockgym.arrays import Floats, Ints
+from stockgym.exact.greedy import VectorPolicy
 from stockgym.exact.observed import ObservedValues, solve_observed
-from stockgym.exact.problem import is_built_in
+from stockgym.exact.reference import best_known, solved_reference
 from stockgym.exact.simulation import discount_weights
 from stockgym.exact.zero_memory import ZeroMemory
 from stockgym.models.tabular import Tabular
 from stockgym.policy import Policy
-from stockgym.scoring.scorers.base import Exact, Scorer
+from stockgym.scoring.scorers.base import Exact, Regret, Scorer
 from stockgym.scoring.scorers.chain import exact_loss, zero_memory_rule
 from stockgym.scoring.scorers.own_values import Visits
 from stockgym.simulation import Period
@@ -49,10 +51,10 @@ class TabularScorer(Scorer):
         The posterior of a user's model is never relied on, since nothing has checked it.
         """
         model = self.model
-        if is_built_in(model) and not sees_rewards:
+        if model.is_built_in and not sees_rewards:
             return super().discounted_gains(periods, lengths, sees_rewards)
         on_truth = _Tally(self.values, len(lengths))
-        on_posterior = _Tally(self.values, len(lengths)) if is_built_in(model) and not model.rewards_reveal else None
+        on_posterior = _Tally(self.values, len(lengths)) if model.is_built_in and not model.rewards_reveal else None
         for weights, period in zip(discount_weights(model, lengths), periods, strict=False):
             stock, hidden, belief = model.locate(period.state)
             level = model.levels(period.state, period.actions)
@@ -66,6 +68,17 @@ class TabularScorer(Scorer):
         noise = STANDARD_ERRORS * advantage.std(ddof=1) / len(advantage) ** 0.5 if len(advantage) > 1 else 0
         knows_more = abs(advantage.mean()) > noise + 1e-9 * self.largest_reward
         return on_truth.steadied() if knows_more else on_posterior.steadied()
+
+    def regret(self, sees_rewards: bool) -> Regret:
+        """Against the values of the beliefs where a solver has them, and otherwise against the observed optimum."""
+        model = self.model
+        informed = sees_rewards and model.rewards_reveal
+        if not model.shows_all and best_known(model.showing("belief")).value is None:
+            best = solved_reference(model.showing("belief")).policy
+            if isinstance(best, VectorPolicy):
+                start = best.values(0, np.array([model.tables.start]), model.tables.prior[None])
+                return Regret(float(start[0]), partial(_belief_regret, model, best, informed))
+        return Regret(self.start, lambda period: -self.gains(period, informed))
 
     def can_be_exact(self) -> bool:
         return True
@@ -93,3 +106,27 @@ class _Tally:
 
     def steadied(self) -> Floats:
         return self.visits.steadied(self.gains) if self.visits else self.gains
+
+
+def _belief_regret(model: Tabular, best: VectorPolicy, informed: bool, period: Period) -> Floats:
+    """W is a function of the belief. For an `informed` policy, the mean is taken given the true hidden state."""
+    tables = model.tables
+    outcomes = tables.outcomes
+    stock, hidden, belief = model.locate(period.state)
+    level = model.levels(period.state, period.actions)
+    now = period.number if model.horizon else 0
+    known = np.eye(len(tables.prior))[hidden] if informed else belief
+
+    row, outcome = np.nonzero(level[:, None] == outcomes.level)
+    moves = tables.moves[outcomes.move[outcome]]
+    after = np.einsum("ni,nij->nj", belief[row], moves) * outcomes.likelihood[outcome]
+    chance = np.einsum("ni,nij,nj->n", known[row], moves, outcomes.likelihood[outcome])
+    if period.number + 1 == model.horizon:
+        later = tables.final[outcomes.stock[outcome]]
+    else:
+        after /= after.sum(axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
+        later = best.values(now + bool(model.horizon), outcomes.stock[outcome], after)
+
+    earned = tables.entry[stock, level] + (known * tables.reward[level]).sum(axis=1)
+    expected_later = np.bincount(row, chance * later, len(stock))
+    return np.asarray(best.values(now, stock, belief) - earned - model.discount * expected_later)

@@ -12,7 +12,7 @@ import numpy as np
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.envs.episodes import Episodes
-from stockgym.models.direct_turns import Turns, WholeDays
+from stockgym.family import family_of
 from stockgym.policy import Policy
 from stockgym.scoring.wrapped.copies import Copy, Source, ask
 from stockgym.scoring.wrapped.tape import whole_periods
@@ -32,12 +32,10 @@ class ProbeError(Exception):
 
 def probed(source: Source, policy: Policy, masked: bool, played: Iterable[Period]) -> Policy | None:
     """The policy with its wrappers, as one. None if that does not act as they did in `played`."""
-    probe: Policy = _Probe(source, policy, masked)
-    if isinstance(source.model, Turns):
-        probe = WholeDays(source.model, probe)
+    probe = family_of(source.model).deciding_whole_periods(_Probe(source, policy, masked))
     model = whole_periods(source.model)
     for period in played:
-        actions, _ = probe.act(model.observe(period.state), None)
+        actions, _ = probe.act(model.observations_of(period.state), None)
         if not np.allclose(actions, period.actions, rtol=0, atol=TOLERANCE):
             return None
     return probe

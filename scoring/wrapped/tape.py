@@ -7,36 +7,26 @@ import numpy as np
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.envs.episodes import Episodes
+from stockgym.family import declared_family
 from stockgym.models import Model
-from stockgym.models.direct_turns import Turns
 from stockgym.simulation import Period
 
 
-class Days:
+class WholePeriods:
     """It joins the steps of a model's sequential form into the periods that its value is about."""
 
     def __init__(self) -> None:
-        self.first: Period | None = None
-        """The day's first step, with the day's rewards so far."""
+        self.earlier: list[Period] = []
 
     def completed_by(self, model: Model, step: Period) -> Period | None:
         """The period that ends with this step, if one does. In most models, that is the step itself."""
-        if not isinstance(model, Turns):
-            return step
-        day, turn = divmod(step.number, model.days.size)
-        if not turn:
-            self.first = step
-        elif self.first is not None:
-            self.first = self.first._replace(rewards=self.first.rewards + step.rewards)
-        if self.first is None or turn + 1 < model.days.size:
-            return None
-        opening, deliveries, closing = model.whole_day(self.first.state, step.after)
-        return Period(day, opening, deliveries, self.first.rewards, closing)
+        return declared_family(model).completed_period(self.earlier, step)
 
 
 def whole_periods(model: Model) -> Model:
-    """The model whose periods `Days` gives."""
-    return model.days.showing("stocks") if isinstance(model, Turns) else model
+    """The model whose periods `WholePeriods` gives."""
+    whole = declared_family(model).whole_periods()
+    return model if whole is model else whole.showing(model.observation)
 
 
 class Tape(Episodes):
@@ -47,7 +37,7 @@ class Tape(Episodes):
 
     def __init__(self, original: Episodes, first: Floats, rng: np.random.Generator) -> None:
         vars(self).update(vars(original))
-        self.state = self.model.morning(self.model.days.stocks(first)) if isinstance(self.model, Turns) else first
+        self.state = declared_family(self.model).first_steps(first)
         self.period = 0
         self.rng = rng
         self.render_mode = None if self.render_mode == "human" else self.render_mode
@@ -58,7 +48,7 @@ class Tape(Episodes):
         self.is_finished = False
         """Whether those are on tape. Later ones, as after an automatic reset, are not kept."""
         self.refused_a_model = False
-        self._days = Days()
+        self._periods = WholePeriods()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A wrapper that looks ahead in a copy gets ordinary episodes, which are not taped and foretell no shock."""
@@ -68,7 +58,7 @@ class Tape(Episodes):
     def restart(self, rng: np.random.Generator, *args: Any, **keywords: Any) -> Observations:
         if self.is_finished or self.state is None:
             return super().restart(self.rng)
-        return self.model.observe(self.state)
+        return self.model.observations_of(self.state)
 
     def advance(self, actions: Ints, rng: np.random.Generator) -> tuple[Observations, Floats, dict[str, Array]]:
         """The shocks come from the tape's own generator, so wrappers' draws neither move them nor foretell them."""
@@ -81,7 +71,9 @@ class Tape(Episodes):
         if self.is_finished:
             return
         # Whoever gave the actions or gets the rewards may write over them.
-        period = self._days.completed_by(model, step._replace(actions=step.actions.copy(), rewards=step.rewards.copy()))
+        period = self._periods.completed_by(
+            model, step._replace(actions=step.actions.copy(), rewards=step.rewards.copy())
+        )
         if period is not None:
             self.unread.append(period)
             self.is_finished = period.number + 1 == self.length
