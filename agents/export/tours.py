@@ -7,11 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from stockgym.agents.export.features import constant
-from stockgym.agents.rollout.tours import LEAST_LOAD, SLACK, TourView
+from stockgym.agents.rollout.tours import DUE_BELOW, LEAST_LOAD, ONE_DAY, REMOTE, SLACK, TWO_DAYS, TourView
 
 
 class TourActor(nn.Module):
-    """Each customer's features, the network's gain for each load, and the loads that fit the vehicle."""
+    """A trained `rollout` policy for tours as one module, from observations to actions."""
 
     def __init__(self, view: TourView, network: nn.Module) -> None:
         super().__init__()
@@ -19,6 +19,7 @@ class TourActor(nn.Module):
         self.network = network
 
     def forward(self, observations: Tensor) -> Tensor:
+        """[row, customer]: the actions for the loads that gain most and fit the vehicle."""
         view = self.view
         model = view.model
         seen = observations.double()
@@ -28,7 +29,7 @@ class TourActor(nn.Module):
         room = seen[:, 0].clamp(max=model.vehicle)
         gains = self.network(self._features(period, room, stock, last)) * constant(view.units).float()[:, None]
         loads = constant(view.levels)[period] - stock[:, :, None]
-        chosen = _fill(nn.functional.pad(gains, (1, 0)), nn.functional.pad(loads, (1, 0)), room)
+        chosen = _knapsack(nn.functional.pad(gains, (1, 0)), nn.functional.pad(loads, (1, 0)), room)
         free = constant(model.capacity) - stock
         return torch.where((chosen > 0) & (free > 0), chosen / free, -1).clamp(max=1)
 
@@ -41,33 +42,61 @@ class TourActor(nn.Module):
         capacity = constant(model.capacity)
         now = period.clamp(max=model.horizon - 1)
         before = (now - 1).clamp(min=0)
-        left = (model.horizon - period[:, None]).double()
-        needs = constant(view.needs)[now]
-        spreads = constant(view.spreads)[now]
-        safety = [((stock - needs[:, cover]) / spreads[:, cover]).clamp(-3, 3) / 2 for cover in (0, 3)]
-        due = [part < 0.5 for part in safety]
+        periods_left = (model.horizon - period[:, None]).double()
         room = room.clamp(min=1e-9)[:, None]
-        surprise = (last - constant(view.needs[:, 0])[before]) / constant(view.spreads[:, 0])[before]
-        at_risk = constant(model.penalties) * (needs[:, 0] + spreads[:, 0] - stock).clamp(min=0)
-        parts = [
-            *safety,
-            *((part / daily).clamp(max=6) - 1.5 for part in (stock, capacity, needs[:, 0], needs[:, 3])),
-            (at_risk / units).clamp(max=20) / 5,
-            (5 * spreads[:, 0] / daily).clamp(max=3),
-            (surprise * (period > 0)[:, None]).clamp(-3, 3) / 2,
-            constant(np.log1p(model.penalties * view.daily / view.units) - 1.5),
-            constant(4 * model.holding * view.daily / view.units),
-            (4 * model.data.depot.holding * daily / units).clamp(max=4),
-            *((self._detours(part) / units).clamp(max=6) - 1 for part in due),
-            *(4 * part.double().mean(dim=1, keepdim=True) - 2 for part in due),
-            *((((capacity - stock) * part).sum(dim=1, keepdim=True) / room).clamp(max=3) * 2 - 2 for part in due),
-            (daily.sum() / room).clamp(max=3),
-            *(left <= periods for periods in range(1, 5)),
-            left.clamp(max=10) / 10,
-        ]
-        return torch.stack([part.float().expand_as(stock) for part in parts], dim=2)
+
+        mean = constant(view.cover_mean)[now]
+        deviation = constant(view.cover_deviation)[now]
+        today = mean[:, ONE_DAY]
+        two_days = mean[:, TWO_DAYS]
+        safety_today = ((stock - today) / deviation[:, ONE_DAY]).clamp(-3, 3) / 2
+        safety_two_days = ((stock - two_days) / deviation[:, TWO_DAYS]).clamp(-3, 3) / 2
+        due_today = safety_today < DUE_BELOW
+        due_soon = safety_two_days < DUE_BELOW
+        shortfall = (today + deviation[:, ONE_DAY] - stock).clamp(min=0)
+        last_mean = constant(view.cover_mean[:, ONE_DAY])[before]
+        last_error = (last - last_mean) / constant(view.cover_deviation[:, ONE_DAY])[before]
+
+        def in_days(amount: Tensor) -> Tensor:
+            return (amount / daily).clamp(max=6) - 1.5
+
+        def detour(due: Tensor) -> Tensor:
+            return (self._detours(due) / units).clamp(max=6) - 1
+
+        def share(due: Tensor) -> Tensor:
+            return 4 * due.double().mean(dim=1, keepdim=True) - 2
+
+        def vehicle_use(due: Tensor) -> Tensor:
+            to_fill = ((capacity - stock) * due).sum(dim=1, keepdim=True)
+            return (to_fill / room).clamp(max=3) * 2 - 2
+
+        named = {
+            "safety today": safety_today,
+            "safety over two days": safety_two_days,
+            "stock": in_days(stock),
+            "capacity": in_days(capacity),
+            "demand today": in_days(today),
+            "demand over two days": in_days(two_days),
+            "cost of the shortfall": (constant(model.penalties) * shortfall / units).clamp(max=20) / 5,
+            "variation": (5 * deviation[:, ONE_DAY] / daily).clamp(max=3),
+            "last forecast error": (last_error * (period > 0)[:, None]).clamp(-3, 3) / 2,
+            "penalty": constant(np.log1p(model.penalties * view.daily / view.units) - 1.5),
+            "holding": constant(4 * model.holding * view.daily / view.units),
+            "depot's holding": (4 * model.data.depot.holding * daily / units).clamp(max=4),
+            "detour from those due today": detour(due_today),
+            "detour from those due soon": detour(due_soon),
+            "share due today": share(due_today),
+            "share due soon": share(due_soon),
+            "vehicle use of those due today": vehicle_use(due_today),
+            "vehicle use of those due soon": vehicle_use(due_soon),
+            "vehicle use of a day's demand": (daily.sum() / room).clamp(max=3),
+            **{f"at most {few} periods left": periods_left <= few for few in range(1, 5)},
+            "periods left": periods_left.clamp(max=10) / 10,
+        }
+        return torch.stack([feature.float().expand_as(stock) for feature in named.values()], dim=2)
 
     def _detours(self, due: Tensor) -> Tensor:
+        """[row, customer]: the way to it from between its two nearest neighbours who are due."""
         near = constant(self.view.near)
         distance = constant(self.view.model.distance)
         own = torch.arange(1, len(near) + 1)
@@ -75,13 +104,13 @@ class TourActor(nn.Module):
         rank = is_stop.cumsum(dim=2) * is_stop
         nearest = (near * (rank == 1)).sum(dim=2)
         has_two = (rank == 2).any(dim=2)
-        is_remote = distance[0][nearest] > 4 * distance[own, nearest]
+        is_remote = distance[0][nearest] > REMOTE * distance[own, nearest]
         first = nearest * (has_two | is_remote)
         second = torch.where(has_two, (near * (rank == 2)).sum(dim=2), nearest)
         return distance[own, first] + distance[own, second] - distance[first, second]
 
 
-def _fill(gains: Tensor, loads: Tensor, room: Tensor) -> Tensor:
+def _knapsack(gains: Tensor, loads: Tensor, room: Tensor) -> Tensor:
     """[row, customer]: the chosen loads, from the gain and the load of each `[row, customer, choice]`."""
     _, size, options = gains.shape
     allowed = (loads > LEAST_LOAD) | (torch.arange(options) == 0)
@@ -99,10 +128,10 @@ def _fill(gains: Tensor, loads: Tensor, room: Tensor) -> Tensor:
         over = excess(chosen)
         freed = taken(loads, chosen) - loads
         losses = (taken(gains, chosen) - gains) / torch.minimum(freed, over[:, :, None])
-        least = losses.masked_fill(~(allowed & (freed > 0)), math.inf).flatten(1).argmin(dim=1, keepdim=True)
+        least = losses.masked_knapsack(~(allowed & (freed > 0)), math.inf).flatten(1).argmin(dim=1, keepdim=True)
         is_cut = (torch.arange(size) == least // options) & (over > SLACK)
         return (torch.where(is_cut, least % options, chosen),)
 
-    best = gains.masked_fill(~allowed, -math.inf).argmax(dim=2)
+    best = gains.masked_knapsack(~allowed, -math.inf).argmax(dim=2)
     (chosen,) = torch.while_loop(any_is_over, cut, (best,))  # type: ignore[no-untyped-call]
     return taken(loads, chosen)[:, :, 0]

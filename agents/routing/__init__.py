@@ -3,5 +3,6 @@
 rules.py      the named policies, with their options
 orders.py     simple policies, by an order for each customer
 lookahead.py  a rolling-horizon policy for `tours`
+cycles.py     what it expects each customer's stock to cost between two visits
 schedule.py   its search for the days and the order of the visits
 """

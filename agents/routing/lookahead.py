@@ -1,48 +1,65 @@
-"""Our policy for `tours`. Each period it forecasts demand, plans the coming days' tours, and carries out the first.
+"""A rolling-horizon policy for `tours`: plan the coming days' tours, drive the first, and plan again tomorrow.
 
-A customer's time is cut into *stretches* between visits. A stretch's cost is the expected holding and shortage, with
-the visit leaving the newsvendor's level for its length. On a later day of it, a customer who turns out to be low can be
-rescued by an extra visit, so that day's shortage costs no more than one. Beyond the planned days, a dynamic program for
-each customer goes on at a flat price for a visit. Both prices come from the detours in the last plan's tours.
+Each period takes four steps.
+
+1. Forecast each customer's demand, from all that has been seen.
+2. Price each customer's replenishment cycles: the expected holding and shortage between any two visits (`cycles`).
+3. Choose the visits and their order on the planned days, so that tours and cycles cost least together (`schedule`).
+4. Load today's tour, up to each customer's newsvendor level for the time until its next visit.
+
+Step 2 needs a price for the visits that are in no planned tour: emergency ones, and those after the planned days. Both
+are multiples of the customer's detour in the last plan. The constants were tuned on generated instances.
 """
 
-import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 from scipy.special import ndtri
 
-from stockgym.agents.routing.schedule import Stretches, anneal, empty_schedule
+from stockgym.agents.routing.cycles import cycle_tables, next_visit_after_window, within_window
+from stockgym.agents.routing.schedule import Search, best_tours
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.checked import Checked
-from stockgym.compiled import compiled
 from stockgym.laws.seasonal import seasonal_forecast
 from stockgym.models.tours import Tours
 from stockgym.policy import Policy
+from stockgym.routing.tour import random_state
 
-# Tuned on generated instances.
-BEYOND = 5
-"""How many days the customers' own programs look past the planned ones."""
-RESCUE, VISIT = 2.0, 1.3
-"""The price of an extra visit, and of one beyond the planned days, as multiples of the customer's mean detour."""
-HEAT = 1.0, 0.05
-"""The first and last temperature, as multiples of all customers' mean detour."""
-CROWDING = 10.0
+DAYS_BEYOND = 5
+"""How many days the forecast looks past the planned ones."""
+EMERGENCY_PRICE = 2.0
+"""Of an emergency visit, as a multiple of the customer's detour."""
+LATER_VISIT_PRICE = 1.3
+"""Of a visit after the planned days, as a multiple of the customer's detour."""
+OVERLOAD_PRICE = 10.0
 """A day's load above the vehicle costs this much, times the mean penalty, times its square over the vehicle's."""
-LARGEST, STEPS, FIRST = 20, 40, 4
-"""The most customers moved in a step; the steps for each customer; and how many times as many on the first day."""
-FLOOR = 0.1
-"""The share of a shortage that a rescue still leaves to pay, so that no plan counts on one."""
-NODES = np.array([-1.75, -1.04, -0.6, -0.19, 0.19, 0.6, 1.04, 1.75]) / 1.06
-"""Equally likely values of a standard normal."""
-DECISION_WORK, CUSTOMER_WORK = 2.2e-3, 4e-5
-"""Nominal seconds for a decision without its search: a fixed part, and one for each customer."""
-STEP_WORK, STEP_WORK_BY_CUSTOMERS = 2e-6, 4e-8
-"""Likewise for a step of the search."""
+FIRST_TEMPERATURE = 1.0
+"""As a multiple of the mean detour."""
+LAST_TEMPERATURE = 0.05
+STEPS = 40
+"""Of the search, for each customer, at an effort of 1."""
+FIRST_DAY_STEPS = 4
+"""The first day has no plan to start from, so it searches a second time, with this many times as many steps."""
+SEED_SPACING = 7919
+"""Each period's search has a seed of its own, and the option `seed` moves them all by this much."""
+BISECTIONS = 40
+LEAST_DEVIATION = 1e-3
+TINY = 1e-9
+
+# Nominal seconds for a decision without its search, and for a step of the search. Each grows with the customers.
+DECISION_WORK = 2.2e-3
+CUSTOMER_WORK = 4e-5
+STEP_WORK = 2e-6
+STEP_WORK_BY_CUSTOMERS = 4e-8
+
+Routes = list[Ints]
+"""For each planned day, the nodes that are visited, in order and without the depot. Customer 0 is node 1."""
 
 
 class LookaheadOptions(Checked):
+    """How far `lookahead` plans, and how hard it searches."""
+
     days: int = Field(default=6, ge=1, le=30)
     """How many days' tours are planned."""
     effort: float = Field(default=1.0, ge=0, le=1000)
@@ -52,157 +69,168 @@ class LookaheadOptions(Checked):
 
 def decision_work(model: Tours, effort: float) -> float:
     """The nominal seconds of one decision, on average over an episode."""
-    steps = model.size * (1 + effort * STEPS) * (1 + FIRST / model.horizon)
+    steps = model.size * (1 + effort * STEPS) * (1 + FIRST_DAY_STEPS / model.horizon)
     return DECISION_WORK + CUSTOMER_WORK * model.size + steps * (STEP_WORK + STEP_WORK_BY_CUSTOMERS * model.size)
 
 
-class Lookahead(Policy):
-    """Its memory is each episode's demands so far, and its last plan. It keeps nothing of the model's future."""
+class _Memory(NamedTuple):
+    """What one episode carries from a period to the next."""
 
-    observation, deterministic = "stocks", True
+    history: Floats
+    """[period, customer]: all demands so far."""
+    routes: Routes
+    """The last plan. It is empty in the first period."""
+
+
+class Lookahead(Policy):
+    """Plans the coming days' visits, loads and tours together, and carries out the first day.
+
+    It uses only what a dispatcher would know, and none of the demands to come.
+    """
+
+    observation = "stocks"
+    deterministic = True
 
     def __init__(self, model: Tours, options: LookaheadOptions) -> None:
-        model, self.options = model.showing("stocks"), options
-        self.observation_space, self.read, self.actions_for = model.observation_space, model.read, model.actions_for
-        self.past, self.distance, self.capacity = model.past, model.distance, model.capacity
-        self.horizon, self.vehicle, self.production = model.horizon, model.vehicle, model.production
-        # A unit at a customer is not at the depot, and one that is not sold stays there to the end.
-        self.depot_holding = model.data.depot.holding * (model.accounting == "standard")
-        self.holding, self.penalties = model.holding - self.depot_holding, model.penalties
-        self.near = 1 + np.argsort(self.distance[:, 1:] - np.eye(len(self.distance))[:, 1:], axis=1, kind="stable")
+        model = model.showing("stocks")
+        self.options = options
+        self.observation_space = model.observation_space
+        self.read = model.read
+        self.actions_for = model.actions_for
+        self.past = model.past
+        self.distance = model.distance
+        self.capacity = model.capacity
+        self.horizon = model.horizon
+        self.vehicle = model.vehicle
+        self.production = model.production
+        self.penalties = model.penalties
+        self.depot_holding = model.depot_charges.stock
+        self.holding = model.holding - self.depot_holding
+        """[customer]: the echelon holding cost, since a unit at a customer is not at the depot."""
+        itself = np.eye(len(self.distance))[:, 1:]
+        self.nearest = 1 + np.argsort(self.distance[:, 1:] - itself, axis=1, kind="stable")
+        """[node, rank]: the customers' nodes by their distance. Each customer comes first in its own row."""
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:
-        seen, loads, kept = self.read(observations), [], []
-        for row, (period, depot, stock, last, _) in enumerate(zip(*seen, strict=True)):
-            history, routes = (np.vstack([memory[row][0], last]), memory[row][1]) if memory else (self.past, None)
-            load, routes = self._decide(self.horizon - period, depot, stock, history, routes)
-            loads.append(load)
-            kept.append((history, routes))
-        return self.actions_for(seen.stock, np.array(loads)), kept
+        seen = self.read(observations)
+        loads = np.empty(seen.stock.shape)
+        remembered = []
+        for row, period in enumerate(seen.period):
+            if memory:
+                history = np.vstack([memory[row].history, seen.last_demand[row]])
+                routes = memory[row].routes
+            else:
+                history = self.past
+                routes = []
+            loads[row], routes = self._decide(period, seen.depot[row], seen.stock[row], history, routes)
+            remembered.append(_Memory(history=history, routes=routes))
+        return self.actions_for(seen.stock, loads), remembered
 
     def _decide(
-        self, left: int, depot: float, stock: Floats, history: Floats, routes: list[Ints] | None
-    ) -> tuple[Floats, list[Ints]]:
-        """Today's loads, and the tours from today on."""
-        days, state = min(self.options.days, left), np.array([1 + (7919 * self.options.seed + left) % 2147483646])
-        mean, deviation = seasonal_forecast(history, min(left, days + BEYOND))
-        variance = np.maximum(deviation, 1e-3) ** 2
-        penalty = self.penalties + self.depot_holding * (left - np.arange(len(mean)))[:, None]
-        room = np.minimum(self.vehicle, [depot, *self.production[self.horizon - left + 1 :][: days - 1] + depot])
-        crowding = CROWDING * self.penalties.mean() / max(self.vehicle, 1)
+        self, period: int, depot: float, stock: Floats, history: Floats, routes: Routes
+    ) -> tuple[Floats, Routes]:
+        """Today's loads and the new plan, from today's stocks and yesterday's plan."""
+        periods_left = self.horizon - period
+        days = min(self.options.days, periods_left)
+
+        mean, deviation = seasonal_forecast(history, min(periods_left, days + DAYS_BEYOND))
+        variance = np.maximum(deviation, LEAST_DEVIATION) ** 2
+        # A unit that is not sold also stays at the depot to the end.
+        penalty = self.penalties + self.depot_holding * (periods_left - np.arange(len(mean)))[:, None]
+
+        supply = depot + np.append(0, self.production[period + 1 : period + days])
+        room = np.minimum(self.vehicle, supply)
+        overload_price = OVERLOAD_PRICE * self.penalties.mean() / max(self.vehicle, 1)
+        random = random_state(SEED_SPACING * self.options.seed + periods_left)
         steps = int(self.options.effort * STEPS * len(stock)) + len(stock)
+        searches = [steps] if routes else [steps, FIRST_DAY_STEPS * steps]
 
-        rounds, kept = ([steps], routes[1:]) if routes else ([steps, FIRST * steps], [])
-        for count in rounds:
+        start = routes[1:]  # yesterday's plan, without the tour that was driven
+        for search_steps in searches:
             detours = self._detours(routes)
-            tables = _stretches(stock, self.capacity, self.holding, penalty, mean, variance, RESCUE * detours, FLOOR)
-            plan, stretches = empty_schedule(len(self.distance), days), _within(days, *tables, VISIT * detours)
-            for day, route in enumerate(kept[:days]):
-                plan.route[day, 1 : len(route) + 1], plan.stops[day] = route, len(route)
-            heat = HEAT[0] * detours.mean() + 1e-9, HEAT[1] * detours.mean() + 1e-9
-            best = anneal(self.distance, self.near, stretches, plan, room, crowding, count, heat, LARGEST, state)
-            routes = kept = [route[1 : 1 + route[1:].argmin()] for route in best]
-        assert routes is not None
+            visit_price = LATER_VISIT_PRICE * detours
+            emergency_price = EMERGENCY_PRICE * detours
+            cycles = cycle_tables(stock, self.capacity, self.holding, penalty, mean, variance, emergency_price)
+            search = Search(
+                steps=search_steps,
+                first_temperature=FIRST_TEMPERATURE * detours.mean() + TINY,
+                last_temperature=LAST_TEMPERATURE * detours.mean() + TINY,
+                overload_price=overload_price,
+            )
+            window = within_window(cycles, days, visit_price)
+            routes = best_tours(self.distance, self.nearest, window, room, start, search, random)
+            start = routes
 
-        visited, until = routes[0] - 1, np.zeros(len(stock), int)
-        until[:] = days + (tables[0][:, 1, days:] + _onward(tables[0], VISIT * detours)[:, days:]).argmin(axis=1)
+        next_visit = next_visit_after_window(cycles, days, visit_price)
         for day in range(days - 1, 0, -1):
-            until[routes[day] - 1] = day
-        need, spread = (part.cumsum(axis=0)[until - 1, np.arange(len(stock))] for part in (mean, variance))
-        return self._loads(visited, stock, need, np.sqrt(spread), until, room[0]), routes
+            next_visit[routes[day] - 1] = day
+        customers = np.arange(len(stock))
+        cycle_mean = mean.cumsum(axis=0)[next_visit - 1, customers]
+        cycle_deviation = np.sqrt(variance.cumsum(axis=0)[next_visit - 1, customers])
+        visited = np.isin(customers, routes[0] - 1)
+        return self._loads(visited, stock, cycle_mean, cycle_deviation, next_visit, room[0]), routes
 
-    def _loads(self, visited: Ints, stock: Floats, need: Floats, spread: Floats, days: Ints, room: float) -> Floats:
-        """Each stretch's newsvendor level, with a price on a unit of load that makes them all fit."""
+    def _loads(self, visited: Array, stock: Floats, mean: Floats, deviation: Floats, days: Ints, room: float) -> Floats:
+        """Today's loads: a newsvendor for each visited customer, who all share the vehicle.
 
-        def at(price: float) -> Floats:
-            risk = ((self.holding * days + price) / np.maximum(self.penalties, 1e-9)).clip(1e-9, 1)
-            level = np.floor(np.minimum(need - spread * ndtri(risk), self.capacity) + 0.5)
-            return np.asarray(np.isin(np.arange(len(stock)), visited) * (level - stock).clip(min=0))
+        A customer is filled to the level that runs out with a chance of (holding * days + price) / penalty. The price
+        is the Lagrange multiplier of the vehicle: the least at which all loads fit.
 
-        low, high = 0.0, float(self.penalties.max() + abs(self.holding * days).max()) + 1
-        if at(low).sum() <= room:
-            return at(low)
-        for _ in range(40):
-            low, high = (middle, high) if at(middle := (low + high) / 2).sum() > room else (low, middle)
-        loads, more = at(high), at(low) - at(high)
-        return np.asarray(loads + (np.floor(room) - loads.sum() - (more.cumsum() - more)).clip(0, more))
+        Args:
+            visited: [customer]: whether it is on today's tour.
+            stock: [customer].
+            mean: [customer]: of the demand until its next visit.
+            deviation: [customer]: of that demand.
+            days: [customer]: until its next visit.
+            room: The most that the tour can carry.
+        """
 
-    def _detours(self, routes: list[Ints] | None) -> Floats:
-        """What a visit adds to a tour, on average over the planned days. At first, a guess from the neighbours."""
-        distance, customers = self.distance, np.arange(1, len(self.distance))
-        if routes is None:
-            return np.asarray(np.sort(distance[1:], axis=1)[:, 1:4].mean(axis=1))
-        total = np.zeros(len(customers))
+        def loads_at(price: float) -> Floats:
+            stockout_chance = ((self.holding * days + price) / np.maximum(self.penalties, TINY)).clip(TINY, 1)
+            level = np.minimum(mean - deviation * ndtri(stockout_chance), self.capacity)
+            whole_level = np.floor(level + 0.5)
+            return np.asarray(visited * (whole_level - stock).clip(min=0))
+
+        wanted = loads_at(0.0)
+        if wanted.sum() <= room:
+            return wanted
+
+        low = 0.0
+        high = float(self.penalties.max() + abs(self.holding * days).max()) + 1  # at which nobody wants a load
+        for _ in range(BISECTIONS):
+            price = (low + high) / 2
+            if loads_at(price).sum() > room:
+                low = price
+            else:
+                high = price
+
+        # Loads jump at that price, so the room that is left goes in turn to those who want more just below it.
+        loads = loads_at(high)
+        more = loads_at(low) - loads
+        spare = np.floor(room) - loads.sum()
+        taken_by_earlier = more.cumsum() - more
+        return np.asarray(loads + (spare - taken_by_earlier).clip(0, more))
+
+    def _detours(self, routes: Routes) -> Floats:
+        """[customer]: what a visit adds to a tour, on average over the planned days."""
+        if not routes:
+            # A guess: the mean distance to its three nearest neighbours.
+            return np.asarray(np.sort(self.distance[1:], axis=1)[:, 1:4].mean(axis=1))
+        total = np.zeros(len(self.capacity))
         for route in routes:
-            tour = np.concatenate([[0], route, [0]])
-            added = (distance[1:, tour[:-1]] + distance[1:, tour[1:]] - distance[tour[:-1], tour[1:]]).min(axis=1)
-            added[route - 1] = distance[tour[:-2], route] + distance[route, tour[2:]] - distance[tour[:-2], tour[2:]]
-            total += added.clip(min=0)
+            total += _detours_from(self.distance, route)
         # A customer's own detour swings from plan to plan, so half of the price is the mean of all.
         return np.asarray((total + total.mean()) / 2 / len(routes))
 
 
-def _onward(cost: Floats, visit: Floats) -> Floats:
-    """[customer, day]: the least cost from a visit on that day to the end, at a flat price for each visit."""
-    onward = np.zeros(cost.shape[:2])
-    for day in reversed(range(cost.shape[1] - 1)):
-        onward[:, day] = visit + (cost[:, day + 1, day + 1 :] + onward[:, day + 1 :]).min(axis=1)
-    return onward
+def _detours_from(distance: Floats, route: Ints) -> Floats:
+    """[customer]: what leaving it out of this tour would save, or else what its cheapest insertion would cost."""
+    tour = np.concatenate([[0], route, [0]])
+    tails = tour[:-1]
+    heads = tour[1:]
+    detours = (distance[1:, tails] + distance[1:, heads] - distance[tails, heads]).min(axis=1)
 
-
-def _within(days: int, cost: Floats, level: Floats, left: Floats, visit: Floats) -> Stretches:
-    """The tables for the planned days. The last column is the best of all later visits, and row 0 the depot's."""
-    total = cost + np.where(np.arange(cost.shape[1]) >= days, _onward(cost, visit), 0)[:, None]
-    ends = np.tile(np.arange(days + 1), (len(cost), days + 1, 1))
-    ends[..., days] += total[:, : days + 1, days:].argmin(axis=2)
-    parts = (np.take_along_axis(table[:, : days + 1], ends, axis=2) for table in (total, level, left))
-    return Stretches(*(np.pad(part, ((1, 0), (0, 0), (0, 0))) for part in parts))
-
-
-@compiled
-def _short(stock: float, mean: float, deviation: float) -> float:
-    """The expected amount by which normal demand exceeds the stock."""
-    z = (stock - mean) / deviation
-    if abs(z) > 5:
-        return max(mean - stock, 0.0)
-    return deviation * (math.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * math.erfc(z / math.sqrt(2)) / 2)
-
-
-@compiled
-def _stretches(
-    stock: Floats,
-    capacity: Floats,
-    holding: Floats,
-    penalty: Floats,
-    mean: Floats,
-    variance: Floats,
-    rescue: Floats,
-    floor: float,
-) -> tuple[Floats, Floats, Floats]:
-    """The tables of `Stretches` over all forecast days, by customer."""
-    days, size = mean.shape
-    cost, level, left = np.zeros((3, size, days + 1, days + 1))
-    for n in range(size):
-        for start in range(days + 1):
-            first = max(start - 1, 0)
-            held = max(stock[n] - mean[:first, n].sum(), 0.0)  # a visit takes no stock away
-            for end in range(start, days + 1):
-                top = held
-                if start:
-                    # The normal quantile of the newsvendor's risk, to within about 0.1 where it matters.
-                    risk = min(max(holding[n] * (end - first) / max(penalty[first, n], 1e-9), 1e-9), 0.5)
-                    safety = math.sqrt(variance[first:end, n].sum()) * 5.06 * ((1 - risk) ** 0.135 - risk**0.135)
-                    top = max(min(mean[first:end, n].sum() + safety, capacity[n]), held)
-                used, spread, total, closing = 0.0, 0.0, 0.0, top
-                for day in range(first, end):
-                    deviation, risked = math.sqrt(variance[day, n]), 0.0
-                    for z in NODES:
-                        lost = penalty[day, n] * _short(
-                            max(top - used + z * math.sqrt(spread), 0), mean[day, n], deviation
-                        )
-                        risked += (min(lost, rescue[n] + lost * floor) if day > first else lost) / len(NODES)
-                    used, spread = used + mean[day, n], spread + variance[day, n]
-                    closing = top - used + _short(top, used, math.sqrt(spread))
-                    total += risked + holding[n] * closing
-                cost[n, start, end], level[n, start, end], left[n, start, end] = total, top, closing
-    return cost, level, left
+    before = tour[:-2]
+    after = tour[2:]
+    detours[route - 1] = distance[before, route] + distance[route, after] - distance[before, after]
+    return np.asarray(detours.clip(min=0))

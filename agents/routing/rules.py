@@ -22,13 +22,16 @@ from stockgym.policy import Policy
 
 
 class _Ordering(Rule):
+    """A rule in which each customer orders on its own."""
+
     sees: ClassVar[str] = "stocks"
 
     priority: Priority = "lsf"
     """If the orders do not fit: bof serves the biggest first, lsf the least capacity, and eqd cuts all equally."""
 
     @abstractmethod
-    def orders(self, model: Routing, seen: Seen) -> Floats: ...
+    def orders(self, model: Routing, seen: Seen) -> Floats:
+        """[row, customer] or [customer]: what is asked for, before it is cut to the room that there is."""
 
     def policy(self, model: Model) -> Policy:
         problem = routing(model, "this rule")
@@ -69,12 +72,14 @@ class Reorder(_Ordering):
         return super().policy(model)
 
     def orders(self, model: Routing, seen: Seen) -> Floats:
-        point = share_of(model.capacity, self.fraction)
-        if self.point != "fraction":
-            assert model.past is not None
-            safety = NormalDist().inv_cdf(self.service) if self.point == "safety" else 0
-            point = model.past.mean(axis=0) + safety * model.past.std(axis=0, ddof=1)
-        return np.asarray(model.capacity * (seen.stock < point))
+        return np.asarray(model.capacity * (seen.stock < self._reorder_point(model)))
+
+    def _reorder_point(self, model: Routing) -> Floats:
+        if self.point == "fraction":
+            return share_of(model.capacity, self.fraction)
+        assert model.past is not None
+        safety_factor = NormalDist().inv_cdf(self.service) if self.point == "safety" else 0
+        return np.asarray(model.past.mean(axis=0) + safety_factor * model.past.std(axis=0, ddof=1))
 
 
 class ForesightDemand(_Ordering):

@@ -10,7 +10,14 @@ from stockgym.arrays import Array, Floats
 from stockgym.checked import Checked
 from stockgym.probability import MAX_REWARD
 
-MAX_CUSTOMERS, MAX_PERIODS, MAX_QUANTITY, PAST = 1000, 1000, 10**6, 50
+MAX_CUSTOMERS = 1000
+MAX_PERIODS = 1000
+MAX_QUANTITY = 10**6
+PAST = 50
+"""How many past demands each customer has in Coelho's instances."""
+SIDE = 500
+"""Of the square in which generated nodes lie."""
+SEASONAL_SWING = 0.6
 
 Quantity = Annotated[float, Field(ge=0, le=MAX_QUANTITY)]
 Bulk = Annotated[float, Field(ge=0, le=MAX_QUANTITY * MAX_CUSTOMERS)]
@@ -19,6 +26,8 @@ Coordinate = Annotated[float, Field(ge=-MAX_QUANTITY, le=MAX_QUANTITY)]
 
 
 class Depot(Checked):
+    """Where every tour starts. `production` arrives at the start of each period, and `holding` is for a unit."""
+
     noun: ClassVar[str] = "entry"
 
     x: Coordinate
@@ -29,7 +38,7 @@ class Depot(Checked):
 
 
 class Site(Checked):
-    """A customer."""
+    """A customer. `past` has its demands before the first period, and `demand` one for each period."""
 
     noun: ClassVar[str] = "entry"
 
@@ -50,6 +59,8 @@ class Site(Checked):
 
 
 class Instance(Checked):
+    """A depot, its customers and the capacity of the one vehicle."""
+
     noun: ClassVar[str] = "entry"
 
     vehicle_capacity: Bulk
@@ -58,10 +69,11 @@ class Instance(Checked):
 
     @model_validator(mode="after")
     def _lengths_agree(self) -> Self:
-        wanted = len(self.customers[0].past), len(self.depot.production)
+        past = len(self.customers[0].past)
+        periods = len(self.depot.production)
         for place, site in enumerate(self.customers):
-            if (len(site.past), len(site.demand)) != wanted:
-                raise ValueError(f"customers[{place}] needs {wanted[0]} past demands, and {wanted[1]} to come")
+            if len(site.past) != past or len(site.demand) != periods:
+                raise ValueError(f"customers[{place}] needs {past} past demands, and {periods} to come")
         return self
 
     def column(self, name: str) -> Floats:
@@ -74,38 +86,61 @@ class Instance(Checked):
         return np.array([(self.depot.x, self.depot.y), *((site.x, site.y) for site in self.customers)])
 
     def distance(self, rounded: bool) -> Floats:
+        """[node, node]: Euclidean distances, which `rounded` rounds half up."""
         across = np.sqrt(((self.places[:, None] - self.places) ** 2).sum(axis=2))
         return np.asarray(np.floor(across + 0.5) if rounded else across)
 
 
 def coelho_instance(customers: int, periods: int, seed: int, season: int = 1) -> Instance:
-    """By the recipe in section 4.1 of Roldán, Basagoiti and Coelho. With a season, demand swings by up to 60%."""
+    """A random instance, by the recipe in section 4.1 of Roldán, Basagoiti and Coelho (2016).
+
+    `season` is the length of a cycle in which demand swings by up to 60%, or 1 for none.
+    """
     rng = np.random.default_rng(seed)
-    mean, deviation, times = rng.integers([10, 2, 2], [101, 11, 5], (customers, 3)).T
+    mean, deviation, days_of_capacity = rng.integers([10, 2, 2], [101, 11, 5], (customers, 3)).T
     holding = rng.integers(2, 11, customers) / 100
-    swing = 1 + 0.6 * np.sin(2 * np.pi * np.arange(PAST + periods) / season)[:, None]
-    demand = (swing * rng.normal(mean, deviation, (PAST + periods, customers))).round().clip(min=0)
+    swing = 1 + SEASONAL_SWING * np.sin(2 * np.pi * np.arange(PAST + periods) / season)[:, None]
+    drawn = rng.normal(mean, deviation, (PAST + periods, customers))
+    demand = (swing * drawn).round().clip(min=0)
+    production = round(rng.uniform(2, 3) * mean.sum())
     sites = {
-        "stock": (times - 1) * mean,
-        "capacity": times * mean,
+        "stock": (days_of_capacity - 1) * mean,
+        "capacity": days_of_capacity * mean,
         "holding": holding,
         "penalty": (200 * holding).round(),
+        "past": demand[:PAST].T,
+        "demand": demand[PAST:].T,
     }
-    production = [round(rng.uniform(2, 3) * mean.sum())] * periods
-    depot = {"stock": int(times @ mean), "production": production, "holding": 0.01}
-    return _assemble(rng, int(1.5 * mean.sum()), depot, sites | {"past": demand[:PAST].T, "demand": demand[PAST:].T})
+    depot = {"stock": int(days_of_capacity @ mean), "production": [production] * periods, "holding": 0.01}
+    return _place_at_random(rng, vehicle=int(1.5 * mean.sum()), depot=depot, sites=sites)
 
 
 def archetti_instance(customers: int, periods: int, seed: int, dear_holding: bool = True) -> Instance:
-    """With the ranges of Archetti, Bertazzi, Laporte and Speranza's files."""
-    rng, unit = np.random.default_rng(seed), 100 if dear_holding else 1000
-    mean, times, holding = rng.integers([10, 2, 10], [101, 4, 51], (customers, 3)).T
-    sites = {"stock": (times - 1) * mean, "capacity": times * mean, "holding": (holding / unit).round(2)}
-    depot = {"stock": int(times @ mean), "production": [int(mean.sum())] * periods, "holding": 30 / unit}
-    return _assemble(rng, int(1.5 * mean.sum()), depot, sites | {"demand": np.tile(mean[:, None], periods)})
+    """A random instance, with the ranges of the files of Archetti, Bertazzi, Laporte and Speranza (2007).
+
+    Without `dear_holding`, holding costs are a tenth as high.
+    """
+    rng = np.random.default_rng(seed)
+    divisor = 100 if dear_holding else 1000
+    mean, days_of_capacity, holding = rng.integers([10, 2, 10], [101, 4, 51], (customers, 3)).T
+    sites = {
+        "stock": (days_of_capacity - 1) * mean,
+        "capacity": days_of_capacity * mean,
+        "holding": (holding / divisor).round(2),
+        "demand": np.tile(mean[:, None], periods),
+    }
+    depot = {"stock": int(days_of_capacity @ mean), "production": [int(mean.sum())] * periods, "holding": 30 / divisor}
+    return _place_at_random(rng, vehicle=int(1.5 * mean.sum()), depot=depot, sites=sites)
 
 
-def _assemble(rng: np.random.Generator, vehicle: int, depot: dict[str, Any], sites: dict[str, Array]) -> Instance:
-    places = [{"x": x, "y": y} for x, y in rng.integers(501, size=(1 + len(sites["stock"]), 2)).tolist()]
-    rows = [Site(**place, **{name: sites[name][n] for name in sites}) for n, place in enumerate(places[1:])]
-    return Instance(vehicle_capacity=vehicle, depot=Depot(**places[0], **depot), customers=tuple(rows))
+def _place_at_random(
+    rng: np.random.Generator, vehicle: int, depot: dict[str, Any], sites: dict[str, Array]
+) -> Instance:
+    """An instance from all entries but the coordinates. Those of `sites` are by customer."""
+    nodes = 1 + len(sites["stock"])
+    places = [{"x": x, "y": y} for x, y in rng.integers(SIDE + 1, size=(nodes, 2)).tolist()]
+    customers = []
+    for n, place in enumerate(places[1:]):
+        entries = {name: column[n] for name, column in sites.items()}
+        customers.append(Site(**place, **entries))
+    return Instance(vehicle_capacity=vehicle, depot=Depot(**places[0], **depot), customers=tuple(customers))

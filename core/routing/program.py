@@ -2,19 +2,20 @@
 
 Those tolerances are absolute, so each column, each row and the cost have a *unit*, and HiGHS sees multiples of it.
 
-The objective that HiGHS reports is not used. For any prices y on the rows of min c.x with a <= Ax <= b and l <= x <= u,
-and the reduced costs r = c - A'y,
+The objective that HiGHS reports is not used. For any dual prices y on the rows of min c.x with a <= Ax <= b and
+l <= x <= u, and the reduced costs r = c - A'y,
 
     c.x >= sum_i min(y_i a_i, y_i b_i) + sum_j min(r_j l_j, r_j u_j).
 
 This is worked out here from HiGHS's prices and our own copy of the program, less an allowance for rounding. Poor prices
 give a weak bound, and never a false one. With c = 0, a bound above 0 proves that there is no solution.
+The idea is that of Neumaier and Shcherbina (2004).
 """
 
 import math
 import threading
 from concurrent import futures
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -24,7 +25,7 @@ from stockgym import clock
 from stockgym.arrays import Floats, Ints
 
 STATUS = highspy.HighsModelStatus
-HOPELESS = STATUS.kInfeasible, STATUS.kUnboundedOrInfeasible
+INFEASIBLE = STATUS.kInfeasible, STATUS.kUnboundedOrInfeasible
 
 ROUNDING = 16 * float(np.finfo(float).eps)
 """The allowance for rounding in a sum, as a share of the sizes of its terms."""
@@ -37,11 +38,21 @@ PATIENCE = 50
 
 # Nominal seconds. A program's size is the number of its rows, columns and coefficients.
 ROW_WORK = 2e-5
-RUN_WORK, RUN_WORK_BY_SIZE = 3e-4, 1.7e-7
-ITERATION_WORK, ITERATION_WORK_BY_ROWS = 1e-5, 4e-8
+RUN_WORK = 3e-4
+RUN_WORK_BY_SIZE = 1.7e-7
+ITERATION_WORK = 1e-5
+ITERATION_WORK_BY_ROWS = 4e-8
 
 Term = tuple[Any, Any]
 """A coefficient, or an array of them, and the columns that it multiplies."""
+
+
+class _Row(NamedTuple):
+    lower: float
+    upper: float
+    unit: float
+    values: Floats
+    columns: Ints
 
 
 def unit_near(size: float) -> float:
@@ -50,7 +61,9 @@ def unit_near(size: float) -> float:
 
 
 class Program:
-    """Minimises. After a change, it is solved again from its last basis. All numbers are in the caller's own terms.
+    """A linear program that is minimised, and after a change is solved again from its last basis.
+
+    All numbers that go in and come out are in the caller's own terms.
 
     Args:
         money: The unit of the cost.
@@ -70,10 +83,14 @@ class Program:
         self._row_lower, self._row_upper, self._row_unit = np.empty((3, 0))
         self._matrix = sparse.csr_array((0, 0))
         self._transposed: tuple[Any, Any] | None = None
-        self._new_rows: list[tuple[float, float, float, Floats, Ints]] = []
+        self._new_rows: list[_Row] = []
 
     def columns(self, shape: tuple[int, ...], cost: Any = 0, *, upper: Any, lower: Any = 0, unit: float = 1.0) -> Ints:
-        """New columns. Their bounds must be finite, and the tighter they are, the less poor prices can cost."""
+        """Add columns, and return their indices in this shape.
+
+        The cost and the bounds are broadcast to it. Bounds must be finite, and the tighter they are, the less poor
+        prices can cost.
+        """
         cost, lower, upper = (np.broadcast_to(part, shape).astype(float).ravel() for part in (cost, lower, upper))
         first = len(self.cost)
         self.cost = np.concatenate([self.cost, cost])
@@ -89,11 +106,12 @@ class Program:
         """Require `lower <= the sum of the terms <= upper`."""
         values = np.concatenate([np.full(np.shape(own), value, float).ravel() for value, own in terms])
         columns = np.concatenate([own.ravel() for _, own in terms])
-        self._new_rows.append((lower, upper, unit, values, columns))
+        self._new_rows.append(_Row(lower=lower, upper=upper, unit=unit, values=values, columns=columns))
         clock.spend(ROW_WORK)
 
     @property
     def rows(self) -> int:
+        """How many rows there are."""
         return len(self._row_unit) + len(self._new_rows)
 
     def allow_violations(self) -> None:
@@ -105,9 +123,12 @@ class Program:
         count = 2 * self.rows
         places = np.arange(count, dtype=np.int32)
         ones = np.ones(count)
-        self.highs.addCols(count, ones, 0 * ones, np.inf * ones, count, places, places // 2, (-1.0) ** places)
+        rows = places // 2
+        signs = (-1.0) ** places
+        self.highs.addCols(count, ones, np.zeros(count), np.full(count, np.inf), count, places, rows, signs)
 
     def bound(self, columns: Ints, lower: Any, upper: Any) -> None:
+        """Give these columns new bounds."""
         self.lower[columns] = lower
         self.upper[columns] = upper
         flat = columns.ravel().astype(np.int32)
@@ -128,7 +149,7 @@ class Program:
             if afresh:
                 self.highs.clearSolver()  # its basis may have gone bad
             status = self._simplex(deadline, np.inf if afresh else cutoff)
-            if status in HOPELESS and self._proven_infeasible():
+            if status in INFEASIBLE and self._proven_infeasible():
                 return np.inf, None
             found = self.highs.getSolution()
             if found.dual_valid:
@@ -158,7 +179,8 @@ class Program:
     def run_whole(self, whole: Ints) -> Floats:
         """The optimum with these columns whole, by HiGHS's own branching. There must be one, and their unit be 1."""
         self._pass_new_rows()
-        mip, index = highspy.Highs(), whole.ravel().astype(np.int32)
+        index = whole.ravel().astype(np.int32)
+        mip = highspy.Highs()
         mip.setOptionValue("output_flag", False)
         mip.setOptionValue("mip_rel_gap", 0.0)
         mip.passModel(self.highs.getLp())
@@ -177,10 +199,19 @@ class Program:
         new = sparse.csr_array((np.concatenate(values), np.concatenate(columns), starts), (len(unit), len(self.cost)))
         new.sum_duplicates()
         new.eliminate_zeros()
-        scaled = (new.data * self.unit[new.indices] / unit.repeat(np.diff(new.indptr))).clip(-LARGEST, LARGEST)
-        places = new.indptr[:-1].astype(np.int32), new.indices.astype(np.int32)
-        ends = (lower / unit).clip(max=LARGEST), (upper / unit).clip(min=-LARGEST)
-        self.highs.addRows(len(unit), *ends, new.nnz, *places, scaled)
+
+        row_units = unit.repeat(np.diff(new.indptr))
+        scaled = (new.data * self.unit[new.indices] / row_units).clip(-LARGEST, LARGEST)
+        self.highs.addRows(
+            len(unit),
+            (lower / unit).clip(max=LARGEST),
+            (upper / unit).clip(min=-LARGEST),
+            new.nnz,
+            new.indptr[:-1].astype(np.int32),
+            new.indices.astype(np.int32),
+            scaled,
+        )
+
         self._row_lower = np.concatenate([self._row_lower, lower])
         self._row_upper = np.concatenate([self._row_upper, upper])
         self._row_unit = np.concatenate([self._row_unit, unit])
@@ -209,8 +240,12 @@ class Program:
                 return status
 
     def _proven_infeasible(self) -> bool:
+        """Whether HiGHS's dual ray is a Farkas certificate."""
         _, exists, ray = self.highs.getDualRay()
-        return bool(exists) and self._bound_from(np.asarray(ray) / self._row_unit, 0 * self.cost)[0] > 0
+        if not exists:
+            return False
+        bound, _ = self._bound_from(np.asarray(ray) / self._row_unit, 0 * self.cost)
+        return bound > 0
 
     def _bound_from(self, prices: Floats, cost: Floats) -> tuple[float, Floats]:
         """The bound that these prices give on `cost`, and the reduced costs."""

@@ -32,7 +32,8 @@ def audited_cost(model: Routing, loads: Floats, demand: Floats, recourse: Recour
         recourse: The scenario's transshipments and lost sales.
     """
     sent, lost = recourse
-    rates, charges = model.transshipment_costs, model.depot_charges
+    rates = model.transshipment_costs
+    charges = model.depot_charges
     given = sent.sum(axis=2)
     received = 0 if rates is None else sent.sum(axis=1)
     first = model.data.column("stock")

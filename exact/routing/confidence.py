@@ -28,14 +28,20 @@ COVERED = 0.99
 NEGLIGIBLE = 1e-9
 """A chance, or a cost as a share of the longest distance, that is not worth another path."""
 ROUNDING = 1e-14
-MOST_CELLS, MOST_OUTCOMES = 200, 10**6
-"""Paths are listed for up to this many customers times periods, and this many of their outcomes in all."""
+"""The allowance for rounding in each demand's chance."""
+MOST_CELLS = 200
+"""Paths are listed for up to this many customers times periods."""
+MOST_OUTCOMES = 10**6
+"""The most outcomes that the laws of all customers and periods may have between them."""
 
 
 class Listing(NamedTuple):
+    """The likeliest paths of demand, and bounds on what the rest can add."""
+
     demands: Floats
     """[path, period, customer]"""
     chances: Floats
+    """[path]"""
     least: float
     """The least that all other paths add to the mean cost, under any policy."""
     most: Floats
@@ -73,10 +79,15 @@ def listing(model: Routing, count: int) -> Listing | None:
     """All paths, or up to `count` of the likeliest; None if a sample of that size would say more."""
     paths = model.paths()
     if paths is not None:
-        return Listing(*paths, least=0.0, most=np.append(np.full(len(paths[1]) - 1, np.inf), 0))
+        demands, chances = paths
+        most = np.append(np.full(len(chances) - 1, np.inf), 0)
+        return Listing(demands=demands, chances=chances, least=0.0, most=most)
     laws = _laws(model) if model.size * model.horizon <= MOST_CELLS else []
-    if not laws:
-        return None
+    return _likeliest_listing(model, laws, count) if laws else None
+
+
+def _likeliest_listing(model: Routing, laws: list[DemandLaw], count: int) -> Listing | None:
+    """Up to `count` of the likeliest paths; None if they leave out too much."""
     ceiling = _most_without_shortage(model)
     # Nothing is transshipped at more than the penalty, so no shortage costs more than losing all demand.
     all_lost = float(model.penalties @ [(own.demands * own.chances).sum() for own in laws])
@@ -85,7 +96,8 @@ def listing(model: Routing, count: int) -> Listing | None:
     lost: list[float] = []
     most: list[float] = []
     for demand, chance in islice(likeliest_paths(laws), count):
-        if math.fsum(chances) + chance * (count - len(chances)) < COVERED:
+        within_reach = math.fsum(chances) + chance * (count - len(chances))
+        if within_reach < COVERED:
             return None
         demands.append(demand)
         chances.append(chance)
@@ -97,12 +109,21 @@ def listing(model: Routing, count: int) -> Listing | None:
     if most[-1] > _missed(count) * surprise_cost(model) + NEGLIGIBLE * ceiling:
         return None
     rounding = ROUNDING * model.size * model.horizon * (ceiling + all_lost)
-    return Listing(np.array(demands), np.array(chances), rest * model.depot_charges.least, np.add(most, rounding))
+    return Listing(
+        demands=np.array(demands),
+        chances=np.array(chances),
+        least=rest * model.depot_charges.least,
+        most=np.add(most, rounding),
+    )
 
 
 def likeliest_paths(laws: list[DemandLaw]) -> Iterator[tuple[Floats, float]]:
     """Each `[period, customer]` that demand can be and its chance, the likeliest first, from every customer's law."""
-    cells = [_likeliest_first(*cell) for law in laws for cell in zip(*law, strict=True)]
+    # A cell is one customer in one period, and a path gives each cell the rank of one of its outcomes.
+    cells = []
+    for law in laws:
+        for demands, chances in zip(law.demands, law.chances, strict=True):
+            cells.append(_likeliest_first(demands, chances))
 
     def chance_of(ranks: tuple[int, ...]) -> float:
         return float(np.prod([cell.chances[rank] for cell, rank in zip(cells, ranks, strict=True)]))
@@ -116,17 +137,19 @@ def likeliest_paths(laws: list[DemandLaw]) -> Iterator[tuple[Floats, float]]:
         demands = np.array([cell.demands[rank] for cell, rank in zip(cells, ranks, strict=True)])
         yield np.ascontiguousarray(demands.reshape(len(laws), -1).T), chance
         for place in range(raised, len(cells)):
-            own, rank = cells[place].chances, ranks[place]
+            own = cells[place].chances
+            rank = ranks[place]
             if rank + 1 < len(own):
                 following = (*ranks[:place], rank + 1, *ranks[place + 1 :])
                 heapq.heappush(waiting, (-chance * own[rank + 1] / own[rank], following, place))
 
 
 def _likeliest_first(demands: Floats, chances: Floats) -> DemandLaw:
+    """One cell's distinct demands that can come, by falling chance."""
     distinct, alike = np.unique(demands, return_inverse=True)
     total = np.bincount(alike, chances).astype(float)
     order = np.argsort(-total, kind="stable")[: np.count_nonzero(total)]
-    return DemandLaw(distinct[order], total[order])
+    return DemandLaw(demands=distinct[order], chances=total[order])
 
 
 def _missed(count: int) -> float:
@@ -135,14 +158,14 @@ def _missed(count: int) -> float:
 
 
 def _laws(model: Routing) -> list[DemandLaw]:
-    """Every customer's, or none if they are unknown or too long."""
+    """Every customer's law, or none if they are unknown or too long."""
     if not model.has_demand_law or model.horizon * model.demand_outcomes().sum() > MOST_OUTCOMES:
         return []
     return [model.demand_law(n) for n in range(model.size)]
 
 
 def _most_without_shortage(model: Routing) -> float:
-    """No episode's holding and tours cost more."""
+    """The most that an episode's holding and tours can cost."""
     supply = model.data.depot.stock + model.production[:-1].cumsum()
     period = (model.size + 1) * model.distance.max() + model.holding @ model.capacity
     return float(model.horizon * period + model.depot_charges.stock * supply.sum() + model.depot_charges.constant)

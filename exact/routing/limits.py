@@ -29,6 +29,7 @@ class OutOfTimeError(Exception):
 
 
 def check_time(deadline: float) -> None:
+    """Raise `OutOfTimeError` if the deadline has come."""
     if clock.now() >= deadline:
         raise OutOfTimeError
 
@@ -54,13 +55,14 @@ def replay_until(
 class _Timed(Policy):
     """Another policy, which counts the work of each period and gives up at a deadline."""
 
-    observation, deterministic = "stocks", True
+    observation = "stocks"
+    deterministic = True
 
     def __init__(self, model: Routing, policy: Policy, deadline: float, policy_work: float) -> None:
         self.policy = policy
         self.deadline = deadline
         self.observation_space = policy.observation_space
-        self.searches = model.size > LISTED
+        self.searches_for_tours = model.size > LISTED
         if model.transshipment_costs is None:
             self.episode_work = SHORTAGE_WORK * float(model.demand_deviation.mean(axis=0).sum())
         else:
@@ -70,6 +72,6 @@ class _Timed(Policy):
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:
         check_time(self.deadline)
         actions, memory = self.policy.act(observations, memory)
-        stops = np.unique(actions > 0, axis=0).sum() if self.searches else 0
+        stops = np.unique(actions > 0, axis=0).sum() if self.searches_for_tours else 0
         clock.spend(PERIOD_WORK + STOP_WORK * stops + self.episode_work * len(observations))
         return actions, memory

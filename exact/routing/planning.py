@@ -1,14 +1,13 @@
 """The tours and loads that are best on average over some scenarios, with each scenario's stocks as the recourse.
 
-The *extensive* form holds every scenario in one program. The *L-shaped* method holds only the mean scenario, whose cost
-bounds the mean cost, and learns the rest as cuts from one small program for each. Both are solved by the same branch
-and cut, which adds the cuts against subtours too.
+The first stage has a tour and loads for each period. `recourse` adds the scenarios to it, in the extensive form or by
+the L-shaped method. Both are solved by the same branch and cut, which adds the cuts against subtours too.
 
 Nothing is taken on HiGHS's word. Bounds and cuts come from `Program`'s proven bounds, and a plan's cost from `audit`.
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,92 +17,71 @@ from stockgym.errors import InfeasibleError, TooLargeError
 from stockgym.exact.routing.audit import Recourse, audited_cost
 from stockgym.exact.routing.branching import WHOLE, Tree
 from stockgym.exact.routing.limits import STOP_WORK, TIME_LIMIT, OutOfTimeError, check_time
-from stockgym.exact.routing.stocks import Stocks, Units
+from stockgym.exact.routing.recourse import FEASIBILITY, ExtensiveForm, LShaped, Master, SecondStage
+from stockgym.exact.routing.recourse import Cuts as Cuts
+from stockgym.exact.routing.stocks import Stocks
 from stockgym.routing.program import Program
 from stockgym.routing.tour import length, short_tour
 from stockgym.routing.tour_columns import TourColumns
 
-Cuts = Literal["single", "multi"]
-
 MAX_COLUMNS = 400_000
 TOLERANCE = 1e-7
 """The share of the cost by which both ends are moved outwards, since a plan meets its limits only to rounding."""
-FEASIBILITY = 1e-9
-"""By how many units HiGHS may miss a row."""
-CRUMB = 1e-8
+LEAST_LOAD = 1e-8
 """A load below this many units is rounding, and is left out."""
 MAX_ROUNDS = 2000
 """Of cuts at one node."""
-TAILING = 0.02
+TAILING_OFF = 0.02
 """Cutting goes on while a round closes this share of what is left to the cutoff."""
-POOL = 250
+MAX_CUTS = 250
 """Beyond this many cuts, those that do not bind are dropped."""
-CUT_WORK, CUT_WORK_BY_NODES = 2e-4, 1e-8
-"""Nominal seconds to look for one tour's cuts: a fixed part, and one times the cube of the number of nodes."""
+ROUNDING_POINTS = (0.5, 0.2)
+"""A fractional solution is rounded to plans that make the visits above each of these."""
+
+# Nominal seconds to look for one tour's cuts: a fixed part, and one times the cube of the number of nodes.
+CUT_WORK = 2e-4
+CUT_WORK_BY_NODES = 1e-8
 
 
 class Candidate(NamedTuple):
+    """A plan that has passed the audit, with its expected cost."""
+
     cost: float
     tours: list[Ints]
-    """From the depot."""
+    """For each period, from the depot."""
     loads: Floats
+    """[period, customer]"""
 
     @property
     def rounding(self) -> float:
+        """How far rounding may have moved its cost."""
         return TOLERANCE * max(abs(self.cost), 1)
 
 
 @dataclass(frozen=True)
 class Planned:
+    """The best plan that a search found, and a lower bound on the cost of all plans."""
+
     lower: float
     best: Candidate | None
     """None if it stopped before it had a plan."""
     stopped: str | None
+    """The limit that kept it from closing the gap, or None."""
     cuts: int
     """How many the L-shaped method added."""
 
     @property
     def upper(self) -> float:
+        """A bound on the best plan's cost, or inf without one."""
         return np.inf if self.best is None else self.best.cost + self.best.rounding
 
 
 def columns_needed(stocks: Stocks, scenarios: int) -> int:
+    """About how many columns the extensive form has."""
     model = stocks.model
-    each = model.size * (2 if model.transshipment_costs is None else model.size + 3)
-    return model.horizon * (model.size * (model.size + 5) // 2 + scenarios * each)
-
-
-class _Cut(NamedTuple):
-    """A plane below a scenario's cost, or where the scenario cannot be met, below its violation."""
-
-    value: float
-    slope: Floats
-    recourse: Recourse | None
-    """None where it cannot be met."""
-
-
-class _Subproblem:
-    """One scenario's program. Its cost is convex in the loads and visits, with the reduced costs as a slope."""
-
-    def __init__(self, stocks: Stocks, demand: Floats, units: Units, deadline: float) -> None:
-        self.plain = Program(units.money)  # more lenient than the master, which meets its cuts only to rounding
-        self.elastic = Program(1.0, FEASIBILITY)
-        for program, weight in ((self.plain, 1), (self.elastic, 0)):
-            load = program.columns(demand.shape, upper=0, unit=units.goods)
-            visit = program.columns(demand.shape, upper=0)
-            self.scenario = stocks.add(program, demand, load, visit, weight, deadline)
-        self.given = np.array([load, visit])
-        self.elastic.allow_violations()
-
-    def cut(self, given: Floats, deadline: float) -> _Cut:
-        """At these loads and visits."""
-        for program in (self.plain, self.elastic):
-            program.bound(self.given, given, given)
-            value, solution = program.run(deadline)
-            if solution is not None:
-                recourse = self.scenario.recourse(solution) if program is self.plain else None
-                return _Cut(value, program.reduced_costs[self.given], recourse)
-        return _Cut(0.0, np.zeros(given.shape), None)  # true of any violation, and cuts nothing off
+    tour_and_loads = model.size * (model.size + 5) // 2
+    scenario = model.size * (2 if model.transshipment_costs is None else model.size + 3)
+    return model.horizon * (tour_and_loads + scenarios * scenario)
 
 
 def plan(
@@ -143,51 +121,56 @@ def plan(
 
 
 class Planner:
+    """The master program and its best plan so far, as a problem for `Tree`.
+
+    The arguments are those of `plan`. It raises `OutOfTimeError` if the program is not built by the deadline.
+    """
+
     def __init__(
         self, stocks: Stocks, demands: Floats, chances: Floats, cuts: Cuts | None = None, deadline: float = np.inf
     ) -> None:
-        """With `cuts`, by the L-shaped method. Raises `OutOfTimeError` if the program is not built by the deadline."""
-        if (needed := columns_needed(stocks, len(demands))) > MAX_COLUMNS:
+        needed = columns_needed(stocks, len(demands))
+        if needed > MAX_COLUMNS:
             raise TooLargeError(
                 f"the program would have {needed:,} columns, and the limit is {MAX_COLUMNS:,}; give fewer customers,"
                 " periods or scenarios"
             )
         check_time(deadline)
         stocks = replace(stocks, most_demand=float(demands.sum(axis=(1, 2)).max()))
-        self.model = model = stocks.model
-        self.units = units = stocks.units(demands)
+        model = stocks.model
+        self.model = model
+        self.demands = demands
+        self.chances = chances
+        self.units = stocks.units(demands)
         self.vehicle = stocks.vehicle
-        self.program = program = Program(units.money, FEASIBILITY)
+
+        program = Program(self.units.money, FEASIBILITY)
+        program.constant = model.depot_charges.constant
+        self.program = program
         self.tours = [TourColumns(program, model.distance) for _ in range(model.horizon)]
         self.visit = np.array([tour.visit[1:] for tour in self.tours])
         self.least_load: Floats = np.zeros(self.visit.shape)
         self.most_load: Floats = np.minimum(stocks.capacity, stocks.vehicle)
-        self.load = program.columns(self.visit.shape, model.depot_charges.load, upper=self.most_load, unit=units.goods)
-        program.constant = model.depot_charges.constant
-        for t, tour in enumerate(self.tours):
-            program.row(-np.inf, 0, (1, self.load[t]), (-self.vehicle, tour.visit[0]), unit=units.goods)
+        goods = self.units.goods
+        self.load = program.columns(self.visit.shape, model.depot_charges.load, upper=self.most_load, unit=goods)
+        for tour, load in zip(self.tours, self.load, strict=True):
+            program.row(-np.inf, 0, (1, load), (-self.vehicle, tour.visit[0]), unit=goods)
 
-        self.demands, self.chances, self.cuts = demands, chances, 0
-        self.subproblems: list[_Subproblem] = []
+        master = Master(program=program, units=self.units, load=self.load, visit=self.visit)
+        self.second_stage: SecondStage
         if cuts is None:
-            pairs = zip(demands, chances, strict=True)
-            self.scenarios = [
-                stocks.add(program, own, self.load, self.visit, chance, deadline) for own, chance in pairs
-            ]
+            self.second_stage = ExtensiveForm(master, stocks, demands, chances, deadline)
         else:
-            self.subproblems = [_Subproblem(stocks, demand, units, deadline) for demand in demands]
-            # Each estimate stands for a group of scenarios, and holds their costs times their chances.
-            self.groups = np.eye(len(demands)) if cuts == "multi" else np.ones((1, len(demands)))
-            mean = stocks.add(program, np.tensordot(chances, demands, 1), self.load, self.visit, 0, deadline)
-            dearest = max(own.plain.constant + own.plain.cost.clip(min=0) @ own.plain.upper for own in self.subproblems)
-            self.estimate = program.columns((len(self.groups),), 1, upper=dearest, unit=units.money)
-            program.row(-np.inf, -mean.constant, *mean.costs, (-1, self.estimate), unit=units.money)
+            self.second_stage = LShaped(master, stocks, demands, chances, cuts, deadline)
+
+        self.fixed_rows = program.rows
+        """The rows after these are cuts, which may be dropped."""
         self.best: Candidate | None = None
         self.tried: set[bytes] = set()
-        self.gap, self.fixed_rows = 0.0, program.rows
+        self.gap = 0.0
 
     def restrict(self, demand: Floats) -> None:
-        """Inequalities 19 and 20: the vehicle brings all nominal demand, and no load exceeds what is to come."""
+        """Add inequalities 19 and 20: the vehicle brings all nominal demand, and no load exceeds what is to come."""
         to_come = demand[::-1].cumsum(axis=0)[::-1]
         for n, needed in enumerate(to_come[0] - self.model.data.column("stock")):
             self.program.row(needed, np.inf, (1, self.load[:, n]), unit=self.units.goods)
@@ -196,87 +179,111 @@ class Planner:
         self.fixed_rows = self.program.rows
 
     def solve(self, gap: float, deadline: float, first_by: float) -> Planned:
-        """The arguments are those of `plan`."""
+        """Find a first plan, and then branch. The arguments are those of `plan`."""
         self.gap = max(gap, TOLERANCE)
-        lower = self.model.depot_charges.least
-        if self.consider(np.ones(self.visit.shape, bool), first_by) == np.inf:
+        least = self.model.depot_charges.least
+        everyone = np.ones(self.visit.shape, bool)
+        if self._try_visits(everyone, first_by) == np.inf:
             raise InfeasibleError("this instance is infeasible: no loads meet all demand within the capacities")
         if self.best is None:
-            return Planned(lower=lower, best=None, stopped=_limit(first_by), cuts=self.cuts)
-        self.consider(np.zeros(self.visit.shape, bool), deadline)
-        tiers = [np.array([tour.visit[0] for tour in self.tours]), self.visit.ravel()]
-        tiers.append(np.concatenate([tour.edge for tour in self.tours]))
-        most = np.concatenate([np.ones(self.visit.size + len(self.tours)), *(tour.most for tour in self.tours)])
-        lower = min(Tree(self, tiers, most, lower).search(deadline), self.best.cost)
-        stopped = None if lower >= self.cutoff() - self.best.rounding else _limit(deadline)
-        return Planned(lower=float(lower) - self.best.rounding, best=self.best, stopped=stopped, cuts=self.cuts)
+            return Planned(lower=least, best=None, stopped=_limit(first_by), cuts=self.second_stage.cuts)
+        self._try_visits(~everyone, deadline)
+
+        # Branch on whether a period has a tour, then on whom it visits, and last on its edges.
+        has_tour = np.array([tour.visit[0] for tour in self.tours])
+        edges = np.concatenate([tour.edge for tour in self.tours])
+        most = np.concatenate([np.ones(len(has_tour) + self.visit.size), *(tour.most_uses for tour in self.tours)])
+        searched = Tree(self, [has_tour, self.visit.ravel(), edges], most, least).search(deadline)
+
+        lower = min(searched, self.best.cost)
+        closed = lower >= self.cutoff() - self.best.rounding
+        return Planned(
+            lower=float(lower) - self.best.rounding,
+            best=self.best,
+            stopped=None if closed else _limit(deadline),
+            cuts=self.second_stage.cuts,
+        )
 
     def cutoff(self) -> float:
-        return np.inf if self.best is None else self.best.cost - self.gap / (1 + self.gap) * (1 + abs(self.best.cost))
+        """The bound from which the best plan is within the gap."""
+        if self.best is None:
+            return np.inf
+        return self.best.cost - self.gap / (1 + self.gap) * (1 + abs(self.best.cost))
 
     def guess(self, solution: Floats, deadline: float) -> None:
-        for least in (0.5, 0.2):
-            self.consider(solution[self.visit] > least, deadline)
+        """Round a solution's visits, and try them."""
+        for point in ROUNDING_POINTS:
+            self._try_visits(solution[self.visit] > point, deadline)
 
-    def consider(self, visited: Array, deadline: float) -> float:
-        """Find short tours through these customers, and `price` them. Returns -inf if they are not tried."""
-        if visited.tobytes() in self.tried:
-            return -np.inf
-        self.tried.add(visited.tobytes())
-        rows, alike = np.unique(visited, axis=0, return_inverse=True)
-        tours = []
-        for row in rows:
-            if clock.now() >= deadline:
-                return -np.inf
-            nodes = np.concatenate([[0], 1 + np.flatnonzero(row)])
-            tours.append(nodes[short_tour(self.model.distance[np.ix_(nodes, nodes)])])
-            clock.spend(STOP_WORK * len(nodes))
-        return self.price([tours[place] for place in alike.ravel()], deadline)
-
-    def price(self, tours: list[Ints], deadline: float) -> float:
+    def try_tours(self, tours: list[Ints], deadline: float) -> float:
         """Find the best loads for these tours, and keep the best plan so far. Returns a bound on their cost."""
         for columns, tour in zip(self.tours, tours, strict=True):
             columns.fix(tour)
-        return self.relax(self.visit[:0], deadline)[0]
+        bound, _ = self.relax(np.empty(0, np.int64), deadline)
+        return bound
 
     def relax(self, whole: Ints, deadline: float) -> tuple[float, Floats | None]:
         """Cut until no cut is found. While some of `whole` are not, stop when cuts no longer raise the bound much."""
-        program, last = self.program, -np.inf
+        program = self.program
         # The row that ties a load to its visit lets a little through, which a huge capacity makes much.
         program.bound(self.load, self.least_load, self.most_load * program.upper[self.visit])
+        last_bound = -np.inf
         for _ in range(MAX_ROUNDS):
-            value, solution = program.run(deadline, self.cutoff())
-            if solution is None or value >= self.cutoff():
-                return max(value, last), None
-            settled = (abs(solution[whole] - solution[whole].round()) <= WHOLE).all()
-            if not settled and value - last < TAILING * (self.cutoff() - value):
-                return value, solution
-            if program.rows > self.fixed_rows + POOL:
+            bound, solution = program.run(deadline, self.cutoff())
+            if solution is None or bound >= self.cutoff():
+                return max(bound, last_bound), None
+            is_whole = (abs(solution[whole] - solution[whole].round()) <= WHOLE).all()
+            if not is_whole and bound - last_bound < TAILING_OFF * (self.cutoff() - bound):
+                return bound, solution
+            last_bound = bound
+
+            if program.rows > self.fixed_rows + MAX_CUTS:
                 program.drop_slack_rows(self.fixed_rows)
-            rows, last = program.rows, value
+            rows = program.rows
             self._cut_tours(solution)
-            recourses = self._recourses(solution, deadline)
-            if settled and recourses is not None:
+            recourses = self.second_stage.recourses(solution, deadline)
+            if is_whole and recourses is not None:
                 self._keep(solution, recourses)
             if program.rows == rows:
-                return value, solution
+                return bound, solution
             if clock.now() >= deadline:
                 break
-        return last, None
+        return last_bound, None
+
+    def _try_visits(self, visited: Array, deadline: float) -> float:
+        """`try_tours` with short tours through these [period, customer]. Returns -inf if they are not tried."""
+        if visited.tobytes() in self.tried:
+            return -np.inf
+        self.tried.add(visited.tobytes())
+        distinct, alike = np.unique(visited, axis=0, return_inverse=True)
+        tours = []
+        for customers in distinct:
+            if clock.now() >= deadline:
+                return -np.inf
+            nodes = np.concatenate([[0], 1 + np.flatnonzero(customers)])
+            order = short_tour(self.model.distance[np.ix_(nodes, nodes)])
+            tours.append(nodes[order])
+            clock.spend(STOP_WORK * len(nodes))
+        return self.try_tours([tours[place] for place in alike.ravel()], deadline)
 
     def _keep(self, solution: Floats, recourses: list[Recourse]) -> None:
-        """Make it the best plan, if it has no subtours, passes the audit and costs less."""
-        tours = [tour for columns in self.tours if (tour := columns.read(solution)) is not None]
-        if len(tours) < len(self.tours):
-            return
-        delivered = (solution[self.visit] > 0.5) & (solution[self.load] > CRUMB * self.units.goods)
+        """Make a whole solution the best plan, if it has no subtours, passes the audit and costs less."""
+        tours = []
+        for columns in self.tours:
+            tour = columns.read(solution)
+            if tour is None:
+                return
+            tours.append(tour)
+        delivered = (solution[self.visit] > 0.5) & (solution[self.load] > LEAST_LOAD * self.units.goods)
         loads = np.where(delivered, solution[self.load], 0)
-        costs = [audited_cost(self.model, loads, *pair) for pair in zip(self.demands, recourses, strict=True)]
+        costs = [
+            audited_cost(self.model, loads, demand, recourse)
+            for demand, recourse in zip(self.demands, recourses, strict=True)
+        ]
         cost = float(self.chances @ costs) + sum(length(self.model.distance, tour) for tour in tours)
         if cost < (np.inf if self.best is None else self.best.cost):
-            self.best = Candidate(cost, tours, loads)
-            if self.subproblems:  # only cheaper plans are still of interest
-                self.program.bound(self.estimate, 0, 2 * (cost - self.model.depot_charges.least) + self.units.money)
+            self.best = Candidate(cost=cost, tours=tours, loads=loads)
+            self.second_stage.limit_cost(cost - self.model.depot_charges.least)
 
     def _cut_tours(self, solution: Floats) -> None:
         for tour, load in zip(self.tours, self.load, strict=True):
@@ -284,31 +291,7 @@ class Planner:
             tour.cut_overloads(solution, load, self.vehicle or 1)
             clock.spend(CUT_WORK + CUT_WORK_BY_NODES * tour.size**3)
 
-    def _recourses(self, solution: Floats, deadline: float) -> list[Recourse] | None:
-        """Each scenario's, or None if one cannot be met. The L-shaped method adds the cuts that are violated."""
-        if not self.subproblems:
-            return [scenario.recourse(solution) for scenario in self.scenarios]
-        program, columns = self.program, np.array([self.load, self.visit])
-        given, rows = solution[columns], program.rows
-        found = []
-        for subproblem in self.subproblems:
-            if clock.now() >= deadline:
-                return None
-            found.append(subproblem.cut(given, deadline))
-        for cut in found:
-            if cut.recourse is None and cut.value > FEASIBILITY:
-                program.row(-np.inf, np.vdot(cut.slope, given) - cut.value, (cut.slope, columns))
-        feasible = np.array([cut.recourse is not None for cut in found])
-        values = np.array([cut.value for cut in found])
-        slopes = np.array([cut.slope for cut in found])
-        for group, estimate in zip(self.groups * self.chances, self.estimate, strict=True):
-            cost, slope = group @ values, np.tensordot(group, slopes, 1)
-            if feasible[group > 0].all() and cost - solution[estimate] > TOLERANCE / 10 * max(cost, self.units.money):
-                limit = np.vdot(slope, given) - cost
-                program.row(-np.inf, limit, (slope, columns), (-1, estimate), unit=self.units.money)
-        self.cuts += program.rows - rows
-        return [cut.recourse for cut in found if cut.recourse is not None] if feasible.all() else None
-
 
 def _limit(deadline: float) -> str:
+    """What stopped a search that did not close its gap."""
     return TIME_LIMIT if clock.now() >= deadline else "the limit of its precision"

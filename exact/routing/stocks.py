@@ -33,11 +33,14 @@ class Scenario(NamedTuple):
     lost: Ints
 
     def recourse(self, solution: Floats) -> Recourse:
+        """What a solution of the program does in this scenario."""
         return Recourse(sent=solution[self.sent], lost=solution[self.lost])
 
 
 @dataclass(frozen=True, eq=False)
 class Stocks:
+    """How a model's stocks behave, for adding scenarios to a program."""
+
     model: Routing
     lost_sales: bool
     """Whether demand may go unmet, at the model's penalties."""
@@ -52,7 +55,8 @@ class Stocks:
     @cached_property
     def capacity(self) -> Floats:
         """[customer]: no more than an optimal plan can use, since a huge one lets a tiny visit carry a load."""
-        model, charges = self.model, self.model.depot_charges
+        model = self.model
+        charges = model.depot_charges
         taken = self.supply[-1]
         if charges.load >= 0 and model.holding.min() >= charges.stock:
             # Goods are no cheaper to hold away from the depot, so no load or transshipment need exceed all demand.
@@ -61,12 +65,13 @@ class Stocks:
 
     @cached_property
     def vehicle(self) -> float:
-        """Its capacity, likewise no more than can be used."""
+        """The vehicle's capacity, or the most of it that can be used."""
         return float(min(self.model.vehicle, self.capacity.sum(), self.supply[-1]))
 
     def units(self, demands: Floats) -> Units:
         """Units in which the least demand is about 8 and an ordinary plan costs thousands, where the range allows."""
-        model, rates = self.model, self.model.transshipment_costs
+        model = self.model
+        rates = model.transshipment_costs
         amounts = demands[demands > 0] if demands.any() else self.capacity
         largest = max(amounts.max(), model.data.column("stock").max())
         goods = unit_near(max(amounts.min() / 8, largest / 2**22))
@@ -78,8 +83,22 @@ class Stocks:
     def add(
         self, program: Program, demand: Floats, load: Ints, visit: Ints, weight: float, deadline: float
     ) -> Scenario:
-        """Add a scenario whose cost counts `weight` times. `demand`, `load` and `visit` are by period and customer."""
-        model, (periods, size), rates = self.model, demand.shape, self.model.transshipment_costs
+        """Add one scenario's columns and rows to a program.
+
+        Each customer's closing stock is its opening stock, plus its load and its *relief*, less its demand and what
+        it sends on. Relief is what is transshipped to it, or lost.
+
+        Args:
+            program: It gets them.
+            demand: [period, customer].
+            load: [period, customer]: the program's columns.
+            visit: [period, customer]: the program's columns.
+            weight: How many times the scenario's cost counts in the program's.
+            deadline: On `clock.now`. After it, `OutOfTimeError` is raised.
+        """
+        model = self.model
+        rates = model.transshipment_costs
+        periods, size = demand.shape
         unit = float(program.unit[load[0, 0]])
         row = partial(program.row, unit=unit)
         costs: list[Term] = []
@@ -95,35 +114,46 @@ class Stocks:
         taken = priced((periods,), -model.depot_charges.stock, np.minimum(self.supply, usable))
         constant = model.depot_charges.stock * float(self.supply.sum())
         program.constant += weight * constant
-        relief = lost = priced(demand.shape, model.penalties, demand * self.lost_sales)
+
+        lost = priced(demand.shape, model.penalties, demand * self.lost_sales)
+        relief = lost
         sent = np.empty((periods, size + 1, 0), np.int64)  # [period, from a node, to a customer]
         if rates is not None:
             # Sending goods round in a circle gains nothing, so no more passes a node than can end up anywhere.
             most = self.capacity.sum() + demand.sum(axis=1).max()
-            sent = priced((periods, size + 1, size), rates[:, 1:], np.where(np.eye(size + 1)[:, 1:], 0, most))
+            to_itself = np.eye(size + 1)[:, 1:]
+            sent = priced((periods, size + 1, size), rates[:, 1:], np.where(to_itself, 0, most))
             relief = program.columns(demand.shape, upper=most + demand, unit=unit)
             for t, n in np.ndindex(demand.shape):
                 row(0, 0, (1, sent[t, :, n]), (1, lost[t, n]), (-1, relief[t, n]))
 
         for t in range(periods):
-            row(0, 0, (-1, taken[t]), (1, taken[:t][-1:]), (1, load[t]), (1, sent[t, 0]))
+            row(0, 0, (-1, taken[t]), (1, _before(taken, t)), (1, load[t]), (1, sent[t, 0]))
         for n, (first, capacity) in enumerate(zip(model.data.column("stock"), self.capacity, strict=True)):
             check_time(deadline)
-            own = _Customer(first, capacity, demand[:, n], load[:, n], visit[:, n], stock[:, n], relief[:, n])
+            own = _Customer(
+                first=first,
+                capacity=capacity,
+                demand=demand[:, n],
+                load=load[:, n],
+                visit=visit[:, n],
+                stock=stock[:, n],
+                relief=relief[:, n],
+            )
             for t in range(periods):
                 need = demand[t, n] - own.known(t)
                 row(need, need, *own.level(t), (1, relief[t, n]), (-1, sent[t, n + 1]), (-1, stock[t, n]))
                 row(-np.inf, capacity - own.known(t), *own.level(t))
                 own.link_to_visits(row, t, can_send=rates is not None)
                 if rates is None and not self.lost_sales and capacity:
-                    fewest = np.ceil((demand[: t + 1, n].sum() - first) / capacity - 1e-9)
-                    program.row(fewest, np.inf, (1, visit[: t + 1, n]))
+                    fewest_visits = np.ceil((demand[: t + 1, n].sum() - first) / capacity - 1e-9)
+                    program.row(fewest_visits, np.inf, (1, visit[: t + 1, n]))
         return Scenario(costs=costs, constant=constant, sent=sent, lost=lost)
 
 
 @dataclass(frozen=True, eq=False)
 class _Customer:
-    """Its numbers, and its columns by period. *Relief* is demand that its own stock does not meet."""
+    """One customer's first stock, capacity and demands, and its columns by period."""
 
     first: float
     capacity: float
@@ -138,21 +168,30 @@ class _Customer:
         return 0 if t else self.first
 
     def level(self, t: int) -> tuple[Term, Term]:
-        return (1, self.stock[:t][-1:]), (1, self.load[t])
+        """The stock after the load, but for what is `known`."""
+        return (1, _before(self.stock, t)), (1, self.load[t])
 
     def link_to_visits(self, row: Callable[..., None], t: int, can_send: bool) -> None:
-        """No load without a visit. The other rows hold for all whole visits, and are here to tighten the relaxation."""
+        """Allow no load without a visit. The other rows hold for all whole visits, and tighten the relaxation."""
         so_far = np.concatenate([[0], self.demand.cumsum()])
         surely_left = 0 if can_send and t else max(self.first - so_far[t], 0)
         row(-np.inf, 0, (1, self.load[t]), (surely_left - self.capacity, self.visit[t]))
         for start in range(max(t + 1 - WINDOW, 0), t + 1):
             # Until the first visit from `start` on, demand is met from the opening stock, or relieved.
-            days, need = slice(start, t + 1), so_far[t + 1] - so_far[start] - self.known(start)
-            covered = np.minimum(so_far[t + 1] - so_far[days], need), self.visit[days]
+            days = slice(start, t + 1)
+            need = so_far[t + 1] - so_far[start] - self.known(start)
             if need > 0:
-                row(need, np.inf, (1, self.stock[:start][-1:]), (1, self.relief[days]), covered)
+                covered = np.minimum(so_far[t + 1] - so_far[days], need)
+                row(need, np.inf, (1, _before(self.stock, start)), (1, self.relief[days]), (covered, self.visit[days]))
+
             # Since the last visit after `start`, demand that was not relieved has made room.
-            later, used = slice(start + 1, t + 1), so_far[t] - so_far[start]
-            refilled = so_far[start] - so_far[later], self.visit[later]
+            later = slice(start + 1, t + 1)
+            used = so_far[t] - so_far[start]
             if 0 < used < self.capacity:
+                refilled = (so_far[start] - so_far[later], self.visit[later])
                 row(-np.inf, self.capacity - used, *self.level(t), (-1, self.relief[start:t]), refilled)
+
+
+def _before(columns: Ints, t: int) -> Ints:
+    """The column of the period before, or none in the first period."""
+    return columns[:t][-1:]

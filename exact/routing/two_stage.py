@@ -12,7 +12,8 @@ from stockgym.arrays import Array, Floats, Observations
 from stockgym.errors import InfeasibleError, TooLargeError
 from stockgym.exact.problem import Problem
 from stockgym.exact.routing.limits import GRACE, TIME_LIMIT, OutOfTimeError
-from stockgym.exact.routing.planning import CRUMB, Candidate, Cuts, Planned, Planner, plan
+from stockgym.exact.routing.planning import LEAST_LOAD, Candidate, Planned, Planner, plan
+from stockgym.exact.routing.recourse import Cuts
 from stockgym.exact.routing.replay import plan_step
 from stockgym.exact.routing.stocks import Stocks
 from stockgym.exact.solution import Solution
@@ -27,12 +28,14 @@ REMARK = "This is the paper's two-stage problem. eval and train measure against 
 
 
 class PlanPolicy(Policy):
-    """Delivers fixed loads, as far as there is room for them."""
+    """Delivers fixed [period, customer] loads, as far as there is room for them."""
 
-    observation, deterministic = "stocks", True
+    observation = "stocks"
+    deterministic = True
 
     def __init__(self, model: Transship, loads: Floats) -> None:
-        self.model, self.loads = model.showing("stocks"), loads
+        self.model = model.showing("stocks")
+        self.loads = loads
         self.observation_space = self.model.observation_space
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, None]:
@@ -41,8 +44,10 @@ class PlanPolicy(Policy):
 
 
 def plan_two_stages(model: Transship, gap: float, seconds: float, cuts: Cuts | None, restricted: bool) -> Planned:
+    """The best plan that meets all demand in the model's scenarios. The arguments are those of `solve_two_stages`."""
     began = clock.now()
-    stocks, (demands, chances) = Stocks(model, lost_sales=False), model.planned_paths()
+    stocks = Stocks(model, lost_sales=False)
+    demands, chances = model.planned_paths()
     try:
         return plan(
             stocks, demands, chances, gap, began + seconds, first_by=began + GRACE, cuts=cuts, restricted=restricted
@@ -53,14 +58,25 @@ def plan_two_stages(model: Transship, gap: float, seconds: float, cuts: Cuts | N
 
 @cache
 def _warm_up() -> None:
+    """Compile the loops, so that no solve loses its seconds to that."""
     with clock.counting_work():  # which no enclosing count is charged for
         plan_two_stages(Transship(customers=4, periods=2), 1, np.inf, None, restricted=False)
 
 
 def solve_two_stages(model: Transship, gap: float, seconds: float, cuts: Cuts | None, restricted: bool) -> Solution:
-    """In costs. The restricted problem's bound says nothing of the optimum, so it gives only a plan."""
-    _warm_up()  # so that no solve is charged for compiling
-    began, found = time.perf_counter(), plan_two_stages(model, gap, seconds, cuts, restricted)
+    """A certificate in costs for the two-stage problem, with its best plan.
+
+    Args:
+        model: The scenario.
+        gap: Stop when (upper - lower) / (1 + |lower|) is within this.
+        seconds: On `clock.now`.
+        cuts: Those of the L-shaped method, or None for the extensive form.
+        restricted: Whether to add the paper's inequalities 19 and 20. That problem's bound says nothing of the
+            optimum, so it gives only a plan.
+    """
+    _warm_up()
+    began = time.perf_counter()
+    found = plan_two_stages(model, gap, seconds, cuts, restricted)
     best = found.best
     lower = None if restricted else found.lower
     unplanned = Solution(
@@ -87,7 +103,10 @@ def solve_two_stages(model: Transship, gap: float, seconds: float, cuts: Cuts | 
 
 @dataclass(frozen=True)
 class TwoStageValues:
-    """Each is a certified range of cost saved. None stands for infinite: without it, some scenario cannot be met."""
+    """What the parts of the two-stage problem are worth, each as a certified range of cost saved.
+
+    None stands for infinite: without that part, some scenario cannot be met.
+    """
 
     stochastic_solution: Range | None
     """Planning for all scenarios, against keeping the tours and loads that are best for the mean one."""
@@ -98,15 +117,25 @@ class TwoStageValues:
 
 
 def two_stage_values(model: Model | str, gap: float = 1e-6, seconds: float = 60) -> TwoStageValues:
-    """`seconds` is shared out over all the solves. Raises `TooLargeError` if one of them finds no plan within it."""
+    """The values of the stochastic solution (VSS), of perfect information (EVPI) and of transshipment.
+
+    Args:
+        model: A `transship` scenario, or its name.
+        gap: The relative gap of each solve.
+        seconds: Shared out over all the solves.
+
+    Raises:
+        TooLargeError: If one of them finds no plan in time.
+    """
     model = transship(scenario(model), "this analysis")
     _warm_up()
     demands, chances = model.planned_paths()
-    stocks, share = Stocks(model, lost_sales=False), seconds / (len(demands) + 3)
+    stocks = Stocks(model, lost_sales=False)
+    seconds_each = seconds / (len(demands) + 3)
     end = clock.now() + seconds + GRACE
 
     def solved(own: Stocks, paths: Floats, weights: Floats) -> Planned:
-        found = plan(own, paths, weights, gap, min(clock.now() + share, end), first_by=end)
+        found = plan(own, paths, weights, gap, min(clock.now() + seconds_each, end), first_by=end)
         if found.best is None:
             raise _no_plan(found.stopped)
         return found
@@ -118,16 +147,25 @@ def two_stage_values(model: Model | str, gap: float = 1e-6, seconds: float = 60)
         return max(float(without[0] - having[1]), 0), float(without[1] - having[0])
 
     best = ends(solved(stocks, demands, chances))
-    mean = solved(stocks, np.tensordot(chances, demands, 1)[None], np.ones(1)).best
-    assert mean is not None
-    keeping = _cost_of_keeping(stocks, mean, demands, chances, end)
+
+    mean_demand = np.tensordot(chances, demands, 1)
+    mean_plan = solved(stocks, mean_demand[None], np.ones(1)).best
+    assert mean_plan is not None
+    keeping = _cost_of_keeping(stocks, mean_plan, demands, chances, end)
+
+    switched = Stocks(model.replace(transshipment=not model.transshipment), lost_sales=False)
     try:
-        pair = ends(solved(Stocks(model.replace(transshipment=not model.transshipment), False), demands, chances)), best
-        allowing = saving(*(pair if model.transshipment else pair[::-1]))
+        other = ends(solved(switched, demands, chances))
+        transshipment = saving(other, best) if model.transshipment else saving(best, other)
     except InfeasibleError:
-        allowing = None
-    knowing = chances @ np.array([ends(solved(stocks, demand[None], np.ones(1))) for demand in demands])
-    return TwoStageValues(None if keeping is None else saving(keeping, best), saving(best, knowing), allowing)
+        transshipment = None
+
+    wait_and_see = chances @ np.array([ends(solved(stocks, demand[None], np.ones(1))) for demand in demands])
+    return TwoStageValues(
+        stochastic_solution=None if keeping is None else saving(keeping, best),
+        perfect_information=saving(best, wait_and_see),
+        transshipment=transshipment,
+    )
 
 
 def _cost_of_keeping(
@@ -138,10 +176,10 @@ def _cost_of_keeping(
         planner = Planner(stocks, demands, chances, deadline=deadline)
     except OutOfTimeError:
         raise _no_plan(TIME_LIMIT) from None
-    slack = CRUMB * planner.units.goods
+    slack = LEAST_LOAD * planner.units.goods
     planner.least_load = (kept.loads - slack).clip(min=0)
     planner.most_load = kept.loads + slack
-    lower = planner.price(kept.tours, deadline)
+    lower = planner.try_tours(kept.tours, deadline)
     if planner.best is not None:
         return np.array([lower, planner.best.cost + planner.best.rounding])
     if lower < np.inf and clock.now() >= deadline:

@@ -7,7 +7,7 @@ import stockgym
 from stockgym.agents import named_policy
 from stockgym.agents.options import make_learner, preset
 from stockgym.agents.rollout.strata import Stratified
-from stockgym.agents.rollout.tours import _fill
+from stockgym.agents.rollout.tours import _knapsack
 from stockgym.exact.routing.replay import replay
 from stockgym.lab import evaluate
 from stockgym.scoring.players import KernelPlayer
@@ -137,7 +137,7 @@ def test_the_vehicles_knapsack_always_fits_and_cuts_nothing_that_does():
     gains[..., 0], room = 0, rng.uniform(0, 30, 500)
     loads = np.pad(levels - stock[..., None], ((0, 0), (0, 0), (1, 0)))
     free = np.where(loads > 1e-3, gains, 0).argmax(axis=2)
-    chosen = _fill(gains, levels, np.zeros(500, int), stock, room)
+    chosen = _knapsack(gains, levels, np.zeros(500, int), stock, room)
     carried, wanted = (np.take_along_axis(loads, own[..., None], 2).sum(axis=(1, 2)) for own in (chosen, free))
     assert (carried <= room + 1e-6).all()
     assert np.array_equal(chosen[wanted <= room], free[wanted <= room])
