@@ -10,7 +10,7 @@ from stockgym.agents.routing.rules import TwoStage
 from stockgym.agents.rule import Rule
 from stockgym.arrays import Floats
 from stockgym.exact.methods import Limits, Method
-from stockgym.exact.routing.planning import Cuts
+from stockgym.exact.routing.recourse import Cuts
 from stockgym.exact.routing.two_stage import solve_two_stages, two_stage_values
 from stockgym.exact.solution import Solution
 from stockgym.families.base import Baseline, Finding, Presets

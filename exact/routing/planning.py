@@ -17,8 +17,7 @@ from stockgym.errors import InfeasibleError, TooLargeError
 from stockgym.exact.routing.audit import Recourse, audited_cost
 from stockgym.exact.routing.branching import WHOLE, Tree
 from stockgym.exact.routing.limits import STOP_WORK, TIME_LIMIT, OutOfTimeError, check_time
-from stockgym.exact.routing.recourse import FEASIBILITY, ExtensiveForm, LShaped, Master, SecondStage
-from stockgym.exact.routing.recourse import Cuts as Cuts
+from stockgym.exact.routing.recourse import FEASIBILITY, Cuts, ExtensiveForm, LShaped, Master, SecondStage
 from stockgym.exact.routing.stocks import Stocks
 from stockgym.routing.program import Program
 from stockgym.routing.tour import length, short_tour

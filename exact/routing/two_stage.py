@@ -18,8 +18,7 @@ from stockgym.exact.routing.replay import plan_step
 from stockgym.exact.routing.stocks import Stocks
 from stockgym.exact.solution import Solution
 from stockgym.models import Model
-from stockgym.models.transship import Transship
-from stockgym.models.transship import transship as transship
+from stockgym.models.transship import Transship, transship
 from stockgym.policy import Policy
 from stockgym.scenarios import scenario
 

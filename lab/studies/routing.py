@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 from stockgym.agents import named_policy
 from stockgym.errors import InputError
 from stockgym.exact.methods import Limits
-from stockgym.exact.routing.planning import Cuts
+from stockgym.exact.routing.recourse import Cuts
 from stockgym.exact.routing.replay import replay
-from stockgym.exact.routing.two_stage import plan_two_stages, transship
+from stockgym.exact.routing.two_stage import plan_two_stages
 from stockgym.lab.studies.plots import Panel, lines, panels
 from stockgym.lab.studies.results import Claim, Results, Row, Watch, always, grid, groups, where
 from stockgym.models import Model
 from stockgym.models.routing import Routing, routing
+from stockgym.models.transship import transship
 from stockgym.scenarios import scenario
 
 Folder = str | PathLike[str] | None
