@@ -8,6 +8,7 @@ import typer
 
 import stockgym
 from stockgym.cli import bench, evaluate, explain, export, listing, plan, solve, study, train
+from stockgym.cli.flags import Imports
 from stockgym.cli.interrupt import INTERRUPTED, interruptible
 from stockgym.errors import StockgymError
 
@@ -32,6 +33,7 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+    imports: Imports = None,
 ) -> None:
     """Reinforcement learning on inventory problems, scored against a certified optimum."""
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from stockgym.cli.flags import AsJson
+from stockgym.cli.flags import AsJson, Imports
 from stockgym.cli.interrupt import was_interrupted
 from stockgym.cli.output import note, print_json, print_table
 from stockgym.formats.printing import bracket
@@ -21,6 +21,7 @@ def command(
     ray: Annotated[str | None, Option(metavar="ADDRESS", help="Use this Ray cluster, not the local cores.")] = None,
     retry: Annotated[bool, Option("--retry", help="Also do the jobs that failed.")] = False,
     as_json: AsJson = False,
+    imports: Imports = None,
 ) -> None:
     """Score agents and rules on scenarios, over seeds, and write a report. A second call does only what is missing."""
     from stockgym.cli.progress import counting

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from stockgym.cli.flags import DEFAULT_SCENARIO, AsJson, Options, Settings, run_folder
+from stockgym.cli.flags import DEFAULT_SCENARIO, AsJson, Imports, Options, Settings, run_folder
 from stockgym.cli.output import announcing_compilation, note, note_warnings, note_wide_bracket, print_json, print_scores
 from stockgym.errors import InputError
 from stockgym.formats.pairs import parse_pairs
 from stockgym.policy import Policy
-from stockgym.scenarios import SCENARIOS, scenario
+from stockgym.scenarios import is_scenario, scenario
 
 if TYPE_CHECKING:
     from stockgym.lab import Run
@@ -33,6 +33,7 @@ def command(
     settings: Settings = None,
     options: Options = None,
     as_json: AsJson = False,
+    imports: Imports = None,
 ) -> None:
     """Score a run's agent, or a named policy on a scenario, against the optimum."""
     from stockgym.exact.repeatable import one_blas_thread
@@ -91,7 +92,7 @@ def _agent_of_run(source: str | None, keys: dict[str, Any]) -> tuple["Model", st
             raise InputError("there is no run under runs/; give a run folder, or a scenario and --policy")
         note(f"Scoring the newest run, {(source := str(recent[0]))}.")
     elif not Path(source).is_dir() and (
-        source in SCENARIOS or Path(source).suffix.lower() in (".toml", ".pomdp", ".dat")
+        is_scenario(source) or Path(source).suffix.lower() in (".toml", ".pomdp", ".dat")
     ):
         raise InputError(f"{source} is a scenario, so add --policy with one of: {', '.join(POLICIES)}")
     run = Run.open(source)

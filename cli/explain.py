@@ -1,12 +1,17 @@
 """`stockgym explain`"""
 
-from stockgym.cli.flags import AsJson, Scenario, Settings
+from stockgym.cli.flags import AsJson, Imports, Scenario, Settings
 from stockgym.cli.output import announcing_compilation, note_wide_bracket, print_json, print_scores
 from stockgym.formats.pairs import parse_pairs
 from stockgym.scenarios import scenario
 
 
-def command(source: Scenario, settings: Settings = None, as_json: AsJson = False) -> None:
+def command(
+    source: Scenario,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    imports: Imports = None,
+) -> None:
     """Show what the usual rules lose, and what better information is worth."""
     model = scenario(source, **parse_pairs(settings or []))
     from stockgym.lab.explanation import explain

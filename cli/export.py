@@ -5,11 +5,11 @@ from typing import Annotated
 
 from typer import Argument
 
-from stockgym.cli.flags import Settings
+from stockgym.cli.flags import Imports, Settings
 from stockgym.cli.output import announcing_compilation, note
 from stockgym.errors import InputError
 from stockgym.formats.pairs import parse_pairs
-from stockgym.scenarios import SCENARIOS, export, scenario
+from stockgym.scenarios import export, is_scenario, scenario
 
 
 def command(
@@ -18,10 +18,11 @@ def command(
     ],
     file: Annotated[Path, Argument(metavar="FILE", help="The new file: NAME.pomdp, or for a run, NAME.pt2.")],
     settings: Settings = None,
+    imports: Imports = None,
 ) -> None:
     """Write a scenario as a .pomdp file, for other solvers; or a run's policy as a .pt2 file, for torch alone."""
     keys = parse_pairs(settings or [])
-    is_run = source not in SCENARIOS and Path(source).is_dir()
+    is_run = not is_scenario(source) and Path(source).is_dir()
     if not is_run and file.suffix != ".pt2":
         export(scenario(source, **keys), file)
         return

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
-from stockgym.cli.flags import AsJson
+from stockgym.cli.flags import AsJson, Imports
 from stockgym.cli.output import is_table, print_json, print_table
 from stockgym.errors import InputError
+from stockgym.plugins import load_installed
 from stockgym.scenarios import SCENARIOS, scenario
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 def command(
     source: Annotated[str | None, Argument(metavar="[SCENARIO]", help="Show this one's keys and options.")] = None,
     as_json: AsJson = False,
+    imports: Imports = None,
 ) -> None:
     """List the scenarios, methods, policies, agents, studies and suites, or one scenario's keys."""
     sections = _catalogue() if source is None else _keys(source)
@@ -41,6 +43,7 @@ def _catalogue() -> dict[str, list[dict[str, Any]]]:
     from stockgym.lab.benchmarks.suite import SUITES
     from stockgym.lab.studies import STUDIES
 
+    load_installed()
     return {
         "scenarios": [
             {"name": name, "environment": entry.environment, "summary": entry.summary}

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from stockgym.cli.flags import AsJson, Options, Scenario, Settings
+from stockgym.cli.flags import AsJson, Imports, Options, Scenario, Settings
 from stockgym.cli.output import announcing_compilation, note, print_json, title
 from stockgym.formats.pairs import parse_pairs
 from stockgym.formats.printing import bracket
@@ -19,6 +19,7 @@ def command(
     settings: Settings = None,
     options: Options = None,
     as_json: AsJson = False,
+    imports: Imports = None,
 ) -> None:
     """Bracket a scenario's optimum."""
     model = scenario(source, **parse_pairs(settings or []))

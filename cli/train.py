@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from stockgym.cli.flags import DEFAULT_SCENARIO, AsJson, Options, Settings, run_folder
+from stockgym.cli.flags import DEFAULT_SCENARIO, AsJson, Imports, Options, Settings, run_folder
 from stockgym.cli.interrupt import was_interrupted
 from stockgym.cli.output import announcing_compilation, note, note_warnings, note_wide_bracket, print_json, print_scores
 from stockgym.errors import InputError
@@ -33,6 +33,7 @@ def command(
     settings: Settings = None,
     options: Options = None,
     as_json: AsJson = False,
+    imports: Imports = None,
 ) -> None:
     """Train an agent, and show how far it is from the optimum."""
     from stockgym.cli.progress import training_bar

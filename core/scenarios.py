@@ -14,6 +14,7 @@ from stockgym.errors import InputError, unknown
 from stockgym.family import family_class
 from stockgym.formats.atomic import write_atomically
 from stockgym.formats.pomdp_file import pomdp_text
+from stockgym.plugins import load_installed
 
 if TYPE_CHECKING:
     from stockgym.families.base import Family
@@ -61,11 +62,11 @@ def scenario(source: str | os.PathLike[str] | Model, /, **keys: Any) -> Model:
         return source.replace(**keys)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a scenario is a name, a file or a model, not {source!r}")
-    if isinstance(source, str) and source in SCENARIOS:
+    if isinstance(source, str) and is_scenario(source):
         return model_class(source)(**keys)
     path = Path(source)
     if not (path.suffix or len(path.parts) > 1 or os.path.lexists(path)):
-        raise unknown("scenario", str(source), SCENARIOS)
+        raise unknown_scenario(str(source))
     if path.is_dir():
         raise InputError(f"{path} is a folder, not a scenario; a run goes to eval, or to train --resume")
     name, stored = read_scenario_file(path)
@@ -90,10 +91,25 @@ def export(model: str | os.PathLike[str] | Model, path: str | os.PathLike[str]) 
     write_atomically(Path(path), pomdp_text(model.discount, *flattened(model).arrays(), comment).encode())
 
 
+def is_scenario(name: str) -> bool:
+    """Whether a name is in the table. Installed packages are asked for their models only if it is not there yet."""
+    if name not in SCENARIOS:
+        load_installed()
+    return name in SCENARIOS
+
+
+def unknown_scenario(name: str) -> InputError:
+    """The error for a name that is not in the table."""
+    error = unknown("scenario", name, SCENARIOS)
+    if str(error).endswith("?"):
+        return error
+    return InputError(f"{error}; or load your own, with --import FILE")
+
+
 def model_class(name: str) -> type[Model]:
     """The class of a scenario. Only the table above decides what is imported."""
-    if name not in SCENARIOS:
-        raise unknown("scenario", name, SCENARIOS)
+    if not is_scenario(name):
+        raise unknown_scenario(name)
     if not isinstance(listed := SCENARIOS[name].model, str):
         return listed
     module, attribute = listed.split(":")

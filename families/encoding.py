@@ -58,5 +58,5 @@ def _knots(low: float, high: float, most: int) -> Floats:
     units = round(high - low)
     if units <= most:
         return np.linspace(low, high, min(max(units, FEWEST_RAMPS), most) + 1)
-    ends = np.arcsinh(np.array([low, high]) / NEAR_ZERO)
-    return np.unique(NEAR_ZERO * np.sinh(np.linspace(*ends, most + 1)))
+    squashed = np.linspace(np.arcsinh(low / NEAR_ZERO), np.arcsinh(high / NEAR_ZERO), most + 1)
+    return np.unique(NEAR_ZERO * np.sinh(squashed))

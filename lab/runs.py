@@ -6,6 +6,7 @@ Opening one reads JSON and plain arrays. Nothing is unpickled, and names in it a
 import io
 import json
 import platform
+import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -28,7 +29,7 @@ from stockgym.formats.folders import locked, make_folder
 from stockgym.formats.text import read_text
 from stockgym.learner import Learner, Options
 from stockgym.models import Model
-from stockgym.scenarios import SCENARIOS, model_class, scenario
+from stockgym.scenarios import is_scenario, model_class, scenario
 
 FORMAT = 1
 RUNS = Path("runs")
@@ -73,9 +74,16 @@ class Run:
         options: Mapping[str, Any] | None = None,
     ) -> Self:
         """Start a run in `out`, or in a new folder under `runs/`. `options` change the agent's preset."""
-        if (model := scenario(model)).name not in SCENARIOS:
+        model = scenario(model)
+        if not is_scenario(model.name):
             raise InputError(
                 f"a run needs a scenario of the table, not {model.name}; add your own with stockgym.register"
+            )
+        if not model.is_built_in and model_class(model.name) is not type(model):
+            warnings.warn(
+                f"a run keeps only its scenario's name, so Run.open will take this {type(model).__name__} for a"
+                f" {model_class(model.name).__name__}; give it a name of its own, and add it with stockgym.register",
+                stacklevel=2,
             )
         run = cls(Path(), model, agent, preset(agent, model, options or {}), seed, versions())
         seed = run._plan().seed
@@ -103,9 +111,10 @@ class Run:
                 raise InputError("it has no format number")
         if stored["format"] > FORMAT:
             raise InputError(f"{path} has format {stored['format']}, and this version reads {FORMAT}; upgrade stockgym")
-        if isinstance(name := stored.get("scenario"), str) and name not in SCENARIOS:
+        if isinstance(name := stored.get("scenario"), str) and not is_scenario(name):
             raise InputError(
-                f"{path} is a run on the unknown scenario {name!r}; for your own, import it in Python first"
+                f"{path} is a run on the unknown scenario {name!r}; for your own, add --import FILE, or import it in"
+                " Python first"
             )
         with _reading(path / PLAN, InputError):
             plan = _Plan(**stored)

@@ -35,6 +35,7 @@ Played = tuple[Floats, Observations, Floats, dict[str, Array]]
 PERIODS_LEFT = 0
 MAX_UNITS = 100
 """The largest demand or stock that can be hidden."""
+MAX_HORIZON = 1000
 MAX_DISCOUNT = 0.99999
 """Without a horizon. Rounding errors and the length of a simulation both grow as 1 / (1 - discount)."""
 COMPARED_STARTS = 32

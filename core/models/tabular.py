@@ -9,10 +9,8 @@ from pydantic import Field, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.errors import InputError
-from stockgym.models.base import MAX_DISCOUNT, Model
+from stockgym.models.base import MAX_DISCOUNT, MAX_HORIZON, Model
 from stockgym.tables import Tables
-
-MAX_HORIZON = 1000
 
 
 class Situation(NamedTuple):

@@ -5,7 +5,7 @@ import json
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -21,7 +21,7 @@ from stockgym.errors import InputError, TooLargeError, unknown
 from stockgym.family import family_of
 from stockgym.formats.text import read_text
 from stockgym.models import Model
-from stockgym.scenarios import SCENARIOS, scenario
+from stockgym.scenarios import is_scenario, scenario
 
 SUITES = {path.stem: path for path in sorted(Path(__file__).with_name("suites").glob("*.toml"))}
 MAX_JOBS = 100_000
@@ -31,7 +31,7 @@ Kind = Literal["optimum", "policy", "agent"]
 
 @dataclass(frozen=True)
 class Job:
-    """All that a worker needs. The first six fields and `code` decide the result, and so the id."""
+    """All that a worker needs. The first six fields, `code` and `model_code` decide the result, and so the id."""
 
     model: type[Model]
     keys: dict[str, Any]
@@ -42,17 +42,20 @@ class Job:
     title: str = ""
     folders: tuple[str, ...] = ()
     """Where a user's module is looked for first."""
+    model_code: tuple[str, ...] = ()
+    """Digests of the user's files that define the model."""
 
     @property
     def code(self) -> list[str]:
         """A digest of the user's module, if it is a file in those folders. Other code must not reuse its results."""
         module = Path(*self.method.partition(":")[0].split("."))
         files = [Path(folder, f"{module}.py") for folder in self.folders if is_import_path(self.method)]
-        return [hashlib.sha256(read_text(file).encode()).hexdigest() for file in files if file.is_file()][:1]
+        return [_digest(file) for file in files if file.is_file()][:1]
 
     @cached_property
     def id(self) -> str:
-        decisive = [self.model.name, self.keys, self.kind, self.method, self.options, self.seed, *self.code]
+        decisive = [self.model.name, self.keys, self.kind, self.method, self.options, self.seed]
+        decisive += [*self.code, *self.model_code]
         return hashlib.sha256(json.dumps(decisive, sort_keys=True).encode()).hexdigest()[:20]
 
 
@@ -123,7 +126,7 @@ def _contest(line: Any, file: _File, folder: Path) -> Contest:
     source, name, keys = _split(line, "scenario")
     own = _Field(**{key: keys.pop(key) for key in ("agents", "policies") if key in keys})
     where = (
-        source if source in SCENARIOS or not (Path(source).suffix or (folder / source).exists()) else folder / source
+        source if is_scenario(source) or not (Path(source).suffix or (folder / source).exists()) else folder / source
     )
     paths = {key: str(folder / keys[key]) for key in scenario(where).file_keys if isinstance(keys.get(key), str)}
     model, name = scenario(where, **keys | paths), name or _describe(source, keys)
@@ -131,7 +134,15 @@ def _contest(line: Any, file: _File, folder: Path) -> Contest:
     policies = [*(file.policies or []), *(own.policies or [])]
     if file.policies is None and own.policies is None:
         policies = [{"policy": rule, "name": label, **options} for label, rule, options in family_of(model).baselines]
-    shared = Job(type(model), model.settings(), "optimum", title=name, folders=(str(folder.resolve()), str(Path.cwd())))
+    sources = [Path(source) for source in family_of(model).source_files()]
+    shared = Job(
+        model=type(model),
+        keys=model.settings(),
+        kind="optimum",
+        title=name,
+        folders=(str(folder.resolve()), str(Path.cwd())),
+        model_code=tuple(_digest(source) for source in sources if source.is_file()),
+    )
     entries = [_entry(line, "policy", shared, model, None) for line in policies]
     entries += [_entry(line, "agent", shared, model, file.seeds) for line in file.agents + own.agents]
     _refuse_twins([entry.name for entry in entries])
@@ -155,8 +166,12 @@ def _entry(line: Any, kind: Kind, shared: Job, model: Model, seeds: Any) -> Entr
         else:
             options = named_rule(model, method, options).model_dump(exclude_unset=True)
     titles = [f"{shared.title}, {name}" + ("" if seed is None else f", seed {seed}") for seed in listed]
-    spec = shared.model, shared.keys, kind, method, options
-    return Entry(name, [Job(*spec, seed, title, shared.folders) for seed, title in zip(listed, titles, strict=True)])
+    job = replace(shared, kind=kind, method=method, options=options)
+    return Entry(name, [replace(job, seed=seed, title=title) for seed, title in zip(listed, titles, strict=True)])
+
+
+def _digest(file: Path) -> str:
+    return hashlib.sha256(read_text(file).encode()).hexdigest()
 
 
 def _split(line: Any, key: str) -> tuple[str, str | None, dict[str, Any]]:

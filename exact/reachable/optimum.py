@@ -1,0 +1,69 @@
+"""The certificate for a simulator whose states can be listed."""
+
+from functools import cache
+
+import numpy as np
+
+from stockgym.clock import counting_work, now
+from stockgym.exact.reachable.index import RowIndex
+from stockgym.exact.reachable.iteration import Values, induct, iterate
+from stockgym.exact.reachable.listing import Listing, Table, listing_of
+from stockgym.exact.reachable.policies import Observer, TablePolicy, policy_value
+from stockgym.exact.solution import Solution
+from stockgym.models.simulator import Simulator
+
+GRACE_SECONDS = 2
+"""Listing may always take this long, since there is no bound at all before it ends."""
+HIDDEN = "Part of the state is hidden. This is the optimum with that part in view, which no policy can beat."
+
+
+def solve_reachable(model: Simulator, gap: float, seconds: float) -> Solution:
+    """The optimum in profits. If part of the state is hidden, only the optimistic end, and a policy that sees it all.
+
+    Raises:
+        InputError: If the states cannot be listed.
+    """
+    _compile()
+    began = now()
+    listing = listing_of(model, began + max(seconds, GRACE_SECONDS))
+    found = optimal_values(listing, gap, began + seconds)
+    observer = Observer(model, listing)
+    is_hidden = observer.hides
+    if is_hidden:
+        observer = Observer(model.showing("state"), listing)
+    policy = TablePolicy(observer, listing, found.choices)
+
+    lower: float | None = found.lower
+    if is_hidden:
+        lower = None
+    elif observer.merges:  # rounding to an observation gave some states another's action
+        reached = policy_value(model, listing, policy)
+        lower = None if reached is None else reached.lower
+    return Solution(
+        lower=lower,
+        upper=found.upper,
+        policy=policy,
+        seconds=now() - began,
+        stopped=found.stopped,
+        rounding=found.rounding,
+        remark=HIDDEN if is_hidden else None,
+    )
+
+
+def optimal_values(listing: Listing, gap: float, deadline: float) -> Values:
+    """The values with the whole state in view, by the criterion that the model's keys set."""
+    model = listing.model
+    if model.horizon:
+        return induct(listing.table, listing.periods, model.discount, deadline)
+    return iterate(listing.table, float(model.discount), gap, deadline)
+
+
+@cache
+def _compile() -> None:
+    """Run the loops once, so that no solve loses its seconds to compiling them."""
+    index = RowIndex(1)
+    index.add(np.zeros((1, 1)))
+    index.find(np.zeros((1, 1)))
+    swapping = np.array([1, 0], np.int32).reshape(2, 1, 1)
+    with counting_work():
+        iterate(Table(np.eye(2, 1), swapping, probabilities=np.ones(1), start=np.ones(1)), 0.5, 1, deadline=1)
