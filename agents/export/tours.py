@@ -128,10 +128,10 @@ def _knapsack(gains: Tensor, loads: Tensor, room: Tensor) -> Tensor:
         over = excess(chosen)
         freed = taken(loads, chosen) - loads
         losses = (taken(gains, chosen) - gains) / torch.minimum(freed, over[:, :, None])
-        least = losses.masked_knapsack(~(allowed & (freed > 0)), math.inf).flatten(1).argmin(dim=1, keepdim=True)
+        least = losses.masked_fill(~(allowed & (freed > 0)), math.inf).flatten(1).argmin(dim=1, keepdim=True)
         is_cut = (torch.arange(size) == least // options) & (over > SLACK)
         return (torch.where(is_cut, least % options, chosen),)
 
-    best = gains.masked_knapsack(~allowed, -math.inf).argmax(dim=2)
+    best = gains.masked_fill(~allowed, -math.inf).argmax(dim=2)
     (chosen,) = torch.while_loop(any_is_over, cut, (best,))  # type: ignore[no-untyped-call]
     return taken(loads, chosen)[:, :, 0]

@@ -99,10 +99,10 @@ class TourView(View):
         last_error = (seen.last_demand - self.cover_mean[now - 1, ONE_DAY]) / self.cover_deviation[now - 1, ONE_DAY]
 
         def in_days(amount: Floats) -> Array:
-            return np.minimum(amount / daily, 6) - 1.5
+            return np.asarray(np.minimum(amount / daily, 6) - 1.5)
 
         def detour(due: Array) -> Array:
-            return np.minimum(_detours(due, self.near, model.distance) / units, 6) - 1
+            return np.asarray(np.minimum(_detours(due, self.near, model.distance) / units, 6) - 1)
 
         def share(due: Array) -> Array:
             return np.asarray(4 * due.mean(axis=1, keepdims=True) - 2)

@@ -95,8 +95,9 @@ def next_visit_after_window(cycles: Cycles, days: int, visit_price: Floats) -> I
 
 def _cost_to_go(cycles: Cycles, visit_price: Floats) -> Floats:
     """[customer, day]: the least cost from a visit on that day to the end, at a flat price for each visit."""
-    to_go = np.zeros(cycles.cost.shape[:2])
-    for day in reversed(range(to_go.shape[1] - 1)):
+    customers, starts, _ = cycles.cost.shape
+    to_go = np.zeros((customers, starts))
+    for day in reversed(range(starts - 1)):
         by_next_visit = cycles.cost[:, day + 1, day + 1 :] + to_go[:, day + 1 :]
         to_go[:, day] = visit_price + by_next_visit.min(axis=1)
     return to_go

@@ -175,4 +175,4 @@ class Tree:
     def _pseudo_costs(self) -> Floats:
         """[way, place]: the mean gain for a unit of distance. A column without a record gets the mean of all."""
         usual = self.gains.sum(axis=1, keepdims=True) / self.counts.sum(axis=1, keepdims=True).clip(min=1)
-        return np.where(self.counts, self.gains / self.counts.clip(min=1), usual)
+        return np.asarray(np.where(self.counts, self.gains / self.counts.clip(min=1), usual))
