@@ -6,18 +6,18 @@ from typing import ClassVar
 
 import numpy as np
 
-from stockgym.agents.base_stock import BaseStock, CappedBaseStock
+from stockgym.agents.base_stock import BaseStock, CappedBaseStock, up_to_mean_demand
 from stockgym.agents.rule import Rule
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.errors import TooLargeError
 from stockgym.exact.agreement.listed import PipelineLaw
 from stockgym.exact.methods import Limits
-from stockgym.exact.pipeline.optimum import fits, solve_pipeline
+from stockgym.exact.pipeline.optimum import bound_by_shorter_lead_time, fits, iterate_values
 from stockgym.exact.solution import Solution
 from stockgym.families.base import Baseline, Family, Presets
 from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.lost_sales import STOCK, LostSales
-from stockgym.policy import Policy
+from stockgym.policy import FunctionPolicy, Policy
 from stockgym.scoring.scorers.pipeline import PipelineScorer
 
 LEAD_TIMES_AHEAD = 10
@@ -40,7 +40,12 @@ class LostSalesFamily(Family):
     }
 
     def bracket(self, limits: Limits, beliefs: int | None) -> Solution:
-        return solve_pipeline(self.model, limits.gap, limits.seconds).in_sense("profit")
+        if fits(self.model):
+            solution, _ = iterate_values(self.model, limits.gap, limits.seconds)
+        else:
+            fallback = FunctionPolicy(up_to_mean_demand(self.model))
+            solution = bound_by_shorter_lead_time(self.model, limits.gap, limits.seconds, fallback)
+        return solution.in_sense("profit")
 
     def solve_exactly(self, limits: Limits) -> Solution:
         if not fits(self.model):

@@ -1,6 +1,7 @@
 """A policy's long-run average cost: exactly, on the chain of the states that it reaches, or by simulation.
 
-A state's *key* has its stock as the last digit, so what is left of a stock adds to the next state's key.
+A state's *key* is a number whose digits are its stock and its open orders. The stock is the last digit, so what is left
+of a stock adds to the next state's key.
 """
 
 from collections.abc import Iterator
@@ -18,34 +19,44 @@ from stockgym.policy import Policy
 from stockgym.simulation import Period
 
 MAX_MOVES = 20_000_000
-SWEEPS, TOLERANCE = 3000, 1e-10
+"""The most transitions in a chain."""
+MAX_KEY = 2**62
+SWEEPS = 3000
+"""The most sweeps of relative value iteration on a chain."""
+TOLERANCE = 1e-10
+"""The error allowed in an average, as a share of the largest cost; and in a stationary distribution."""
 SOLVABLE = 20_000
 """The most states of a chain that is solved directly, if the sweeps do not settle."""
 
 
 class Chain(NamedTuple):
-    """The states that a policy reaches. The first is the start."""
+    """The Markov chain on the states that a policy reaches. The first is the start."""
 
     moves: Any
-    """[state, next state]: sparse."""
+    """[state, next state]: the transition matrix, which is sparse."""
     costs: Floats
-    """[state]: expected, for the period."""
+    """[state]: the period's expected cost."""
 
     def average(self) -> float | None:
         """The long-run average cost from the start. None if the chain is too large to settle."""
-        values = np.zeros(len(self.costs))
+        states = len(self.costs)
+        values = np.zeros(states)
         for _ in range(SWEEPS):
             change = self.costs + self.moves @ values - values
             if np.ptp(change) <= TOLERANCE * self.costs.max():
                 return float(change.min() + change.max()) / 2
             values += STEP * (change - change[0])
-        if len(values) > SOLVABLE:
+
+        if states > SOLVABLE:
             return None
-        law = long_run_law(self.moves, np.eye(1, len(values))[0])
-        return float(law @ self.costs) if abs(law @ self.moves - law).sum() <= TOLERANCE else None
+        start = np.zeros(states)
+        start[0] = 1
+        law = long_run_law(self.moves, start)
+        is_stationary = abs(law @ self.moves - law).sum() <= TOLERANCE
+        return float(law @ self.costs) if is_stationary else None
 
     def total(self, weights: Floats) -> float:
-        """The expected sum of the first periods' costs from the start, each times its weight."""
+        """The expected sum of the first periods' costs from the start, each times its `weights[period]`."""
         values = np.zeros(len(self.costs))
         for weight in weights[::-1]:
             values = weight * self.costs + self.moves @ values
@@ -53,73 +64,94 @@ class Chain(NamedTuple):
 
 
 def exact_average(model: LostSales, policy: Policy) -> float | None:
-    """For a policy that is not random. None if it has memory, or if its chain is too large."""
+    """The long-run average cost of a policy that is not random. None if it has memory, or if its chain is too large."""
     chain = list_chain(model, policy)
     return None if chain is None else chain.average()
 
 
 def list_chain(model: LostSales, policy: Policy) -> Chain | None:
-    """For a policy that is not random, breadth first. None if it has memory, or makes over `MAX_MOVES` moves."""
+    """Find the chain of a policy that is not random, breadth first from an empty pipeline.
+
+    Returns:
+        The chain, or None if the policy has memory or makes more than `MAX_MOVES` transitions.
+    """
     radix = model.position_cap + 1
-    if radix**model.lead_time >= 2**62:
+    if radix**model.lead_time >= MAX_KEY:
         return None
-    digits = radix ** np.arange(model.lead_time)
-    wave = known = np.zeros(1, np.int64)
-    waves, sold_out, moves = [], [], 0
-    while len(wave):
-        stock = wave % radix
+    place_values = radix ** np.arange(model.lead_time)
+
+    frontier = known = np.zeros(1, np.int64)
+    keys = []
+    keys_after_selling_out = []
+    moves = 0
+    while len(frontier):
+        stock = frontier % radix
         moves += int((stock + 1).sum())
         if moves > MAX_MOVES:
             return None
-        held = wave[:, None] // digits % radix
+        held = frontier[:, None] // place_values % radix
         actions, memory = model.decide(policy, held.astype(np.float32), None)
         if memory is not None:
             return None
-        waves.append(wave)
-        sold_out.append(model.pipelines(held, actions)[:, 1:] @ digits)
+        sold_out = model.pipelines(held, actions)[:, 1:] @ place_values
+        keys.append(frontier)
+        keys_after_selling_out.append(sold_out)
 
-        reached = _covered(sold_out[-1], stock)
+        reached = _union_of_intervals(sold_out, stock)
         places = np.searchsorted(known, reached)
         is_new = known.take(places, mode="clip") != reached
-        wave = reached[is_new]
-        known = np.insert(known, places[is_new], wave)
+        frontier = reached[is_new]
+        known = np.insert(known, places[is_new], frontier)
+    return _chain(model, np.concatenate(keys), np.concatenate(keys_after_selling_out), known)
 
-    keys = np.concatenate(waves)
-    stock = keys % radix
-    starts = np.concatenate([[0], (stock + 1).cumsum()])
-    left = _counting(stock + 1)
+
+def _chain(model: LostSales, keys: Ints, keys_after_selling_out: Ints, sorted_keys: Ints) -> Chain:
+    """The chain on the states with these `keys`. Each has a transition for every amount that can be left."""
+    stock = keys % (model.position_cap + 1)
+    outcomes = stock + 1
+    left = _ranges(outcomes)
     # The next states of one state have keys in a row, so they are neighbours among the sorted keys too.
-    places = np.searchsorted(known, np.concatenate(sold_out)).repeat(stock + 1) + left
-    chances = model.closing[stock.repeat(stock + 1), left]
-    return Chain(sparse.csr_array((chances, np.argsort(keys)[places], starts), (len(keys),) * 2), model.costs[stock])
+    places = np.searchsorted(sorted_keys, keys_after_selling_out).repeat(outcomes) + left
+    next_states = np.argsort(keys)[places]
+    chances = model.closing[stock.repeat(outcomes), left]
+    row_starts = np.concatenate([[0], outcomes.cumsum()])
+    moves = sparse.csr_array((chances, next_states, row_starts), shape=(len(keys), len(keys)))
+    return Chain(moves=moves, costs=model.costs[stock])
 
 
-def _covered(firsts: Ints, widths: Ints) -> Ints:
+def _union_of_intervals(firsts: Ints, widths: Ints) -> Ints:
     """The whole numbers in any of the intervals [first, first + width], in order and each once."""
     order = np.argsort(firsts)
     lasts = np.maximum.accumulate((firsts + widths)[order])
-    firsts = np.maximum(firsts[order], np.concatenate([[0], lasts[:-1] + 1]))
+    not_yet_covered = np.concatenate([[0], lasts[:-1] + 1])
+    firsts = np.maximum(firsts[order], not_yet_covered)
     lengths = lasts + 1 - firsts
-    return np.asarray(firsts.repeat(lengths) + _counting(lengths))
+    return np.asarray(firsts.repeat(lengths) + _ranges(lengths))
 
 
-def _counting(lengths: Ints) -> Ints:
-    """0, 1, ... up to each length, one after the other."""
-    return np.asarray(np.arange(lengths.sum()) - (lengths.cumsum() - lengths).repeat(lengths))
+def _ranges(lengths: Ints) -> Ints:
+    """`range(length)` for each length, one after the other."""
+    starts = lengths.cumsum() - lengths
+    return np.asarray(np.arange(lengths.sum()) - starts.repeat(lengths))
 
 
 def simulated_averages(model: LostSales, periods: Iterator[Period], values: Table | None) -> Floats:
-    """Each episode's mean cost after a warm-up. Any `values` cancel in the long run, and good ones take the noise."""
+    """[episode]: the mean of `steadied_costs` over the simulated `periods`, after a warm-up."""
     return long_run_means(periods, lambda period: steadied_costs(model, values, period), model.lead_time + 1)
 
 
 def steadied_costs(model: LostSales, values: Table | None, period: Period) -> Floats:
-    """[episode]: the period's expected cost, plus the expected rise in the relative `values`, if there are any."""
+    """[episode]: the period's expected cost, plus the expected rise in the relative `values`, if there are any.
+
+    The rise is a control variate: any values cancel in the long run, and good ones take away the noise.
+    """
     pipeline = model.pipelines(model.observe(period.state), period.actions)
     stock = pipeline[:, 0]
     if values is None:
         return np.asarray(model.costs[stock])
     left = np.arange(stock.max() + 1)
-    following = pipeline[:, None, 1:] + np.outer(left, np.arange(model.lead_time) == 0)
-    rise = (model.closing[stock, : len(left)] * values(following)).sum(axis=1) - values(pipeline[:, :-1])
+    is_stock = np.arange(model.lead_time) == 0
+    next_states = pipeline[:, None, 1:] + np.outer(left, is_stock)  # [episode, left, column]
+    next_value = (model.closing[stock, : len(left)] * values(next_states)).sum(axis=1)
+    rise = next_value - values(pipeline[:, :-1])
     return np.asarray(model.costs[stock] + rise)

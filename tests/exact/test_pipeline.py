@@ -58,6 +58,16 @@ def test_zipkins_best_base_stock_and_a_cap_does_no_worse(penalty, lead_time):
         assert score.lower <= evaluate(model, named_policy(model, "capped-base-stock")).value <= score.value + 1e-9
 
 
+def test_the_best_cap_is_found_for_a_law_of_ones_own():
+    """Caps above the level all cost the same, so a search from the unused key `mean` would stall among them."""
+    model = stockgym.scenario("lost-sales", probabilities=[0.7, 0.2, 0.1])
+
+    def cost(**options):
+        return evaluate(model, named_policy(model, "capped-base-stock", **options)).value
+
+    assert cost() == pytest.approx(min(cost(level=level, cap=cap) for level in range(5) for cap in range(4)))
+
+
 @pytest.mark.parametrize(("lead_time", "value"), [(1, 5.4382), (2, 6.0936), (3, 6.5314), (4, 6.8359)])
 def test_checked_values_and_the_policy_earns_them(lead_time, value):
     model = stockgym.scenario("lost-sales", lead_time=lead_time)
