@@ -15,18 +15,28 @@ from stockgym.policy import Policy
 
 
 class CbwPolicy(Policy):
+    """Shares out the fleet for one day of the largest demands, and favours the customers who ran short yesterday."""
+
     observation = "shortages"
 
     def __init__(self, model: DirectDelivery) -> None:
-        self.fleet, self.observation_space = model.fleet, model.showing("shortages").observation_space
-        revenue, holding, penalty = (model.column(name)[:, None] for name in ("revenue", "holding", "penalty"))
-        largest = ((model.demand_law > 0) * np.arange(model.demand_law.shape[1])).max(axis=1, keepdims=True)
+        self.fleet = model.fleet
+        self.observation_space = model.showing("shortages").observation_space
+        revenue = model.column("revenue")[:, None]
+        holding = model.column("holding")[:, None]
+        penalty = model.column("penalty")[:, None]
+
+        demands = np.arange(model.demand_law.shape[1])
+        largest_demand = np.where(model.demand_law > 0, demands, 0).max(axis=1, keepdims=True)
         level = np.arange(self.fleet.worth.shape[1])
-        left, short = np.maximum(level - largest, 0), np.maximum(largest - level, 0)
+        left = np.maximum(level - largest_demand, 0)
+        short = np.maximum(largest_demand - level, 0)
         worth = revenue * level - holding * (level + left) / 2 - model.discount * penalty * short
         self.worth = np.vstack([worth, worth + penalty * level])
+        """[table, level]: a table for each kind, then one for each kind after a shortage."""
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, None]:
         stock, ran_short = np.hsplit(observations.astype(np.int64), 2)
-        table = self.fleet.kind + len(self.fleet.worth) * ran_short
-        return share_fleet(self.fleet, stock, self.worth, table)[0] - stock, None
+        kinds = len(self.fleet.worth)
+        level, _ = share_fleet(self.fleet, stock, self.worth, table=self.fleet.kind + kinds * ran_short)
+        return level - stock, None

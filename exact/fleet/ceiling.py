@@ -32,83 +32,119 @@ HALVINGS = 100
 """The most intervals that are halved."""
 TILTS = 2.0 ** np.arange(-4, 7)
 """The exponents that Chernoff's inequality is tried with, for each unit of the widest range of one customer's h."""
-CALL_SECONDS, ENTRY_SECONDS = 1e-4, 5e-9
-"""Nominal seconds to bound an interval: in any case, and for each kind, stock and level."""
+ROUNDING_STEPS = 100
+"""How many backups' worth of rounding the ceiling allows for."""
+CALL_SECONDS = 1e-4
+"""Nominal seconds to bound any interval."""
+ENTRY_SECONDS = 5e-9
+"""Nominal seconds to bound an interval, for each kind, stock and level."""
 
 
 class Ceiling(NamedTuple):
-    """On any day but the first, E[regret] <= E[min(regret, height)] + excess."""
+    """A limit on one day's regret. On any day but the first, E[regret] <= E[min(regret, height)] + excess."""
 
     height: float
     excess: float
 
 
+class _Interval(NamedTuple):
+    """A range of prices. In a heap, the one with the highest bound on the regret comes first."""
+
+    negated_bound: float
+    low: float
+    high: float
+    likely_sum: float
+    """The bound on the sum of h at `high`."""
+
+
 def regret_ceiling(bound: Lagrangian, worth: Floats, deadline: float = math.inf) -> Ceiling:
-    """For the knapsack policy with `worth[kind, level]`. At the `deadline` it returns a ceiling that may be higher."""
-    sums, fleet = _Sums(bound, worth), bound.model.fleet
+    """Find a ceiling on a knapsack policy's daily regret.
+
+    Args:
+        bound: What regret is measured against.
+        worth: [kind, level]: what the policy shares out the fleet by.
+        deadline: A time by `stockgym.clock`. It then returns a ceiling that may be higher than it need be.
+    """
+    fleet = bound.model.fleet
+    terms = _CustomerTerms(bound, worth)
     rent = bound.price * fleet.vehicles
-    busy = fleet.vehicles - max(fleet.most_trips - 1, 0)
+    fewest_busy = fleet.vehicles - max(fleet.most_trips - 1, 0)
 
-    def interval(low: float, high: float, likely: float) -> tuple[float, float, float, float]:
-        """Its bound comes first, negated for the heap. `likely` is the bound on the sum of h at `high`."""
-        return -(rent - low * busy + likely), low, high, likely
+    def interval(low: float, high: float, likely_sum: float) -> _Interval:
+        regret = rent - low * fewest_busy + likely_sum
+        return _Interval(negated_bound=-regret, low=low, high=high, likely_sum=likely_sum)
 
-    intervals = [interval(0, sums.highest_price, sums.likely(sums.highest_price))]
+    intervals = [interval(0, terms.highest_price, terms.likely_sum(terms.highest_price))]
     while len(intervals) <= HALVINGS and now() < deadline:
-        _, low, high, likely = heapq.heappop(intervals)
-        middle = (low + high) / 2
-        heapq.heappush(intervals, interval(low, middle, sums.likely(middle)))
-        heapq.heappush(intervals, interval(middle, high, likely))
-    rounding = 100 * ROUNDING * (rent + bound.model.size * float(abs(bound.worth).max() + abs(bound.values).max()))
-    height = max(-intervals[0][0], 0) + rounding
-    worst = rent + sums.worst(sums.highest_price) + rounding
-    return Ceiling(height, RISK * len(intervals) * max(worst - height, 0))
+        highest = heapq.heappop(intervals)
+        middle = (highest.low + highest.high) / 2
+        heapq.heappush(intervals, interval(highest.low, middle, terms.likely_sum(middle)))
+        heapq.heappush(intervals, interval(middle, highest.high, highest.likely_sum))
+
+    customer_scale = float(abs(bound.worth).max() + abs(bound.values).max())
+    rounding = ROUNDING_STEPS * ROUNDING * (rent + bound.model.size * customer_scale)
+    height = max(-intervals[0].negated_bound, 0) + rounding
+    worst = rent + terms.worst_sum(terms.highest_price) + rounding
+    return Ceiling(height=height, excess=RISK * len(intervals) * max(worst - height, 0))
 
 
-class _Sums:
-    """Bounds on the sum over customers of h(x, p). Arrays are by kind and stock, then by level or by trips."""
+class _CustomerTerms:
+    """Each customer's term h(x, p), and bounds on their sum."""
 
     def __init__(self, bound: Lagrangian, worth: Floats) -> None:
         self.fleet = fleet = bound.model.fleet
-        self.copies = np.bincount(fleet.kind, minlength=len(worth))
         stock = np.arange(worth.shape[1])
+        units = stock - stock[:, None]
+        self.copies = np.bincount(fleet.kind, minlength=len(worth))
+        """[kind]: how many customers are of it."""
         self.possible = stock <= fleet.capacity[:, None]
+        """[kind, stock]: whether it is within the capacity."""
+        allowed = (units == 0) | ((units > 0) & self.possible[:, None])
 
         self.gains = np.empty((*worth.shape, fleet.most_trips + 1))
-        units = stock - stock[:, None]
-        allowed = (units == 0) | ((units > 0) & self.possible[:, None])
+        """[kind, stock, trips]: the best gain, if that many trips are paid for."""
         for trips in range(fleet.most_trips + 1):
             reached = allowed & (units <= trips * fleet.load)
             best = np.where(reached, worth[:, None], -np.inf).max(axis=2)
             self.gains[..., trips] = best - trips * fleet.trip_cost[:, None]
+
         least_extra = np.where(allowed, (bound.worth - worth)[:, None], np.inf).min(axis=2)
         self.base = bound.values + fleet.revenue[:, None] * stock - least_extra
+        """[kind, stock]: V(x) + revenue * x - F(x)."""
         self.highest_price = float((self.gains - self.gains[..., :1]).max())
-        """At this price nobody wants a trip."""
+        """A price at which nobody wants a trip."""
 
-    def worst(self, price: float) -> float:
-        """Over all stocks."""
-        return float(self.copies @ self._terms(price).max(axis=1))
+    def worst_sum(self, price: float) -> float:
+        """The largest sum that any stocks give."""
+        return float(self.copies @ self._at(price).max(axis=1))
 
-    def likely(self, price: float) -> float:
+    def likely_sum(self, price: float) -> float:
         """What the sum stays below, but for a chance of `RISK`, whatever levels the day before had."""
         spend(CALL_SECONDS + ENTRY_SECONDS * self.fleet.closing.size)
-        terms = self._terms(price)
-        tops = terms.max(axis=1)
-        below = terms - tops[:, None]
-        if not below.any():
-            return float(self.copies @ tops)
-        tilts = TILTS / -below.min()
-        moments = self.fleet.closing @ np.exp(below[..., None] * tilts)  # [kind, level, tilt]
-        cumulants = self.copies @ np.log(np.where(self.possible[..., None], moments, 0).max(axis=1))
-        chernoff = float(((cumulants - math.log(RISK)) / tilts).min())
-        # A stock that no level can lead to does not count.
-        reachable = (self.possible[:, None] @ self.fleet.closing)[:, 0] > 0
-        certain = float(self.copies @ np.where(reachable, below, -np.inf).max(axis=1))
-        return float(self.copies @ tops) + min(chernoff, certain)
+        terms = self._at(price)
+        largest = terms.max(axis=1)
+        worst = float(self.copies @ largest)
+        offsets = terms - largest[:, None]
+        if not offsets.any():
+            return worst
+        return worst + min(self._chernoff_bound(offsets), self._certain_bound(offsets))
 
-    def _terms(self, price: float) -> Floats:
-        """h. A stock beyond a kind's capacity repeats that of 0."""
-        best = (self.gains - price * np.arange(self.gains.shape[2])).max(axis=2)
+    def _chernoff_bound(self, offsets: Floats) -> float:
+        """A bound, but for a chance of `RISK`, on the sum over customers of `offsets[kind, stock]`, which are <= 0."""
+        tilts = TILTS / -offsets.min()
+        moments = self.fleet.closing @ np.exp(offsets[..., None] * tilts)  # [kind, level, tilt]
+        largest_moments = np.where(self.possible[..., None], moments, 0).max(axis=1)
+        cumulants = self.copies @ np.log(largest_moments)
+        return float(((cumulants - math.log(RISK)) / tilts).min())
+
+    def _certain_bound(self, offsets: Floats) -> float:
+        """The largest sum over customers of `offsets[kind, stock]`, among the stocks that some level can lead to."""
+        reachable = (self.possible[:, None] @ self.fleet.closing)[:, 0] > 0
+        return float(self.copies @ np.where(reachable, offsets, -np.inf).max(axis=1))
+
+    def _at(self, price: float) -> Floats:
+        """[kind, stock]: h at this price. A stock beyond a kind's capacity repeats the term of 0."""
+        trips = np.arange(self.gains.shape[2])
+        best = (self.gains - price * trips).max(axis=2)
         terms = self.base - best
         return np.asarray(np.where(self.possible, terms, terms[:, :1]))

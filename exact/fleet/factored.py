@@ -9,7 +9,7 @@ import math
 import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import pairwise
 
 import numpy as np
@@ -20,41 +20,40 @@ from stockgym.errors import TooLargeError
 from stockgym.models.direct_law import Fleet
 
 MEMORY = 3 * 2**30
+"""The most bytes that the tables may take."""
 MAX_AXES = 32
+"""The most customers: each is an axis of an array."""
+PLANE_BYTES = 12
+"""For each state and number of vehicles: a value and a choice."""
+STATE_BYTES = 64
+"""For each state: eight more tables."""
 BLOCK = 256
 """How many neighbouring entries the maximum works on at once, so that they stay in the cache."""
 BATCH = 2**14
+"""How many states `every_state` lists at a time."""
 THREADED_FROM = 50_000
+"""The fewest states at which threads pay."""
 MAX_THREADS = 16
 
 
 def bytes_needed(fleet: Fleet) -> float:
-    """A value and a choice for each number of vehicles, and eight more tables."""
+    """The memory that the operator takes. It is infinite if there are too many customers for an array."""
     if len(fleet.kind) > MAX_AXES:
         return math.inf
-    return math.prod(fleet.sizes) * (12 * (_useful_vehicles(fleet) + 1) + 64)
-
-
-def _useful_vehicles(fleet: Fleet) -> int:
-    return min(fleet.vehicles, int(fleet.trips(fleet.capacity[fleet.kind]).sum()))
-
-
-def _threads() -> int:
-    """One for each core that this process may use, within OMP_NUM_THREADS, which is 1 in a worker."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    limit = int(asked) if asked.isdecimal() else 0
-    return min(cores, limit or cores, MAX_THREADS)
+    planes = _useful_vehicles(fleet) + 1
+    return math.prod(fleet.sizes) * (PLANE_BYTES * planes + STATE_BYTES)
 
 
 def every_state(sizes: Sequence[int]) -> Iterator[Ints]:
-    """The stocks of a table's entries in order, a batch at a time."""
-    for first in range(0, math.prod(sizes), BATCH):
-        yield np.column_stack(np.unravel_index(np.arange(first, min(first + BATCH, math.prod(sizes))), sizes))
+    """The stocks of a table's entries in order, as batches of [state, customer]."""
+    states = math.prod(sizes)
+    for first in range(0, states, BATCH):
+        index = np.arange(first, min(first + BATCH, states))
+        yield np.column_stack(np.unravel_index(index, sizes))
 
 
 def expectation(values: Floats, laws: Sequence[Floats]) -> Floats:
-    """From a table over stocks to one over levels, given each customer's `law[level, stock]`."""
+    """The mean of a table over closing stocks, as a table over levels, given each customer's `law[level, stock]`."""
     for law in laws:
         # The first axis is summed out and the new one comes last, so after all of them the order is as it was.
         values = values.reshape(law.shape[1], -1).T @ law.T
@@ -62,6 +61,12 @@ def expectation(values: Floats, laws: Sequence[Floats]) -> Floats:
 
 
 class Factored:
+    """The Bellman operator in two halves: `later` takes the expectation, and `maximise` the maximum.
+
+    Raises:
+        TooLargeError: If its tables would take more than `MEMORY`.
+    """
+
     def __init__(self, fleet: Fleet) -> None:
         if bytes_needed(fleet) > MEMORY:
             digits = sum(map(math.log10, fleet.sizes))
@@ -70,13 +75,17 @@ class Factored:
                 f" past the limit of {MEMORY / 2**30:g} GB or {MAX_AXES} customers; use --method bracket, which turns"
                 " to the Lagrangian bound"
             )
-        self.fleet, self.sizes, self.states = fleet, fleet.sizes, math.prod(fleet.sizes)
+        self.fleet = fleet
+        self.sizes = fleet.sizes
+        self.states = math.prod(self.sizes)
         self.laws = [fleet.closing[kind, :size, :size] for kind, size in zip(fleet.kind, self.sizes, strict=True)]
 
     def index(self, stock: Ints) -> Ints:
+        """[row]: where each row of `stock[row, customer]` is in a table."""
         return np.asarray(np.ravel_multi_index(tuple(stock.T), self.sizes))
 
     def stocks(self, index: Array) -> Ints:
+        """[row, customer]: the stocks at these places of a table."""
         return np.column_stack(np.unravel_index(index, self.sizes))
 
     def summed(self, own: Floats) -> Floats:
@@ -84,40 +93,83 @@ class Factored:
         parts = [own[kind, :size] for kind, size in zip(self.fleet.kind, self.sizes, strict=True)]
         return np.asarray(reduce(np.add.outer, parts)).ravel()
 
-    @cached_property
-    def _separable(self) -> tuple[Floats, Floats]:
-        """The parts of a day's profit that depend on the levels alone, and on the stocks alone."""
-        refund = np.outer(self.fleet.revenue, np.arange(self.fleet.worth.shape[1]))
-        return self.summed(self.fleet.worth), self.summed(-refund)
-
     def later(self, values: Floats) -> Floats:
-        """By level: the discounted mean of tomorrow's values."""
+        """The discounted mean of tomorrow's values, as a table over today's levels."""
         later = expectation(values, self.laws)
         later *= self.fleet.discount
         return later
 
     def maximise(self, later: Floats) -> tuple[Floats, Array]:
-        """By stock: the best of today's profit plus `later`, and the index of the levels that earn it."""
-        fleet, vehicles, (by_level, by_stock) = self.fleet, _useful_vehicles(self.fleet), self._separable
-        values, chosen = np.empty((vehicles + 1, self.states)), np.empty((vehicles + 1, self.states), np.int32)
-        np.add(by_level, later, out=values[0])
+        """Choose the levels that maximise today's profit plus `later`, which is a table over levels.
+
+        Returns:
+            Two tables over stocks: the maximum, and the index of the levels that earn it.
+        """
+        fleet = self.fleet
+        vehicles = _useful_vehicles(fleet)
+        values = np.empty((vehicles + 1, self.states))
+        chosen = np.empty((vehicles + 1, self.states), np.int32)
+        np.add(self._profit_by_level, later, out=values[0])
         chosen[0] = np.arange(self.states, dtype=np.int32)
-        most = fleet.trips(fleet.capacity[fleet.kind]).tolist()
+
+        most_trips = fleet.trips(fleet.capacity[fleet.kind]).tolist()
+        trips_to_come = sum(most_trips)
+        highest = 0  # the most vehicles that the customers so far can use
         threads = _threads() if self.states >= THREADED_FROM else 1
-        top, to_come = 0, sum(most)
         # The short strides are slow, so they go first and last, when few numbers of vehicles are in play.
+        order = np.roll(np.arange(len(most_trips)), 1).tolist()
         with ThreadPoolExecutor(threads) as pool:
-            for axis in np.roll(np.arange(len(most)), 1).tolist():
-                new_top, to_come = min(top + most[axis], vehicles), to_come - most[axis]
-                for plane in range(top + 1, new_top + 1):
-                    values[plane], chosen[plane] = values[top], chosen[top]
-                top, size, inner = new_top, self.sizes[axis], math.prod(self.sizes[axis + 1 :])
-                shape = size, inner, max(vehicles - to_come, 1), top, fleet.load, fleet.trip_cost[fleet.kind[axis]]
-                blocks = self.states // (size * inner) * math.ceil(inner / BLOCK)
-                parts = pairwise(blocks * part // threads for part in range(threads + 1))
-                for job in [pool.submit(_maximise_along, values, chosen, *part, *shape) for part in parts]:
+            for customer in order:
+                filled = highest
+                highest = min(filled + most_trips[customer], vehicles)
+                values[filled + 1 : highest + 1] = values[filled]
+                chosen[filled + 1 : highest + 1] = chosen[filled]
+                trips_to_come -= most_trips[customer]
+
+                size = self.sizes[customer]
+                stride = math.prod(self.sizes[customer + 1 :])
+                maximise_blocks = partial(
+                    _maximise_along,
+                    values,
+                    chosen,
+                    size=size,
+                    stride=stride,
+                    lowest=max(vehicles - trips_to_come, 1),
+                    highest=highest,
+                    load=fleet.load,
+                    trip_cost=fleet.trip_cost[fleet.kind[customer]],
+                )
+                blocks = self.states // (size * stride) * math.ceil(stride / BLOCK)
+                edges = [blocks * part // threads for part in range(threads + 1)]
+                jobs = [pool.submit(maximise_blocks, first, last) for first, last in pairwise(edges)]
+                for job in jobs:
                     job.result()
-        return values[vehicles] + by_stock, chosen[vehicles].copy()
+        return values[vehicles] + self._profit_by_stock, chosen[vehicles].copy()
+
+    @cached_property
+    def _profit_by_level(self) -> Floats:
+        """The table of the part of a day's profit that depends on the levels alone."""
+        return self.summed(self.fleet.worth)
+
+    @cached_property
+    def _profit_by_stock(self) -> Floats:
+        """The table of the part that depends on the stocks alone: a unit that is already there earns no revenue."""
+        stock = np.arange(self.fleet.worth.shape[1])
+        return self.summed(-np.outer(self.fleet.revenue, stock))
+
+
+def _useful_vehicles(fleet: Fleet) -> int:
+    """The vehicles, or the trips that would fill every customer from empty, if those are fewer."""
+    trips_to_fill = fleet.trips(fleet.capacity[fleet.kind])
+    return min(fleet.vehicles, int(trips_to_fill.sum()))
+
+
+def _threads() -> int:
+    """One thread for each core that this process may use, within OMP_NUM_THREADS, which is 1 in a worker."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    limit = int(asked) if asked.isdecimal() else 0
+    return min(cores, limit or cores, MAX_THREADS)
 
 
 @lean
@@ -127,25 +179,42 @@ def _maximise_along(
     first: int,
     last: int,
     size: int,
-    inner: int,
+    stride: int,
     lowest: int,
     highest: int,
     load: int,
     trip_cost: float,
 ) -> None:
-    """In place, for some blocks of one axis. A delivery draws on fewer vehicles, so the most are done first."""
-    pieces = (inner + BLOCK - 1) // BLOCK
+    """Maximise over one customer's level, in place, in the blocks from `first` up to `last`.
+
+    The customer has `size` stocks, which lie `stride` entries apart. Only the planes for `lowest` to `highest` vehicles
+    are updated. A delivery reads the planes for fewer vehicles, so the highest is done first.
+    """
+    blocks_in_stride = (stride + BLOCK - 1) // BLOCK
     for block in range(first, last):
-        offset = block % pieces * BLOCK
-        base, width = block // pieces * size * inner + offset, min(BLOCK, inner - offset)
+        offset = block % blocks_in_stride * BLOCK
+        base = block // blocks_in_stride * size * stride + offset
+        width = min(BLOCK, stride - offset)
         for vehicles in range(highest, lowest - 1, -1):
             for stock in range(size - 1):
-                best, choice = values[vehicles, base + stock * inner :], chosen[vehicles, base + stock * inner :]
-                trips, room = 1, load
+                best = values[vehicles, base + stock * stride :]
+                best_choice = chosen[vehicles, base + stock * stride :]
+                trips = 1
+                room = load  # on the last of those trips; counted, since dividing is slow
                 for level in range(stock + 1, min(size, stock + vehicles * load + 1)):
-                    place, cost = base + level * inner, trips * trip_cost
-                    offered, behind = values[vehicles - trips, place:], chosen[vehicles - trips, place:]
+                    cost = trips * trip_cost
+                    candidate = values[vehicles - trips, base + level * stride :]
+                    candidate_choice = chosen[vehicles - trips, base + level * stride :]
+                    # Everything is read first and written without a branch, so that this loop uses SIMD.
                     for k in range(width):
-                        old, new, kept, taken = best[k], offered[k] - cost, choice[k], behind[k]
-                        best[k], choice[k] = (new if new > old else old), (taken if new > old else kept)
-                    trips, room = (trips, room - 1) if room > 1 else (trips + 1, load)
+                        old = best[k]
+                        new = candidate[k] - cost
+                        old_choice = best_choice[k]
+                        new_choice = candidate_choice[k]
+                        best[k] = new if new > old else old
+                        best_choice[k] = new_choice if new > old else old_choice
+                    if room > 1:
+                        room -= 1
+                    else:
+                        trips += 1
+                        room = load

@@ -20,22 +20,39 @@ from stockgym.policy import Policy
 
 
 def share_fleet(fleet: Fleet, stock: Ints, worth: Floats, table: Ints | None = None) -> tuple[Ints, Floats]:
-    """The levels with the most worth less trip costs, and the price of a vehicle, for each row of `stock`.
+    """Find the levels with the most worth less trip costs that the fleet can reach.
 
-    `worth[table[row, customer], level]` is what a level is worth. Without `table`, there is one for each kind.
+    Args:
+        fleet: The capacities, trip costs and vehicles.
+        stock: [row, customer]: each row is a knapsack of its own.
+        worth: [table, level]: what a level is worth.
+        table: [row, customer]: which of the tables in `worth` applies. By default, that of the customer's kind.
+
+    Returns:
+        The levels, as [row, customer]; and the price of a vehicle in the linear relaxation, as [row].
     """
-    table = np.ascontiguousarray(fleet.kind[None] if table is None else table)
-    limits = fleet.capacity[fleet.kind], fleet.trip_cost[fleet.kind], fleet.load, fleet.most_trips, fleet.vehicles
-    return _share(np.ascontiguousarray(stock), np.ascontiguousarray(worth), table, *limits)
+    if table is None:
+        table = fleet.kind[None]
+    return _share(
+        stock=np.ascontiguousarray(stock),
+        worth=np.ascontiguousarray(worth),
+        table=np.ascontiguousarray(table),
+        capacity=fleet.capacity[fleet.kind],
+        trip_cost=fleet.trip_cost[fleet.kind],
+        load=fleet.load,
+        most_trips=fleet.most_trips,
+        vehicles=fleet.vehicles,
+    )
 
 
 class LevelPolicy(Policy):
-    """A policy that is a function from stocks to levels."""
+    """A policy that is a function from stocks to levels, both as [row, customer]."""
 
     observation = "stocks"
 
     def __init__(self, model: DirectDelivery, levels: Callable[[Ints], Ints]) -> None:
-        self.levels, self.observation_space = levels, model.showing("stocks").observation_space
+        self.levels = levels
+        self.observation_space = model.showing("stocks").observation_space
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, None]:
         stock = observations.astype(np.int64)
@@ -43,77 +60,113 @@ class LevelPolicy(Policy):
 
 
 def knapsack_policy(model: DirectDelivery, worth: Floats) -> LevelPolicy:
-    """Shares out the fleet by `worth[kind, level]`."""
+    """The policy that shares out the fleet by `worth[kind, level]`."""
     return LevelPolicy(model, partial(_levels, model.fleet, worth))
 
 
 def _levels(fleet: Fleet, worth: Floats, stock: Ints) -> Ints:
-    return share_fleet(fleet, stock, worth)[0]
+    levels, _ = share_fleet(fleet, stock, worth)
+    return levels
 
 
 @compiled
 def _share(
-    stock: Ints, worth: Floats, table: Ints, capacity: Ints, trip_cost: Floats, load: int, most: int, vehicles: int
+    stock: Ints,
+    worth: Floats,
+    table: Ints,
+    capacity: Ints,
+    trip_cost: Floats,
+    load: int,
+    most_trips: int,
+    vehicles: int,
 ) -> tuple[Ints, Floats]:
-    count, size = stock.shape
-    levels, prices = np.empty((count, size), np.int64), np.zeros(count)
-    gains, targets = np.empty((size, most + 1)), np.empty((size, most + 1), np.int64)  # with up to k trips
-    slopes, trips = np.empty((size, most)), np.empty(size, np.int64)
-    for row in range(count):
-        for customer in range(size):
-            own, level = table[row % len(table), customer], stock[row, customer]
-            best, target = worth[own, level], level
-            for k in range(most + 1):
-                gains[customer, k], targets[customer, k] = best, target
-                for higher in range(level + k * load + 1, min(level + (k + 1) * load, capacity[customer]) + 1):
-                    gain = worth[own, higher] - (k + 1) * trip_cost[customer]
+    """The loop of `share_fleet`. `gains[customer, k]` is the best with up to k trips, and `targets` has its level."""
+    rows, customers = stock.shape
+    levels = np.empty((rows, customers), np.int64)
+    prices = np.zeros(rows)
+    gains = np.empty((customers, most_trips + 1))
+    targets = np.empty((customers, most_trips + 1), np.int64)
+    slopes = np.empty((customers, most_trips))
+    trips = np.empty(customers, np.int64)
+    for row in range(rows):
+        for customer in range(customers):
+            own_table = table[row % len(table), customer]
+            held = stock[row, customer]
+            best = worth[own_table, held]
+            target = held
+            for k in range(most_trips + 1):
+                gains[customer, k] = best
+                targets[customer, k] = target
+                reach = min(held + (k + 1) * load, capacity[customer])
+                for level in range(held + k * load + 1, reach + 1):
+                    gain = worth[own_table, level] - (k + 1) * trip_cost[customer]
                     if gain > best:
-                        best, target = gain, higher
-        prices[row], idle = _relax(gains, vehicles, slopes, trips)
-        if idle and prices[row] > 0:
-            _use_idle(gains, _core(gains, trips, prices[row]), idle, trips)
-        for customer in range(size):
+                        best = gain
+                        target = level
+
+        _hull_slopes(gains, slopes)
+        price, idle = _solve_relaxation(slopes, vehicles, trips)
+        if idle and price > 0:
+            _solve_core(gains, _core(gains, trips, price), idle, trips)
+
+        prices[row] = price
+        for customer in range(customers):
             levels[row, customer] = targets[customer, trips[customer]]
     return levels, prices
 
 
 @compiled
-def _relax(gains: Floats, vehicles: int, slopes: Floats, trips: Ints) -> tuple[float, int]:
-    """Fill in `trips` by each customer's concave hull. Returns the price, and how many vehicles are left idle."""
-    size, most = slopes.shape
-    for customer in range(size):
-        k, last = 0, np.inf
-        while k < most:
-            steepest, end = -1.0, k
-            for further in range(k + 1, most + 1):
+def _hull_slopes(gains: Floats, slopes: Floats) -> None:
+    """Fill in `slopes[customer, k]`: what one more trip after k adds, on the concave hull of the customer's gains."""
+    customers, most_trips = slopes.shape
+    for customer in range(customers):
+        k = 0
+        previous = np.inf
+        while k < most_trips:
+            steepest = -1.0
+            corner = k
+            for further in range(k + 1, most_trips + 1):
                 slope = (gains[customer, further] - gains[customer, k]) / (further - k)
                 if slope > steepest:
-                    steepest, end = slope, further
-            last = min(last, steepest)
-            while k < end:
-                slopes[customer, k], k = last, k + 1
-    price = _ranked(slopes.ravel().copy(), vehicles) if vehicles < size * most else 0.0
+                    steepest = slope
+                    corner = further
+            previous = min(previous, steepest)  # so that rounding cannot make the slopes rise
+            while k < corner:
+                slopes[customer, k] = previous
+                k += 1
+
+
+@compiled
+def _solve_relaxation(slopes: Floats, vehicles: int, trips: Ints) -> tuple[float, int]:
+    """Fill in `trips[customer]` with the steepest slopes. Returns the price, and how many vehicles are left idle."""
+    customers, most_trips = slopes.shape
+    price = _quickselect(slopes.ravel().copy(), vehicles) if vehicles < slopes.size else 0.0
     idle = vehicles
-    for customer in range(size):
+    for customer in range(customers):
         trips[customer] = 0
-        for k in range(most):
+        for k in range(most_trips):
             trips[customer] += slopes[customer, k] > price
         idle -= trips[customer]
-    for customer in range(size if price > 0 else 0):
-        tied = 0
-        for k in range(most):
-            tied += slopes[customer, k] == price
-        if tied <= idle:
-            trips[customer], idle = trips[customer] + tied, idle - tied
+    if price > 0:
+        for customer in range(customers):
+            tied = 0
+            for k in range(most_trips):
+                tied += slopes[customer, k] == price
+            if tied <= idle:
+                trips[customer] += tied
+                idle -= tied
     return price, idle
 
 
 @compiled
-def _ranked(values: Floats, rank: int) -> float:
+def _quickselect(values: Floats, rank: int) -> float:
     """The value that has `rank` others before it in falling order, by Hoare's selection. It reorders them."""
-    low, high = 0, len(values) - 1
+    low = 0
+    high = len(values) - 1
     while low < high:
-        pivot, left, right = values[rank], low, high
+        pivot = values[rank]
+        left = low
+        right = high
         while left <= right:
             while values[left] > pivot:
                 left += 1
@@ -121,46 +174,65 @@ def _ranked(values: Floats, rank: int) -> float:
                 right -= 1
             if left <= right:
                 values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
-        low, high = (left if right < rank else low), (right if rank < left else high)
+                left += 1
+                right -= 1
+        if right < rank:
+            low = left
+        if rank < left:
+            high = right
     return float(values[rank])
 
 
 @compiled
 def _core(gains: Floats, trips: Ints, price: float) -> Ints:
-    """For each change in a customer's trips, the customers whom it costs least at this price."""
-    size, most = len(gains), gains.shape[1] - 1
-    if size <= 4 * most * most:
-        return np.arange(size)
-    costs, chosen = np.full((2 * most + 1, 2 * most), np.inf), np.zeros((2 * most + 1, 2 * most), np.int64)
-    for customer in range(size):
-        for k in range(most + 1):
-            change, place = k - trips[customer], 2 * most - 1
-            cost, line = gains[customer, trips[customer]] - gains[customer, k] + price * change, most + change
+    """The customers in the core: for each change in a customer's trips, those with the least reduced cost."""
+    customers = len(gains)
+    most_trips = gains.shape[1] - 1
+    kept = 2 * most_trips
+    if customers <= kept * kept:
+        return np.arange(customers)
+
+    # A line for each change from -most_trips to most_trips, kept in rising order of cost.
+    costs = np.full((2 * most_trips + 1, kept), np.inf)
+    cheapest = np.zeros((2 * most_trips + 1, kept), np.int64)
+    for customer in range(customers):
+        for k in range(most_trips + 1):
+            change = k - trips[customer]
+            cost = gains[customer, trips[customer]] - gains[customer, k] + price * change
+            line = most_trips + change
+            place = kept - 1
             if change and cost < costs[line, place]:
                 while place and cost < costs[line, place - 1]:
-                    costs[line, place], chosen[line, place] = costs[line, place - 1], chosen[line, place - 1]
+                    costs[line, place] = costs[line, place - 1]
+                    cheapest[line, place] = cheapest[line, place - 1]
                     place -= 1
-                costs[line, place], chosen[line, place] = cost, customer
-    inside = np.zeros(size, np.bool_)
-    for customer in chosen.ravel():
-        inside[customer] = True
-    return np.flatnonzero(inside)
+                costs[line, place] = cost
+                cheapest[line, place] = customer
+
+    in_core = np.zeros(customers, np.bool_)
+    for customer in cheapest.ravel():
+        in_core[customer] = True
+    return np.flatnonzero(in_core)
 
 
 @compiled
-def _use_idle(gains: Floats, core: Ints, idle: int, trips: Ints) -> None:
-    """Share out the idle vehicles and those of the core anew, by dynamic programming."""
+def _solve_core(gains: Floats, core: Ints, idle: int, trips: Ints) -> None:
+    """Share out the idle vehicles and those of the core anew, by dynamic programming. It updates `trips`."""
     budget = idle
     for customer in core:
         budget += trips[customer]
-    best, choice = np.zeros(budget + 1), np.zeros((len(core), budget + 1), np.uint8)
+
+    best = np.zeros(budget + 1)
+    choice = np.zeros((len(core), budget + 1), np.uint8)
     for place, customer in enumerate(core):
         for spent in range(budget, -1, -1):
             best[spent] += gains[customer, 0]
             for k in range(1, min(spent + 1, gains.shape[1])):
-                if best[spent - k] + gains[customer, k] > best[spent]:
-                    best[spent], choice[place, spent] = best[spent - k] + gains[customer, k], k
+                gain = best[spent - k] + gains[customer, k]
+                if gain > best[spent]:
+                    best[spent] = gain
+                    choice[place, spent] = k
+
     for place in range(len(core) - 1, -1, -1):
         trips[core[place]] = choice[place, budget]
         budget -= trips[core[place]]

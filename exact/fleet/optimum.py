@@ -1,7 +1,7 @@
 """The optimum over all states, and any policy's values, by modified policy iteration with the factored operator.
 
 After a sweep that changed the values by d, the fixed point is within discount / (1 - discount) * [min d, max d] of
-them (MacQueen's bounds), and the greedy policy reaches the lower end.
+them, and the greedy policy reaches the lower end (MacQueen's bounds; Puterman 1994, sections 6.5 and 6.6).
 """
 
 import math
@@ -22,34 +22,78 @@ from stockgym.policy import Policy
 
 SWEEPS = 8
 """The most sweeps of evaluation after each maximum. They cost far less."""
-SWEEP_SECONDS, MEAN_SECONDS, MAXIMUM_SECONDS = 5e-5, 1.5e-9, 8e-10
-"""Nominal seconds: for any sweep; for each state and customer in a mean; and for each comparison in a maximum."""
+SPAN_REDUCTION = 30
+"""Those sweeps end once the span of their changes is this many times smaller than the maximum's."""
+HORIZONS = 40
+"""After this many times 1 / (1 - discount) sweeps, the first guess has no weight left."""
+
+SWEEP_SECONDS = 5e-5
+"""Nominal seconds for any sweep."""
+MEAN_SECONDS = 1.5e-9
+"""Nominal seconds for each state and customer in an expectation."""
+MAXIMUM_SECONDS = 8e-10
+"""Nominal seconds for each comparison in a maximum."""
 
 
 def solve_exactly(model: DirectDelivery, gap: float, seconds: float) -> Solution:
-    table, fleet = Factored(model.fleet), model.fleet
+    """Bracket the optimum by modified policy iteration, from the values of the Lagrangian bound.
+
+    Args:
+        model: The problem.
+        gap: The relative width at which to stop.
+        seconds: When to stop in any case, after at least one sweep.
+
+    Raises:
+        TooLargeError: If a table of all states does not fit.
+    """
+    fleet = model.fleet
+    table = Factored(fleet)
     _warm_up()
-    began, start, ahead = now(), table.index(fleet.start[None])[0], fleet.discount / (1 - fleet.discount)
-    bound = lagrangian_bound(model, began + seconds / 2)
+    began = now()
+    start = table.index(fleet.start[None])[0]
+    future_weight = fleet.discount / (1 - fleet.discount)
     comparisons = table.states * sum(table.sizes) / 2 * min(fleet.vehicles, fleet.most_trips * model.size)
-    values, ceiling = table.summed(bound.values), bound.start + bound.error
+
+    bound = lagrangian_bound(model, deadline=began + seconds / 2)
+    values = table.summed(bound.values)
     while True:
         later = table.later(values)
-        new, chosen = table.maximise(later)
-        spend(_sweep_seconds(new, fleet) + MAXIMUM_SECONDS * comparisons)
-        low, high = _range(new - values)
-        noise = _noise(new, fleet)
-        rounding = noise * (1 + ahead) + ROUNDING * ahead * max(-low, high)
-        lower, upper = new[start] + ahead * low - rounding, min(new[start] + ahead * high + rounding, ceiling)
-        closed = upper - lower <= gap * min(abs(lower), abs(upper)) or high - low <= noise
+        improved, chosen = table.maximise(later)
+        spend(_sweep_seconds(improved, fleet) + MAXIMUM_SECONDS * comparisons)
+
+        least_change, most_change = _range(improved - values)
+        span = most_change - least_change
+        noise = _sweep_rounding(improved, fleet)
+        rounding = noise * (1 + future_weight) + ROUNDING * future_weight * max(-least_change, most_change)
+        lower = improved[start] + future_weight * least_change - rounding
+        upper = improved[start] + future_weight * most_change + rounding
+        upper = min(upper, bound.start + bound.error)
+        closed = upper - lower <= gap * min(abs(lower), abs(upper)) or span <= noise
         if closed or now() >= began + seconds:
-            stopped, seconds = None if closed else "the time limit", now() - began
-            return Solution(float(lower), float(upper), table_policy(model, chosen), seconds, None, stopped, rounding)
-        values = evaluate_table(new - later[chosen], chosen, table.laws, fleet, new, (high - low) / 30, SWEEPS)
+            break
+
+        values = evaluate_table(
+            reward=improved - later[chosen],
+            chosen=chosen,
+            laws=table.laws,
+            fleet=fleet,
+            guess=improved,
+            span=span / SPAN_REDUCTION,
+            sweeps=SWEEPS,
+        )
+
+    return Solution(
+        lower=float(lower),
+        upper=float(upper),
+        policy=table_policy(model, chosen),
+        seconds=now() - began,
+        stopped=None if closed else "the time limit",
+        rounding=rounding,
+    )
 
 
 def table_policy(model: DirectDelivery, chosen: Array) -> LevelPolicy:
-    """From the index of each state's levels."""
+    """The policy that looks its levels up: `chosen[state]` is their index in a table."""
     return LevelPolicy(model, partial(_look_up, Factored(model.fleet), chosen))
 
 
@@ -62,48 +106,74 @@ def evaluate_table(
     chosen: Array,
     laws: Sequence[Floats],
     fleet: Fleet,
-    values: Floats | None = None,
+    guess: Floats | None = None,
     span: float = 0,
     sweeps: float = math.inf,
 ) -> Floats:
-    """A policy's values, to within rounding; or from a guess, until they change alike to within `span`."""
-    values, discount = reward if values is None else values, fleet.discount
-    for _ in range(int(min(sweeps, 40 / (1 - discount)))):
-        new = reward + discount * expectation(values, laws)[chosen]
-        spend(_sweep_seconds(new, fleet))
-        (low, high), values = _range(new - values), new
-        if high - low <= max(span, _noise(new, fleet)):
+    """A policy's values, by iterating its Bellman equation. By default they are right to within rounding.
+
+    Args:
+        reward: [state]: the day's expected profit.
+        chosen: [state]: the index of the policy's levels.
+        laws: Each customer's `law[level, stock]`.
+        fleet: The model's law, for its discount factor and its scale.
+        guess: [state]: the values to begin with. By default, `reward`.
+        span: Stop once a sweep changes all values alike, to within this.
+        sweeps: Stop after this many in any case.
+
+    Returns:
+        [state]: the middle of MacQueen's bounds.
+    """
+    discount = fleet.discount
+    values = reward if guess is None else guess
+    for _ in range(int(min(sweeps, HORIZONS / (1 - discount)))):
+        updated = reward + discount * expectation(values, laws)[chosen]
+        spend(_sweep_seconds(updated, fleet))
+        least_change, most_change = _range(updated - values)
+        values = updated
+        if most_change - least_change <= max(span, _sweep_rounding(values, fleet)):
             break
-    return np.asarray(values + discount / (1 - discount) * (low + high) / 2)
+    return np.asarray(values + discount / (1 - discount) * (least_change + most_change) / 2)
 
 
 def policy_values(model: DirectDelivery, policy: Policy) -> Floats | None:
-    """The values of a policy that is not random, with an axis for each customer's stock. None if it has memory.
+    """The exact values of a policy that is not random, each from a day that follows one without shortages.
 
-    Each is from a day that follows one without shortages.
+    Returns:
+        An array with an axis for each customer's stock, or None if the policy has memory.
     """
-    table, fleet = Factored(model.fleet), model.fleet
-    # To a policy that sees shortages, having run short is one more stock, after the largest.
-    flagged = model.observation == "shortages"
-    sizes, laws, rewards, chosen = np.add(table.sizes, flagged).tolist(), table.laws, [], []
-    if flagged:
-        short = [fleet.short[kind, : len(law)] for kind, law in zip(fleet.kind, laws, strict=True)]
-        laws = [np.column_stack([law[:, 0] - out, law[:, 1:], out]) for law, out in zip(laws, short, strict=True)]
+    fleet = model.fleet
+    table = Factored(fleet)
+    sees_shortages = model.observation == "shortages"
+    laws = _laws_with_shortage(table) if sees_shortages else table.laws
+    sizes = [law.shape[1] for law in laws]
 
-    def levels(places: Ints) -> tuple[Ints, Ints | None]:
-        stock = places % table.sizes
-        seen = np.hstack([stock, places == table.sizes] if flagged else [stock], dtype=np.float32)
-        actions, memory = model.decide(policy, seen, None)
-        return stock, stock + model.repaired(stock, actions) if memory is None else None
-
+    rewards = []
+    chosen = []
     for places in every_state(sizes):
-        stock, level = levels(places)
-        if level is None:
+        stock = places % table.sizes
+        ran_short = places == table.sizes
+        observations = np.hstack([stock, ran_short] if sees_shortages else [stock], dtype=np.float32)
+        actions, memory = model.decide(policy, observations, None)
+        if memory is not None:
             return None
+        level = stock + model.repaired(stock, actions)
         rewards.append(fleet.profits(stock, level).sum(axis=1))
         chosen.append(table.index(level))
+
     values = evaluate_table(np.concatenate(rewards), np.concatenate(chosen), laws, fleet)
-    return values.reshape(sizes)[tuple(map(slice, table.sizes))]
+    without_shortages = tuple(slice(size) for size in table.sizes)
+    return values.reshape(sizes)[without_shortages]
+
+
+def _laws_with_shortage(table: Factored) -> list[Floats]:
+    """Each customer's `law[level, stock]`, in which having run short is one more stock, after the largest."""
+    laws = []
+    for kind, law in zip(table.fleet.kind, table.laws, strict=True):
+        short = table.fleet.short[kind, : len(law)]
+        just_sold_out = law[:, 0] - short
+        laws.append(np.column_stack([just_sold_out, law[:, 1:], short]))
+    return laws
 
 
 def _sweep_seconds(values: Floats, fleet: Fleet) -> float:
@@ -114,15 +184,27 @@ def _range(values: Floats) -> tuple[float, float]:
     return float(values.min()), float(values.max())
 
 
-def _noise(values: Floats, fleet: Fleet) -> float:
+def _sweep_rounding(values: Floats, fleet: Fleet) -> float:
     """The allowance for rounding in one sweep, which takes a step for each customer."""
-    low, high = _range(values)
-    return ROUNDING * len(fleet.kind) * max(-low, high, float(abs(fleet.worth).max()))
+    least, most = _range(values)
+    scale = max(-least, most, float(abs(fleet.worth).max()))
+    return ROUNDING * len(fleet.kind) * scale
 
 
 @cache
 def _warm_up() -> None:
     """Compile or load the loop on a problem with one customer, so that no solve is charged for that."""
-    zero, nothing = np.zeros(1, np.int64), np.zeros((1, 2))
-    fleet = Fleet(zero, zero, zero + 1, nothing, np.eye(2)[None], nothing, nothing[0, :1], nothing[0, :1], 1, 1, 0.5)
-    Factored(fleet).maximise(nothing[0])
+    fleet = Fleet(
+        kind=np.zeros(1, np.int64),
+        start=np.zeros(1, np.int64),
+        capacity=np.ones(1, np.int64),
+        worth=np.zeros((1, 2)),
+        closing=np.eye(2)[None],
+        short=np.zeros((1, 2)),
+        revenue=np.zeros(1),
+        trip_cost=np.zeros(1),
+        load=1,
+        vehicles=1,
+        discount=0.5,
+    )
+    Factored(fleet).maximise(np.zeros(2))

@@ -27,34 +27,53 @@ from stockgym.simulation import SOLVER_STREAM, generator, play
 
 CONFIDENCE = 0.999
 BATCHES = 4
-"""After a pilot, which is a quarter of a batch. The bound holds after each."""
-FEWEST, USUAL, MOST = 4, 256, 8192
-"""Episodes in a batch: however short the time is; where it allows; and at the most, for a small fleet."""
+"""How many batches follow the pilot. The bound holds after each."""
+FEWEST_EPISODES = 4
+"""In a batch, however short the time is."""
+USUAL_EPISODES = 256
+"""In a batch, where the time allows."""
+MOST_EPISODES = 8192
+"""In a batch, however small the fleet is."""
 MODEST_SECONDS = 1.0
-"""A batch grows beyond USUAL episodes while it takes less than this."""
+"""A batch grows beyond its usual size while it takes less than this."""
 GRACE_SECONDS = 2.0
 """The pilot and the first batch may always take this long."""
-KEPT = 0.75
+BAND_DISCOUNT = 0.75
 """The discount factor at a band's end, as a share of that at its start."""
-TAIL = 0.2
+TAIL_SAMPLES = 0.2
 """The days after the last band weigh as much as this many samples."""
-DAY_SECONDS, CUSTOMER_SECONDS, LEVEL_SECONDS = 4e-5, 6e-8, 3e-9
-"""Nominal seconds for a simulated day: in any case, for each customer of each episode, and for each of its levels."""
+
+DAY_SECONDS = 4e-5
+"""Nominal seconds for any simulated day."""
+CUSTOMER_SECONDS = 6e-8
+"""Nominal seconds in a day for each customer of each episode."""
+LEVEL_SECONDS = 3e-9
+"""Nominal seconds in a day for each level of each of those customers."""
 
 
 def simulated_bracket(model: DirectDelivery, seconds: float, gap: float = 0) -> Solution:
-    """With the bound's own policy or the myopic one, whichever a pilot shows to promise the higher lower end."""
+    """Bracket the optimum between a simulated policy's value and the Lagrangian bound, with `CONFIDENCE`.
+
+    The policy is the bound's own or the myopic one, whichever a pilot shows to promise the higher lower end.
+
+    Args:
+        model: The problem.
+        seconds: The time limit. If it is too short for one batch, there is no lower end.
+        gap: The relative width at which to stop.
+    """
     _warm_up()
     began = now()
     deadline = began + seconds
-    last_call = began + max(seconds, GRACE_SECONDS)
-    bound = lagrangian_bound(model, began + max(seconds, GRACE_SECONDS) / 3)
+    with_grace = max(seconds, GRACE_SECONDS)
+    last_call = began + with_grace
+    bound = lagrangian_bound(model, deadline=began + with_grace / 3)
     upper = bound.start + bound.error
 
+    def is_closed(loss: float) -> bool:
+        return loss <= gap * (abs(upper) - loss)
+
     wanted = _wanted_episodes(model)
-    episodes = wanted
-    while episodes > FEWEST and (BATCHES + 1) * Bands(model, episodes).seconds > deadline - now():
-        episodes = max(FEWEST, episodes * 7 // 8)
+    episodes = _affordable_episodes(model, wanted, deadline)
     bands = Bands(model, episodes)
 
     chosen = _Candidate(bound, bound.worth, bands, last_call)
@@ -63,25 +82,30 @@ def simulated_bracket(model: DirectDelivery, seconds: float, gap: float = 0) -> 
     if 2 * bands.seconds <= last_call - now() and chosen.run_pilot():
         myopic = _Candidate(bound, model.fleet.worth, bands, last_call)
         has_time = now() + 2 * bands.seconds < deadline
-        if has_time and myopic.run_pilot() and myopic.guess < chosen.guess and myopic.promise < chosen.promise:
+        if has_time and myopic.run_pilot() and myopic.beats(chosen):
             chosen = myopic
-        for found in chosen.loss_bounds():
-            loss = min(loss, found)
+        for loss_bound in chosen.loss_bounds():
+            loss = min(loss, loss_bound)
             batches += 1
-            if loss <= gap * (abs(upper) - loss) or now() >= deadline:
+            if is_closed(loss) or now() >= deadline:
                 break
     if not batches:
-        stopped = "the time limit, too short to simulate"
-        return Solution(None, upper, chosen.policy, now() - began, stopped=stopped, rounding=bound.error)
+        return Solution(
+            lower=None,
+            upper=upper,
+            policy=chosen.policy,
+            seconds=now() - began,
+            stopped="the time limit, too short to simulate",
+            rounding=bound.error,
+        )
 
-    closed = loss <= gap * (abs(upper) - loss)
     cut_short = bound.stopped or episodes < wanted or batches < BATCHES
     return Solution(
         lower=bound.start - max(loss, 0) - bound.error,
         upper=upper,
         policy=chosen.policy,
         seconds=now() - began,
-        stopped="the time limit" if cut_short and not closed else None,
+        stopped="the time limit" if cut_short and not is_closed(loss) else None,
         rounding=bound.error,
         confidence=CONFIDENCE,
     )
@@ -93,21 +117,13 @@ class Bands:
     def __init__(self, model: DirectDelivery, episodes: int) -> None:
         discount = model.discount
         self.model = model
-        edges = [1]
-        if discount:
-            length = max(round(math.log(KEPT, discount)), 1)
-            end = 1 + math.ceil(math.log(TAIL / (BATCHES * episodes), discount))
-            # The late days share a band, since each band needs a long episode of its own.
-            while episodes * discount ** (edges[-1] - 1) > FEWEST and edges[-1] + length < end:
-                edges.append(edges[-1] + length)
-            edges.append(end)
-        self.edges: Ints = np.array(edges)
+        self.edges: Ints = np.array(_band_edges(discount, episodes))
         """Each band's first day, and the day after the last band."""
         remaining = discount ** self.edges.astype(float) / (1 - discount)
         self.weights: Floats = -np.diff(remaining)
         """[band]: the sum of its days' discount factors."""
         self.tail = float(remaining[-1])
-        """The same sum for all later days."""
+        """The sum of the discount factors of all days after the last band."""
         self.counts: Ints = np.ceil(episodes * self.weights / self.weights.sum()).astype(np.int64)
         """[band]: how many episodes of a batch measure it."""
 
@@ -118,20 +134,45 @@ class Bands:
         return DAY_SECONDS * int(self.edges[-1]) + days * _episode_day_seconds(self.model)
 
 
+def _band_edges(discount: float, episodes: int) -> list[int]:
+    edges = [1]
+    if not discount:
+        return edges
+    length = max(round(math.log(BAND_DISCOUNT, discount)), 1)
+    end = 1 + math.ceil(math.log(TAIL_SAMPLES / (BATCHES * episodes), discount))
+    # The late days share a band, since each band needs a long episode of its own.
+    while episodes * discount ** (edges[-1] - 1) > FEWEST_EPISODES and edges[-1] + length < end:
+        edges.append(edges[-1] + length)
+    return [*edges, end]
+
+
 def _episode_day_seconds(model: DirectDelivery) -> float:
-    return model.size * (CUSTOMER_SECONDS + LEVEL_SECONDS * len(model.fleet.worth[0]))
+    levels = model.fleet.worth.shape[1]
+    return float(model.size * (CUSTOMER_SECONDS + LEVEL_SECONDS * levels))
 
 
 def _wanted_episodes(model: DirectDelivery) -> int:
-    modest = int(USUAL * MODEST_SECONDS / Bands(model, USUAL).seconds)
-    return min(max(modest, USUAL), MOST)
+    """How many episodes a batch has if time is no object."""
+    modest = int(USUAL_EPISODES * MODEST_SECONDS / Bands(model, USUAL_EPISODES).seconds)
+    return min(max(modest, USUAL_EPISODES), MOST_EPISODES)
+
+
+def _affordable_episodes(model: DirectDelivery, wanted: int, deadline: float) -> int:
+    """How many episodes a batch can have, if the pilots and all batches are to end by the deadline."""
+    episodes = wanted
+    while episodes > FEWEST_EPISODES and (BATCHES + 1) * Bands(model, episodes).seconds > deadline - now():
+        episodes = max(FEWEST_EPISODES, episodes * 7 // 8)
+    return episodes
 
 
 class _Candidate:
     """A knapsack policy, and what simulation has shown of its loss. Nothing is simulated past the `deadline`."""
 
     def __init__(self, bound: Lagrangian, worth: Floats, bands: Bands, deadline: float) -> None:
-        self.bound, self.worth, self.bands, self.deadline = bound, worth, bands, deadline
+        self.bound = bound
+        self.worth = worth
+        self.bands = bands
+        self.deadline = deadline
         self.model = bound.model.showing("stocks")
         self.policy = knapsack_policy(self.model, worth)
         self.means: Floats = np.zeros(len(bands.weights))
@@ -139,68 +180,87 @@ class _Candidate:
 
     @cached_property
     def ceiling(self) -> Ceiling:
+        """The limit on a day's regret, found within a quarter of the time that is left."""
         return regret_ceiling(self.bound, self.worth, now() + (self.deadline - now()) / 4)
 
     @cached_property
     def first_regret(self) -> float:
+        """The first day's regret, which is not random."""
         state = self.model.begin(1)
-        return float(self.bound.regret(0, state, self.policy(self.model.observe(state)))[0])
+        actions = self.policy(self.model.observe(state))
+        return float(self.bound.regret(0, state, actions)[0])
 
     @property
-    def guess(self) -> float:
-        """At the loss."""
+    def estimated_loss(self) -> float:
+        """The loss, by the latest batch."""
         return self.first_regret + float(self.means.sum())
 
     @property
-    def promise(self) -> float:
-        """About what the bound on the loss will come to."""
-        return self.guess - math.log(1 - CONFIDENCE) * self._largest_sample / BATCHES
+    def estimated_bound(self) -> float:
+        """About what the confidence bound on the loss will come to."""
+        return self.estimated_loss - math.log(1 - CONFIDENCE) * self._largest_sample / BATCHES
 
     @property
     def _largest_sample(self) -> float:
-        return self.ceiling.height * float((self.bands.weights / self.bands.counts).max(initial=0))
+        sample_weights = self.bands.weights / self.bands.counts
+        return self.ceiling.height * float(sample_weights.max(initial=0))
+
+    def beats(self, other: "_Candidate") -> bool:
+        """Whether the pilots show both a smaller loss and a smaller bound on it."""
+        return self.estimated_loss < other.estimated_loss and self.estimated_bound < other.estimated_bound
 
     def run_pilot(self) -> bool:
-        """Make the first guesses. Returns False if the time ran out."""
-        return self._sample((self.bands.counts + 3) // 4, seed=0, height=math.inf) is not None
+        """Make the first estimates, from a quarter of a batch. Returns False if the time ran out."""
+        counts = (self.bands.counts + 3) // 4
+        return self._sample(counts, seed=0, height=math.inf) is not None
 
     def loss_bounds(self) -> Iterator[float]:
         """An upper confidence bound on the loss after each batch, for as long as the time lasts."""
-        counts, ceiling = self.bands.counts, self.ceiling
-        known = self.first_regret + ceiling.height * self.bands.tail + ceiling.excess / (1 - self.model.discount)
+        counts = self.bands.counts
+        ceiling = self.ceiling
+        tail = ceiling.height * self.bands.tail
+        above_ceiling = ceiling.excess / (1 - self.model.discount)
+        not_sampled = self.first_regret + tail + above_ceiling
         if not self._largest_sample:
-            yield from [known] * BATCHES
+            yield from [not_sampled] * BATCHES
             return
-        total = LossBound(self._largest_sample, 1 - CONFIDENCE)
+
+        all_at_ceiling = ceiling.height * float(self.bands.weights.sum())
+        total = LossBound(self._largest_sample, risk=1 - CONFIDENCE)
         for batch in range(1, BATCHES + 1):
             guesses = np.repeat(self.means / counts, counts)
-            regrets = self._sample(counts, batch, ceiling.height)
+            regrets = self._sample(counts, seed=batch, height=ceiling.height)
             if regrets is None:
                 return
             total.add(regrets / np.repeat(counts, counts), guesses)
-            yield known + min(total.upper / batch, ceiling.height * float(self.bands.weights.sum()))
+            yield not_sampled + min(total.upper / batch, all_at_ceiling)
 
     def _sample(self, counts: Ints, seed: int, height: float) -> Floats | None:
         """Each episode's discounted regret in its band, with a day's cut to `height`. None if the time ran out."""
-        model, edges, rng = self.model, self.bands.edges, generator(seed, SOLVER_STREAM)
-        regrets = np.zeros(counts.sum())
-        if not len(regrets):
-            return regrets
-        state = next(play(model, self.policy, model.begin(len(regrets)), rng)).after
-        means = np.empty(len(counts))
+        model = self.model
+        edges = self.bands.edges
+        rng = generator(seed, SOLVER_STREAM)
+        episodes = int(counts.sum())
+        if not episodes:
+            return np.zeros(0)
+
+        first_day = next(play(model, self.policy, model.begin(episodes), rng))
+        state = first_day.after
+        by_band = []
         for band, count in enumerate(counts):
-            own = regrets[len(regrets) - len(state) :][:count]
+            # The first `count` episodes measure this band, and end with it.
+            regrets = np.zeros(count)
             for period in islice(play(model, self.policy, state, rng), edges[band + 1] - edges[band]):
                 day = edges[band] + period.number
                 regret = self.bound.regret(day, period.state[:count], period.actions[:count])
-                own += model.discount**day * np.minimum(regret, height)
+                regrets += model.discount**day * np.minimum(regret, height)
                 spend(DAY_SECONDS + len(state) * _episode_day_seconds(model))
                 if now() >= self.deadline:
                     return None
-            means[band] = own.mean()
+            by_band.append(regrets)
             state = period.after[count:]
-        self.means = means
-        return regrets
+        self.means = np.array([regrets.mean() for regrets in by_band])
+        return np.concatenate(by_band)
 
 
 @cache

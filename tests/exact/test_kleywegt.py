@@ -8,7 +8,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import stockgym
 from stockgym.agents import named_policy
 from stockgym.exact import solve
-from stockgym.exact.fleet import kleywegt
+from stockgym.exact.fleet import approximation
 from stockgym.exact.fleet.kleywegt import Kleywegt, KleywegtOptions
 from stockgym.exact.fleet.weights import Days, fit_weights
 from stockgym.lab import evaluate, evaluate_states
@@ -64,8 +64,8 @@ def test_it_keeps_its_best_round():
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [4, 5])
 def test_the_sampled_look_ahead_comes_close_too(number, monkeypatch):
-    monkeypatch.setattr(kleywegt, "TABLE_BYTES", 0)
-    monkeypatch.setattr(kleywegt, "BATCH", 2**16)
+    monkeypatch.setattr(approximation, "TABLE_BYTES", 0)
+    monkeypatch.setattr(approximation, "BATCH", 2**16)
     model = stockgym.scenario(f"direct-{number}", discount=0.9)
     policy = named_policy(model, "kleywegt", steps=2000, episodes=500)
     assert evaluate(model, policy).gap < min(0.01, evaluate(model, named_policy(model, "myopic")).gap + 0.005)
@@ -73,7 +73,7 @@ def test_the_sampled_look_ahead_comes_close_too(number, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(16))
 def test_it_copes_with_edge_cases(seed, monkeypatch):
-    monkeypatch.setattr(kleywegt, "TABLE_BYTES", [0, 2**28][seed % 2])
+    monkeypatch.setattr(approximation, "TABLE_BYTES", [0, 2**28][seed % 2])
     model = random_direct(seed, discount=[0, 0.7][seed > 1])
     score = evaluate(model, named_policy(model, "kleywegt", steps=400, episodes=100))
     assert score.upper - 0.1 * abs(score.upper) - 1e-6 <= score.value <= score.upper
