@@ -3,13 +3,16 @@
 from statistics import fmean
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from stockgym.agents import named_policy
 from stockgym.arrays import Floats
 from stockgym.exact import solve
 from stockgym.exact.fleet.kleywegt import Kleywegt, KleywegtOptions
 from stockgym.exact.fleet.knapsack import knapsack_policy
-from stockgym.lab.studies.plots import Panel, lines, stacked
-from stockgym.lab.studies.results import Claim, Results, Row, Watch, always, groups, where
+from stockgym.lab.studies.plots import Panel, lines
+from stockgym.lab.studies.results import Claim, Results, Watch, always
+from stockgym.lab.studies.rows import Row, groups, stacked, where
 from stockgym.policy import Policy
 from stockgym.scenarios import scenario
 from stockgym.scoring.states import evaluate_states
@@ -50,77 +53,118 @@ TABLE_2: dict[int, dict[tuple[int, ...], tuple[float, ...]]] = {
     },
 }
 """In thousands, by start state: the mean and deviation of six runs of pi_3, then of cbw."""
+TABLE_2_COLUMNS = ("printed_pi_3", "printed_pi_3_deviation", "printed_cbw", "printed_cbw_deviation")
+CLOSE_POINTS = 0.1
+"""The paper's losses rest on its own random numbers and ties, so this many percentage points count as the same."""
 
 
 def _values(instance: int) -> dict[str, Floats]:
-    """From every state. pi_1 is the knapsack alone, pi_2 and pi_3 the paper's first rounds, and kleywegt our preset."""
+    """Each policy's values from every state, by name.
+
+    pi_1 is the knapsack alone, pi_2 and pi_3 are the paper's first two rounds, and kleywegt is our preset.
+    """
     model = scenario(f"direct-{instance}")
-    paper = Kleywegt(model, KleywegtOptions(**AS_IN_THE_PAPER), 0)
-    paper.train_stage()
-    policies: dict[str, Policy] = {
-        "optimum": solve(model, gap=0).policy,
-        "pi_1": knapsack_policy(paper.model, paper.approximation().worth),
-    }
-    policies["pi_2"] = paper.latest
-    paper.train_stage()
-    policies |= {"pi_3": paper.latest} | {name: named_policy(model, name) for name in ("cbw", "kleywegt")}
+    policies: dict[str, Policy] = {"optimum": solve(model, gap=0).policy}
+    learner = Kleywegt(model, KleywegtOptions(**AS_IN_THE_PAPER), seed=0)
+    learner.train_stage()
+    policies["pi_1"] = knapsack_policy(learner.model, learner.approximation().worth)
+    policies["pi_2"] = learner.latest
+    learner.train_stage()
+    policies["pi_3"] = learner.latest
+    for name in ("cbw", "kleywegt"):
+        policies[name] = named_policy(model, name)
     return {name: evaluate_states(model, policy) for name, policy in policies.items()}
 
 
 def small(watch: Watch) -> Results:
-    """Table 1, and Figure 1 with the other two customers empty."""
-    rows, curve = list[Row](), list[Row]()
+    """Redo Table 1 and Figure 1, on instances 1 to 4."""
+    rows = []
+    figures = {}
     for instance in watch(list(TABLE_1)):
         values = _values(instance)
-        best, printed = values.pop("optimum"), dict(zip(POLICIES, TABLE_1[instance], strict=True))
-        for name, own in values.items():
-            worst = max(100 * float((1 - own / best).max()), 0)
-            rows.append({"instance": instance, "policy": name, "worst_percent": worst, "printed": printed.get(name)})
+        rows += _worst_losses(instance, values)
         if instance == 3:
-            values = {"optimum": best} | values
-            curve = [{"stock of 3": x} | {name: own[0, 0, x] for name, own in values.items()} for x in range(11)]
-    claims = [_compare(name, where(rows, policy=name)) for name in POLICIES]
-    ours = [row["worst_percent"] for row in where(rows, policy="kleywegt")]
-    claims.append(Claim("the method at its best, worst of all four, %", "0.15", f"{max(ours):.3f}", max(ours) <= 0.15))
-    panel = Panel("", stacked(curve, "policy", list(curve[0])[1:]), "value", "value")
-    return Results(
-        rows, claims, {"figure-1": lines("Instance 3, with customers 1 and 2 empty", "stock of 3", "policy", panel)}
+            figures["figure-1"] = _figure_1(values)
+
+    claims = [_worst_loss_claim(name, where(rows, policy=name)) for name in POLICIES]
+    printed = max(losses[POLICIES.index("pi_3")] for losses in TABLE_1.values())
+    ours = max(row["worst_percent"] for row in where(rows, policy="kleywegt"))
+    what = "the method at its best, worst of all four, %"
+    claims.append(Claim(what=what, printed=str(printed), ours=f"{ours:.3f}", reproduces=ours <= printed))
+    return Results(rows=rows, claims=claims, figures=figures)
+
+
+def _worst_losses(instance: int, values: dict[str, Floats]) -> list[Row]:
+    """A row for each policy, with the percentage that it loses in its worst state."""
+    printed = dict(zip(POLICIES, TABLE_1[instance], strict=True))
+    rows = []
+    for name in (*POLICIES, "kleywegt"):
+        losses = 1 - values[name] / values["optimum"]
+        worst = max(100 * float(losses.max()), 0)
+        rows.append({"instance": instance, "policy": name, "worst_percent": worst, "printed": printed.get(name)})
+    return rows
+
+
+def _worst_loss_claim(policy: str, rows: list[Row]) -> Claim:
+    def listed(column: str) -> str:
+        return ", ".join(f"{round(row[column], 3):g}" for row in rows)
+
+    return Claim(
+        what=f"{policy}: worst loss on each instance, %",
+        printed=listed("printed"),
+        ours=listed("worst_percent"),
+        reproduces=all(abs(row["worst_percent"] - row["printed"]) <= CLOSE_POINTS for row in rows),
     )
 
 
-def _compare(policy: str, rows: list[Row]) -> Claim:
-    """The paper's figures rest on its own random numbers and ties, so within 0.1 points counts as the same."""
-    printed, ours = (", ".join(f"{round(row[column], 3):g}" for row in rows) for column in ("printed", "worst_percent"))
-    close = all(abs(row["worst_percent"] - row["printed"]) <= 0.1 for row in rows)
-    return Claim(f"{policy}: worst loss on each instance, %", printed, ours, close)
+def _figure_1(values: dict[str, Floats]) -> Figure:
+    rows = [
+        {"stock of 3": stock, "policy": name, "value": value}
+        for name, table in values.items()
+        for stock, value in enumerate(table[0, 0])
+    ]
+    panel = Panel("", rows, "value", "value")
+    return lines("Instance 3, with customers 1 and 2 empty", panel, along="stock of 3", series="policy")
 
 
 def large(watch: Watch) -> Results:
-    """Table 2."""
-    rows, names = [], ("printed_pi_3", "printed_pi_3_deviation", "printed_cbw", "printed_cbw_deviation")
+    """Redo Table 2, on instances 5 to 8, with the optimum beside it."""
+    rows = []
     for instance in watch(list(TABLE_2)):
         values = _values(instance)
         for number, (start, printed) in enumerate(TABLE_2[instance].items(), 1):
             row: Row = {"instance": instance, "state": number, "start": " ".join(map(str, start))}
-            row |= {name: float(own[start]) for name, own in values.items()}
-            rows.append(row | {name: round(1000 * figure) for name, figure in zip(names, printed, strict=True)})
-    claims = [
-        always(
-            f"{name}: our value lies in the printed interval",
-            (abs(row[name] - row[f"printed_{name}"]) <= 2 * row[f"printed_{name}_deviation"] for row in rows),
-        )
-        for name in ("pi_3", "cbw")
-    ]
+            row |= {name: float(table[start]) for name, table in values.items()}
+            row |= {name: round(1000 * thousands) for name, thousands in zip(TABLE_2_COLUMNS, printed, strict=True)}
+            rows.append(row)
+
+    claims = []
+    for name in ("pi_3", "cbw"):
+        inside = (_in_printed_interval(row[name], row, name) for row in rows)
+        claims.append(always(f"{name}: our value lies in the printed interval", inside))
     claims.append(always("pi_3 beats cbw", (row["pi_3"] > row["cbw"] for row in rows)))
+
     drawn = []
     for (instance,), part in groups(rows, "instance").items():
-        printed_mean, best = (fmean(row[name] for row in part) / 1000 for name in ("printed_pi_3", "optimum"))
-        close = all(abs(row["printed_pi_3"] - row["optimum"]) <= 2 * row["printed_pi_3_deviation"] for row in part)
-        claims.append(
-            Claim(
-                f"instance {instance}: pi_3 beside our optimum, thousands", f"{printed_mean:.2f}", f"{best:.2f}", close
-            )
-        )
+        claims.append(_optimum_claim(instance, part))
         shown = stacked(part, "value of", ("optimum", "printed_pi_3", "cbw", "printed_cbw"))
         drawn.append(Panel(f"instance {instance}", shown, "value", "value"))
-    return Results(rows, claims, {"table-2": lines("Table 2", "state", "value of", *drawn)})
+    figure = lines("Table 2", *drawn, along="state", series="value of")
+    return Results(rows=rows, claims=claims, figures={"table-2": figure})
+
+
+def _in_printed_interval(value: float, row: Row, policy: str) -> bool:
+    """Whether a value is within two deviations of a policy's printed mean."""
+    return bool(abs(value - row[f"printed_{policy}"]) <= 2 * row[f"printed_{policy}_deviation"])
+
+
+def _optimum_claim(instance: int, rows: list[Row]) -> Claim:
+    def thousands(column: str) -> str:
+        return f"{fmean(row[column] for row in rows) / 1000:.2f}"
+
+    return Claim(
+        what=f"instance {instance}: pi_3 beside our optimum, thousands",
+        printed=thousands("printed_pi_3"),
+        ours=thousands("optimum"),
+        reproduces=all(_in_printed_interval(row["optimum"], row, "pi_3") for row in rows),
+    )

@@ -4,7 +4,7 @@ import pytest
 from matplotlib import image
 
 from stockgym.lab import study
-from stockgym.lab.studies import deliveries, routing
+from stockgym.lab.studies import deliveries, routing, two_stage
 
 
 def table(file):
@@ -57,7 +57,7 @@ def test_roldans_study_on_files_of_our_own(cli, folder, monkeypatch):
 
 
 def test_chrysochoous_table_1(monkeypatch):
-    monkeypatch.setattr(routing, "CUSTOMERS", (2, 2, 3, 3))
+    monkeypatch.setattr(two_stage, "CUSTOMERS", (2, 2, 3, 3))
     results = study("chrysochoou")
     assert (len(results.rows), all(claim.reproduces for claim in results.claims)) == (32, True)
 
