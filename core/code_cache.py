@@ -76,28 +76,26 @@ def fingerprint(function: Callable[..., Any]) -> str:
 
 
 def _describe(value: Any, names: tuple[str, ...], seen: set[object]) -> Iterator[str]:
-    """Text that is the same in every process. `names` are those that the calling code may look up in a module."""
+    """Describe a value, and all that it refers to, in text that is the same in every process.
+
+    Args:
+        value: A function, or something that one uses.
+        names: The attributes that the calling code may look up, if `value` is a module.
+        seen: The functions and modules that have been described already.
+    """
     if is_jitted(value):
         yield from _describe(value.targetoptions, names, seen)
         yield from _describe(value.py_func, names, seen)
     elif isinstance(value, FunctionType):
-        yield value.__qualname__
-        if _is_compiled_from_source(value.__module__) and value not in seen:
-            seen.add(value)
-            used = tuple(_names_in(value.__code__))
-            closure = tuple(cell.cell_contents for cell in value.__closure__ or ())
-            found = {name: value.__globals__[name] for name in used if name in value.__globals__}
-            yield from _describe((value.__code__, value.__defaults__, closure, found), used, seen)
+        yield from _describe_function(value, seen)
     elif isinstance(value, ModuleType):
-        yield value.__name__
-        if _is_compiled_from_source(value.__name__) and (value, names) not in seen:
-            seen.add((value, names))
-            yield from _describe({name: vars(value)[name] for name in names if name in vars(value)}, names, seen)
+        yield from _describe_module(value, names, seen)
     elif isinstance(value, CodeType):
         yield value.co_code.hex()
         yield from _describe((value.co_names, value.co_varnames, value.co_consts), names, seen)
     elif isinstance(value, dict):
-        yield from _describe(tuple(sorted(value.items(), key=lambda item: repr(item[0]))), names, seen)
+        items = sorted(value.items(), key=lambda item: repr(item[0]))
+        yield from _describe(tuple(items), names, seen)
     elif isinstance(value, tuple):
         yield f"{len(value)} items {getattr(value, '_fields', '')}"
         for item in value:
@@ -112,6 +110,24 @@ def _describe(value: Any, names: tuple[str, ...], seen: set[object]) -> Iterator
         yield repr(value)  # one that shows an address never matches, which is slow but safe
 
 
+def _describe_function(function: FunctionType, seen: set[object]) -> Iterator[str]:
+    yield function.__qualname__
+    if _is_compiled_from_source(function.__module__) and function not in seen:
+        seen.add(function)
+        names = tuple(_names_in(function.__code__))
+        closure = tuple(cell.cell_contents for cell in function.__closure__ or ())
+        used_globals = {name: function.__globals__[name] for name in names if name in function.__globals__}
+        yield from _describe((function.__code__, function.__defaults__, closure, used_globals), names, seen)
+
+
+def _describe_module(module: ModuleType, names: tuple[str, ...], seen: set[object]) -> Iterator[str]:
+    yield module.__name__
+    if _is_compiled_from_source(module.__name__) and (module, names) not in seen:
+        seen.add((module, names))
+        attributes = vars(module)
+        yield from _describe({name: attributes[name] for name in names if name in attributes}, names, seen)
+
+
 def _names_in(code: CodeType) -> Iterator[str]:
     """The globals and attributes that some code uses, with those of its inner functions and comprehensions."""
     yield from code.co_names
@@ -121,4 +137,5 @@ def _names_in(code: CodeType) -> Iterator[str]:
 
 
 def _is_compiled_from_source(module: str | None) -> bool:
-    return (module or "").partition(".")[0] not in BUILT_INTO_NUMBA
+    package = (module or "").partition(".")[0]
+    return package not in BUILT_INTO_NUMBA

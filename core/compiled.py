@@ -10,41 +10,46 @@ from stockgym.code_cache import CheckedCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_ALWAYS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Without numba's runtime there is no reference counting, which costs more than these loops do, to run and to compile.
-_LEAN = {"_nrt": False, "nogil": True, "fastmath": {"contract", "reassoc", "nsz"}}
+_NO_RUNTIME = {"_nrt": False}
+# Another thread can then answer Ctrl-C.
+_NO_GIL = {"nogil": True}
+_REORDERED_SUMS = {"fastmath": {"contract", "reassoc", "nsz"}}
+_INLINED = {"forceinline": True, "no_cpython_wrapper": True}
 
 
 def compiled(function: Function) -> Function:
-    """The arithmetic is done as written, so it gives the same result on every processor."""
-    return _compile(function, nogil=True)  # so that another thread can answer Ctrl-C
+    """Compile a function whose arithmetic is done as written, so that it gives the same result on every processor."""
+    return _cached(function, **_NO_GIL)
 
 
 def kernel(function: Function) -> Function:
-    """For a model's loop: as `compiled`, but it fills the arrays that it is given, which makes a call much cheaper."""
-    return _compile(function, _nrt=False)
+    """Compile a model's loop, with arithmetic as written. It cannot create arrays, which makes a call much cheaper."""
+    return _cached(function, **_NO_RUNTIME)
 
 
 def lean(function: Function) -> Function:
-    """For a solver's loop: sums may be reordered to use SIMD, and the function cannot create arrays."""
-    return _compile(function, **_LEAN)
+    """Compile a solver's loop, whose sums may be reordered to use SIMD. It cannot create arrays."""
+    return _cached(function, **_NO_RUNTIME, **_NO_GIL, **_REORDERED_SUMS)
 
 
 def helper(function: Function) -> Function:
-    """For a part of a `lean` loop. It cannot be called from Python."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(Function, numba.njit(function, **options, **_LEAN))
+    """Compile a part of a `lean` loop. It cannot be called from Python."""
+    return _inlined(function, **_NO_GIL, **_REORDERED_SUMS)
 
 
 def exact_helper(function: Function) -> Function:
-    """For a part of a `kernel` or a `compiled` loop, which makes no arrays. It cannot be called from Python."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy", "_nrt": False}
-    options |= {"forceinline": True}
-    return cast(Function, numba.njit(function, **options))
+    """Compile a part of a `kernel` or a `compiled` loop. It cannot create arrays, or be called from Python."""
+    return _inlined(function)
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher = numba.njit(function, **options)
+def _inlined(function: Function, **options: Any) -> Function:
+    return cast(Function, numba.njit(function, **_ALWAYS, **_NO_RUNTIME, **_INLINED, **options))
+
+
+def _cached(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(function, **_ALWAYS, **options)
     if not numba.config.DISABLE_JIT:
         with suppress(RuntimeError):  # no folder is writable, so there is no cache
             dispatcher._cache = CheckedCache(dispatcher)

@@ -29,9 +29,16 @@ class ScoreWarning(UserWarning):
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`, with the nearest one if any is near."""
+    """The error for a name that is not known. It suggests the nearest one, or if none is near, lists them all.
+
+    Args:
+        kind: What the name should stand for, such as `scenario`.
+        name: What was given.
+        known: The names that would do.
+    """
     names = list(known)
-    if near := get_close_matches(str(name).strip().lower(), names, n=1):
+    near = get_close_matches(str(name).strip().lower(), names, n=1)
+    if near:
         return InputError(f"unknown {kind} {name!r}; did you mean {near[0]!r}?")
     mend = f"choose from {', '.join(names)}" if names else "there are none to give"
     return InputError(f"unknown {kind} {name!r}; {mend}")

@@ -9,7 +9,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
 from pickle import PicklingError
 from typing import Any, NamedTuple, TypeVar
@@ -21,7 +21,7 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 KEEP_LARGE_WORKERS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 """Loky would take a worker that grows, as by loading torch, to be leaking, and restart it with a warning."""
 TRIES = 2
-"""For a task whose process dies."""
+"""How often a task is begun, if its process dies each time."""
 
 Answer = TypeVar("Answer")
 
@@ -32,8 +32,43 @@ class Died(NamedTuple):
     reason: str
 
 
+class _Attempt(NamedTuple):
+    """One try at a task."""
+
+    place: int
+    number: int
+
+
+class _Worker:
+    """One process. It has a pool of its own, so that its death harms no other worker's task."""
+
+    def __init__(self) -> None:
+        self._pool = self._new_pool()
+
+    def submit(self, function: Callable[[Any], Answer], task: Any) -> "Future[Answer]":
+        """Begin a task, in a new process if the last one died."""
+        future: Future[Answer]
+        try:
+            future = self._pool.submit(function, task)
+        except BrokenExecutor:
+            self._pool = self._new_pool()
+            future = self._pool.submit(function, task)
+        return future
+
+    def kill(self) -> None:
+        """End the process, whatever it is doing."""
+        self._pool.shutdown(kill_workers=True)  # loky does it with psutil, without which it needs pgrep
+
+    @staticmethod
+    def _new_pool() -> Any:
+        import loky
+
+        environment = ONE_THREAD | KEEP_LARGE_WORKERS
+        return loky.ProcessPoolExecutor(1, initializer=_settle_in, initargs=(os.getpid(),), env=environment)
+
+
 def cores() -> int:
-    """Those that this process may use."""
+    """How many cores this process may use."""
     import loky
 
     return int(loky.cpu_count())
@@ -42,46 +77,48 @@ def cores() -> int:
 def on_cores(
     function: Callable[[Any], Answer], tasks: Sequence[Any], workers: int | None = None
 ) -> Generator[tuple[int, Answer | Died]]:
-    """Each task's place and answer. A worker has a pool of its own, so that its death harms no other task."""
-    import loky
+    """Do tasks in other processes on this machine. Closing the generator ends those processes.
 
-    def pool() -> Any:
-        environment = ONE_THREAD | KEEP_LARGE_WORKERS
-        return loky.ProcessPoolExecutor(1, initializer=_settle_in, initargs=(os.getpid(),), env=environment)
+    Args:
+        function: What is called on each task. An error that it raises is raised here.
+        tasks: Its arguments.
+        workers: How many tasks run at once. By default, one for each core.
 
-    waiting, running = deque((place, 1) for place in range(len(tasks))), dict[Any, tuple[int, int, int]]()
+    Yields:
+        A task's place in `tasks` and its answer, as soon as that is ready.
+    """
+    count = min(workers or cores(), len(tasks))
     with _holding_ctrl_c():
-        pools = [pool() for _ in range(min(workers or cores(), len(tasks)))]
-    idle = list(range(len(pools)))
+        every_worker = [_Worker() for _ in range(count)]
+    idle = every_worker.copy()
+    waiting = deque(_Attempt(place=place, number=1) for place in range(len(tasks)))
+    running: dict[Future[Answer], tuple[_Attempt, _Worker]] = {}
     try:
         while waiting or running:
             while waiting and idle:
-                (place, attempt), slot = waiting.popleft(), idle.pop()
+                attempt = waiting.popleft()
+                worker = idle.pop()
                 with _holding_ctrl_c():
-                    try:
-                        future = pools[slot].submit(function, tasks[place])
-                    except BrokenExecutor:
-                        pools[slot] = pool()
-                        future = pools[slot].submit(function, tasks[place])
-                running[future] = place, attempt, slot
+                    future = worker.submit(function, tasks[attempt.place])
+                running[future] = attempt, worker
+
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                place, attempt, slot = running.pop(future)
-                idle.append(slot)
-                if isinstance(future.exception(), PicklingError):
-                    yield (
-                        place,
-                        Died("it cannot be sent to a worker; define your own classes in a module, not a script"),
-                    )
-                elif not isinstance(future.exception(), BrokenExecutor):
-                    yield place, future.result()
-                elif attempt < TRIES:
-                    waiting.append((place, attempt + 1))
+                attempt, worker = running.pop(future)
+                idle.append(worker)
+                error = future.exception()
+                if isinstance(error, PicklingError):
+                    reason = "it cannot be sent to a worker; define your own classes in a module, not a script"
+                    yield attempt.place, Died(reason)
+                elif not isinstance(error, BrokenExecutor):
+                    yield attempt.place, future.result()
+                elif attempt.number < TRIES:
+                    waiting.append(_Attempt(place=attempt.place, number=attempt.number + 1))
                 else:
-                    yield place, Died("its process died; it may have run out of memory")
+                    yield attempt.place, Died("its process died; it may have run out of memory")
     finally:
         with _holding_ctrl_c():
-            for each in pools:
-                each.shutdown(kill_workers=True)  # loky does it with psutil, without which it needs pgrep
+            for worker in every_worker:
+                worker.kill()
 
 
 @contextmanager
@@ -127,13 +164,23 @@ def _settle_in(parent: int) -> None:
 def on_ray(
     function: Callable[[Any], Answer], tasks: Sequence[Any], address: str
 ) -> Generator[tuple[int, Answer | Died]]:
-    """The same, on a cluster that is running and has stockgym installed."""
+    """Do tasks on a Ray cluster. Closing the generator cancels those that are left.
+
+    Args:
+        function: What is called on each task.
+        tasks: Its arguments.
+        address: That of a cluster that is running and has stockgym installed.
+
+    Yields:
+        A task's place in `tasks` and its answer, as soon as that is ready.
+    """
     try:
         import ray
     except ImportError:
         raise StockgymError('a Ray cluster needs the ray extra; in the clone, run: pip install ".[ray]"') from None
-    ours = _connect(ray, address.strip())
-    remote = ray.remote(num_cpus=1, max_retries=TRIES - 1, runtime_env={"env_vars": ONE_THREAD})(function)
+    is_new_connection = _connect(ray, address.strip())
+    as_remote = ray.remote(num_cpus=1, max_retries=TRIES - 1, runtime_env={"env_vars": ONE_THREAD})
+    remote = as_remote(function)
     running = {remote.remote(task): place for place, task in enumerate(tasks)}
     try:
         while running:
@@ -146,7 +193,7 @@ def on_ray(
     finally:
         for unfinished in running:
             ray.cancel(unfinished, force=True)
-        if ours:
+        if is_new_connection:
             ray.shutdown()
 
 

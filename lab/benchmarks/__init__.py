@@ -12,13 +12,15 @@ from stockgym.errors import InputError
 from stockgym.lab.benchmarks.jobs import Outcome, do_job
 from stockgym.lab.benchmarks.results import Results, read_results
 from stockgym.lab.benchmarks.store import Store
-from stockgym.lab.benchmarks.suite import SUITES, read_suite
+from stockgym.lab.benchmarks.suite import SUITES, Job, read_suite
 from stockgym.lab.workers import Died, on_cores, on_ray
 
 __all__ = ["Results", "bench", "read_results"]
 
 
-class _Means(Checked):
+class _Where(Checked):
+    """Where the jobs run."""
+
     workers: int | None = Field(ge=1, le=4096)
     ray: str | None
 
@@ -32,35 +34,53 @@ def bench(
     retry: bool = False,
     progress: Callable[[int, int, str], None] | None = None,
 ) -> Results:
-    """Do the jobs of a built-in suite or a TOML file that `out` does not hold yet, and write the report there.
+    """Do the jobs of a suite that `out` does not hold yet, and write the report there.
 
-    `ray` is the address of a cluster to use in place of this machine's cores. `retry` also does the jobs that failed.
-    `progress` gets how many jobs have ended, how many there are to do, and a line about the last. If `suite` is a
-    folder of results, only its report is written.
+    Args:
+        suite: A built-in suite or a TOML file. If it is a folder of results, only its report is written.
+        out: The folder of results. By default, one in `bench/` that is named after the suite.
+        workers: How many jobs run at once on this machine. By default, one for each core.
+        ray: The address of a Ray cluster to use in place of this machine's cores.
+        retry: Whether to do the jobs that failed again.
+        progress: Called with how many jobs have ended, how many there are to do, and a line about the last.
+
+    Returns:
+        The results of all the suite's jobs, old and new.
     """
-    from stockgym.lab.benchmarks.report import write_report
-
-    means = _Means(workers=workers, ray=ray)
-    if means.workers and means.ray is not None:
+    where = _Where(workers=workers, ray=ray)
+    if where.workers and where.ray is not None:
         raise InputError("a Ray cluster decides how many jobs run at once; leave workers out")
     if str(suite) not in SUITES and Path(suite).is_dir():
         if out is not None or retry:
             raise InputError(
                 f"{suite} is a folder of results; to do more jobs there, give the suite, with --out {suite}"
             )
-        write_report(results := read_results(suite))
-        return results
+        return _report_on(suite)
 
     plan = read_suite(suite)
     with Store.open(out, plan) as store:
         missing = [job for job in plan.jobs() if store.lacks(job, retry)]
-        answers = on_cores(do_job, missing, means.workers) if means.ray is None else on_ray(do_job, missing, means.ray)
-        with closing(answers):
-            for done, (place, answer) in enumerate(answers if missing else (), 1):
-                job = missing[place]
-                outcome = Outcome({"status": "failed", "reason": answer.reason}) if isinstance(answer, Died) else answer
-                store.save(job, outcome)
-                if progress:
-                    progress(done, len(missing), f"{job.title}: {outcome.record['status']}")
-        write_report(results := read_results(store.path))
+        if missing:
+            _do_jobs(missing, where, store, progress)
+        return _report_on(store.path)
+
+
+def _do_jobs(jobs: list[Job], where: _Where, store: Store, progress: Callable[[int, int, str], None] | None) -> None:
+    """Do the jobs, and store each as it ends."""
+    answers = on_cores(do_job, jobs, where.workers) if where.ray is None else on_ray(do_job, jobs, where.ray)
+    with closing(answers):
+        for ended, (place, answer) in enumerate(answers, 1):
+            job = jobs[place]
+            outcome = Outcome({"status": "failed", "reason": answer.reason}) if isinstance(answer, Died) else answer
+            store.save(job, outcome)
+            if progress:
+                progress(ended, len(jobs), f"{job.title}: {outcome.record['status']}")
+
+
+def _report_on(folder: str | PathLike[str]) -> Results:
+    """Read a folder's results, and write their report there."""
+    from stockgym.lab.benchmarks.report import write_report
+
+    results = read_results(folder)
+    write_report(results)
     return results

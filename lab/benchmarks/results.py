@@ -12,7 +12,7 @@ from scipy.special import ndtri, stdtrit
 
 from stockgym.errors import InputError
 from stockgym.exact.solution import gap_against
-from stockgym.lab.benchmarks.store import INDEX, Index, ListedEntry, Record, Store
+from stockgym.lab.benchmarks.store import INDEX, Index, ListedScenario, Record, Store
 
 CONFIDENCE = 0.95
 
@@ -22,16 +22,21 @@ class Target:
     """What gaps in one scenario are measured against."""
 
     sense: str
+    """`profit` or `cost`."""
     record: Record | None
+    """The solver's job, or None if that has not ended."""
 
     @property
     def ends(self) -> tuple[float | None, float | None]:
+        """The lower and the upper bound on the optimum."""
         return (self.record.lower, self.record.upper) if self.record else (None, None)
 
     def gap(self, value: float | None) -> float | None:
+        """What `value` loses against the optimistic end, as a share of it. None if either is missing."""
         if value is None or self.record is None:
             return None
-        return gap_against(self.ends[self.sense == "profit"], value, self.sense, self.record.rounding)
+        optimistic = self.record.upper if self.sense == "profit" else self.record.lower
+        return gap_against(optimistic, value, self.sense, self.record.rounding)
 
 
 @dataclass(frozen=True)
@@ -40,16 +45,19 @@ class Standing:
 
     name: str
     kind: str
+    """`policy` or `agent`."""
     target: Target
     records: list[Record | None]
     """One for each seed; None for a job that has not ended."""
 
     @property
     def done(self) -> list[Record]:
+        """The records of the jobs that gave a score."""
         return [record for record in self.records if record and record.status == "done"]
 
     @property
     def value(self) -> float | None:
+        """The mean score over seeds."""
         return statistics.fmean(record.value or 0 for record in self.done) if self.done else None
 
     @property
@@ -58,49 +66,60 @@ class Standing:
 
         All seeds are scored on the same demands, so that error does not average out, and is added in full.
         """
-        if len(done := self.done) < (2 if self.kind == "agent" else 1):
+        done = self.done
+        fewest = 2 if self.kind == "agent" else 1
+        if len(done) < fewest:
             return None
-        level, between = (1 + CONFIDENCE) / 2, 0.0
+        quantile = (1 + CONFIDENCE) / 2
+        from_scoring = ndtri(quantile) * statistics.fmean(record.stderr for record in done)
+        from_seeds = 0.0
         if len(done) > 1:
-            spread = statistics.stdev(record.value or 0 for record in done)
-            between = stdtrit(len(done) - 1, level) * spread / math.sqrt(len(done))
-        return math.hypot(between, ndtri(level) * statistics.fmean(record.stderr for record in done))
+            deviation = statistics.stdev(record.value or 0 for record in done)
+            from_seeds = stdtrit(len(done) - 1, quantile) * deviation / math.sqrt(len(done))
+        return math.hypot(from_seeds, from_scoring)
 
     @property
     def gap(self) -> float | None:
+        """The gap of the mean score."""
         return self.target.gap(self.value)
 
     @property
     def gap_margin(self) -> float | None:
+        """Half of the gap's confidence interval."""
         if self.value is None or self.margin is None or self.gap is None:
             return None
-        return abs((self.target.gap(self.value + self.margin) or 0) - self.gap)
+        gap_at_end = self.target.gap(self.value + self.margin) or 0
+        return abs(gap_at_end - self.gap)
 
     @property
     def seconds(self) -> float | None:
-        """Of one core, to make the policy: the mean over seeds, without scoring."""
+        """How long one core takes to make the policy: the mean over seeds, without scoring."""
         return statistics.fmean(record.seconds for record in self.done) if self.done else None
 
     @property
     def note(self) -> str:
         """What it sees that no other may, what became of the jobs that gave no score, and doubts about the others."""
-        others = Counter(
+        parts = [f"sees {self.sees}"] if self.sees else []
+        unscored = Counter(
             f"{record.status}: {record.reason}" if record else "not run yet"
             for record in self.records
             if not record or record.status != "done"
         )
-        whole = len(self.records)
-        parts = [text if count == whole else f"{count} of {whole} {text}" for text, count in others.items()]
+        jobs = len(self.records)
+        parts += [text if count == jobs else f"{count} of {jobs} {text}" for text, count in unscored.items()]
         parts += dict.fromkeys(warning for record in self.done for warning in record.warnings)
-        return "; ".join([f"sees {self.sees}"] * bool(self.sees) + parts)
+        return "; ".join(parts)
 
     @property
     def sees(self) -> str | None:
+        """What it observes, if that is more than the scenario allows."""
         return next((record.sees for record in self.done if record.sees), None)
 
 
 @dataclass(frozen=True)
 class Ranking:
+    """All policies and agents on one scenario."""
+
     name: str
     target: Target
     standings: list[Standing]
@@ -109,56 +128,91 @@ class Ranking:
 
 @dataclass(frozen=True)
 class Results:
+    """A benchmark's results: the suite's name, the folder that holds them, and a ranking for each scenario."""
+
     name: str
     path: Path
     scenarios: list[Ranking]
 
     def rows(self) -> list[dict[str, Any]]:
-        """One for each scenario and policy or agent."""
-        return [
-            {"scenario": ranking.name, "name": own.name, "kind": own.kind, "sense": own.target.sense}
-            | {key: getattr(own, key) for key in ("value", "margin", "gap", "gap_margin")}
-            | dict(zip(("lower", "upper"), own.target.ends, strict=True))
-            | {"runs": len(own.done), "seconds": own.seconds, "note": own.note}
-            for ranking in self.scenarios
-            for own in ranking.standings
-        ]
+        """The rows of `summary.csv`: one for each scenario and policy or agent."""
+        return [_summary_row(ranking, standing) for ranking in self.scenarios for standing in ranking.standings]
 
     def job_rows(self) -> list[dict[str, Any]]:
-        """One for each of their jobs that has ended."""
+        """The rows of `results.csv`: one for each job of a policy or agent that has ended."""
         return [
-            {"scenario": ranking.name, "name": own.name, "seed": record.seed, "status": record.status}
-            | {"value": record.value, "stderr": record.stderr, "gap": own.target.gap(record.value)}
-            | {"seconds": record.seconds, "reason": record.reason}
+            _job_row(ranking, standing, record)
             for ranking in self.scenarios
-            for own in ranking.standings
-            for record in own.records
+            for standing in ranking.standings
+            for record in standing.records
             if record
         ]
 
     def counts(self) -> dict[str, int]:
         """How many jobs are `done`, `skipped`, `failed` and `missing`."""
-        records = [ranking.target.record for ranking in self.scenarios]
-        records += [record for ranking in self.scenarios for own in ranking.standings for record in own.records]
+        records = []
+        for ranking in self.scenarios:
+            records.append(ranking.target.record)
+            for standing in ranking.standings:
+                records += standing.records
         found = Counter(record.status if record else "missing" for record in records)
         return {status: found[status] for status in ("done", "skipped", "failed", "missing")}
 
 
 def read_results(folder: str | PathLike[str]) -> Results:
+    """Read the results that `bench` has stored in a folder, whether or not all jobs have ended."""
     store = Store(Path(folder))
     if not (store.path / INDEX).is_file():
         raise InputError(f"{folder} holds no benchmark: it has no {INDEX}")
+    index = Index.read(store.path / INDEX)
+    rankings = [_read_ranking(store, scenario) for scenario in index.scenarios]
+    return Results(name=index.name, path=store.path, scenarios=rankings)
 
-    def standing(entry: ListedEntry, target: Target) -> Standing:
-        return Standing(entry.name, entry.kind, target, [store.record(job) for job in entry.jobs])
 
-    def rank(own: Standing) -> tuple[bool, bool, float]:
-        return own.value is None, bool(own.sees), (own.value or 0) * (-1 if own.target.sense == "profit" else 1)
+def _read_ranking(store: Store, scenario: ListedScenario) -> Ranking:
+    target = Target(sense=scenario.sense, record=store.record(scenario.optimum))
+    standings = [
+        Standing(name=entry.name, kind=entry.kind, target=target, records=[store.record(job) for job in entry.jobs])
+        for entry in scenario.entries
+    ]
+    return Ranking(name=scenario.name, target=target, standings=sorted(standings, key=_rank))
 
-    index, rankings = Index.read(store.path / INDEX), []
-    for listed in index.scenarios:
-        target = Target(listed.sense, store.record(listed.optimum))
-        rankings.append(
-            Ranking(listed.name, target, sorted((standing(own, target) for own in listed.entries), key=rank))
-        )
-    return Results(index.name, store.path, rankings)
+
+def _rank(standing: Standing) -> tuple[bool, bool, float]:
+    """The key that sorts the best first, then those that see too much, and last those without a score."""
+    value = standing.value or 0
+    cost = -value if standing.target.sense == "profit" else value
+    return standing.value is None, bool(standing.sees), cost
+
+
+def _summary_row(ranking: Ranking, standing: Standing) -> dict[str, Any]:
+    lower, upper = ranking.target.ends
+    return {
+        "scenario": ranking.name,
+        "name": standing.name,
+        "kind": standing.kind,
+        "sense": ranking.target.sense,
+        "value": standing.value,
+        "margin": standing.margin,
+        "gap": standing.gap,
+        "gap_margin": standing.gap_margin,
+        "lower": lower,
+        "upper": upper,
+        "runs": len(standing.done),
+        "seconds": standing.seconds,
+        "note": standing.note,
+    }
+
+
+def _job_row(ranking: Ranking, standing: Standing, record: Record) -> dict[str, Any]:
+    return {
+        "scenario": ranking.name,
+        "name": standing.name,
+        "seed": record.seed,
+        "status": record.status,
+        "value": record.value,
+        "stderr": record.stderr,
+        "gap": ranking.target.gap(record.value),
+        "seconds": record.seconds,
+        "reason": record.reason,
+    }

@@ -17,37 +17,56 @@ from stockgym.formats.atomic import remove_partials, write_json
 from stockgym.formats.folders import locked, make_folder
 from stockgym.formats.text import read_text
 from stockgym.lab.benchmarks.jobs import Outcome
-from stockgym.lab.benchmarks.suite import Job, Suite
+from stockgym.lab.benchmarks.suite import Contest, Job, Suite
 from stockgym.lab.runs import Run, versions
 from stockgym.scoring.losses import LossMap
 
 FORMAT = 1
-INDEX, JOBS, RUNS = "bench.json", "jobs", "runs"
-REPORT, TABLE, SUMMARY, LEADERBOARD = "report.html", "results.csv", "summary.csv", "summary.md"
+
+INDEX = "bench.json"
+JOBS = "jobs"
+RUNS = "runs"
+REPORT = "report.html"
+TABLE = "results.csv"
+SUMMARY = "summary.csv"
+LEADERBOARD = "summary.md"
+REPORT_FILES = REPORT, TABLE, SUMMARY, LEADERBOARD
+
+MAX_FOLDER_NAME = 60
 
 Id = Annotated[str, Field(pattern=r"^[0-9a-f]{20}$")]
 
 
 class _Stored(BaseModel):
-    """Entries that the report has no use for are passed over."""
+    """A JSON file with a format number. Entries that the report has no use for are passed over."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
     mend: ClassVar[str]
+    """What to do about a damaged file."""
 
     @classmethod
     def read(cls, file: Path) -> Self:
+        """Read the file. Raises `InputError` if it is damaged, or of a later format."""
         text = read_text(file)
         try:
             stored = json.loads(text)
-            if not isinstance(stored, dict) or type(stored.get("format")) is not int or stored["format"] < 1:
+            number = stored.get("format") if isinstance(stored, dict) else None
+            if type(number) is not int or number < 1:
                 raise ValueError("it has no format number")
-            if stored["format"] <= FORMAT:
+            if number <= FORMAT:
                 return cls.model_validate(stored)
         except (ValueError, RecursionError) as error:
-            first = error.errors()[0] if isinstance(error, ValidationError) else None
-            fault = f"{'.'.join(map(str, first['loc']))}: {first['msg']}" if first else error
-            raise InputError(f"{file} is damaged ({fault}); {cls.mend}") from None
-        raise InputError(f"{file} has format {stored['format']}, and this version reads {FORMAT}; upgrade stockgym")
+            raise InputError(f"{file} is damaged ({_fault(error)}); {cls.mend}") from None
+        raise InputError(f"{file} has format {number}, and this version reads {FORMAT}; upgrade stockgym")
+
+
+def _fault(error: Exception) -> str:
+    """What is wrong with a file: the first thing, if there are several."""
+    if not isinstance(error, ValidationError):
+        return str(error)
+    first = error.errors()[0]
+    place = ".".join(map(str, first["loc"]))
+    return f"{place}: {first['msg']}"
 
 
 class Record(_Stored):
@@ -80,12 +99,16 @@ class Record(_Stored):
 
 
 class ListedEntry(BaseModel):
+    """A policy or agent in the index, with the id of its job for each seed."""
+
     name: str
     kind: Literal["policy", "agent"]
     jobs: list[Id]
 
 
 class ListedScenario(BaseModel):
+    """A scenario in the index, with the id of the job that solves it."""
+
     name: str
     sense: Literal["profit", "cost"]
     optimum: Id
@@ -103,61 +126,97 @@ class Index(_Stored):
 
 @dataclass(frozen=True)
 class Store:
+    """A folder of results."""
+
     path: Path
 
     @classmethod
     @contextmanager
     def open(cls, out: str | PathLike[str] | None, suite: Suite) -> Iterator[Self]:
-        """For one process at a time. The default folder is the same each time, so that a second call goes on."""
-        default = Path("bench", re.sub(r"[^\w-]+", "-", suite.name).strip("-")[:60] or "suite")
+        """Make or reopen a suite's folder, and lock it against other processes.
+
+        Without `out`, the folder is the same each time, so that a second call goes on where the first stopped.
+        """
+        default = _default_folder(suite)
         path = make_folder(default if out is None else out, default)
         with locked(path, "benchmarking"):
-            if (path / INDEX).exists():
-                try:
-                    Index.read(path / INDEX)
-                except InputError as error:
-                    if Index.mend not in str(error) or not (path / JOBS).is_dir():
-                        raise InputError(f"{str(error).removesuffix(Index.mend)} choose another --out") from None
-            elif taken := [
-                name for name in (JOBS, RUNS, REPORT, TABLE, SUMMARY, LEADERBOARD) if (path / name).exists()
-            ]:
-                raise InputError(f"{path} already holds {taken[0]}, which is left as it is; choose another --out")
+            _refuse_foreign_files(path)
             write_json(path / INDEX, _index(suite))
             make_folder(path / JOBS, path)
-            remove_partials(path, (INDEX, REPORT, TABLE, SUMMARY, LEADERBOARD))
+            remove_partials(path, (INDEX, *REPORT_FILES))
             remove_partials(path / JOBS)
             yield cls(path)
 
     def record(self, job: str) -> Record | None:
-        file = self.path / JOBS / f"{job}.json"
+        """The record of the job with this id, or None if it has not ended."""
+        file = self._job_file(job)
         return Record.read(file) if file.exists() else None
 
     def lacks(self, job: Job, retry: bool) -> bool:
-        return (record := self.record(job.id)) is None or (retry and record.status == "failed")
+        """Whether a job is still to do. With `retry`, one that failed is too."""
+        record = self.record(job.id)
+        return record is None or (retry and record.status == "failed")
 
     def save(self, job: Job, outcome: Outcome) -> None:
-        """The job's file comes last, so a job is either whole or missing."""
+        """Store a job's run, if it trained one, and then its record. So a job is either whole or missing."""
         if outcome.checkpoint is not None:
-            shutil.rmtree(folder := self.path / RUNS / job.id, ignore_errors=True)
+            folder = self.path / RUNS / job.id
+            shutil.rmtree(folder, ignore_errors=True)
             model = job.model(**job.keys)
             run = Run.create(model, job.method, seed=job.seed or 0, out=folder, options=job.options)
             run.save_checkpoint(outcome.checkpoint)
-        asked = {name: getattr(job, name) for name in ("title", "kind", "method", "options", "seed")}
-        write_json(
-            self.path / JOBS / f"{job.id}.json", {"format": FORMAT} | asked | outcome.record | {"versions": versions()}
-        )
+        stored = {
+            "format": FORMAT,
+            "title": job.title,
+            "kind": job.kind,
+            "method": job.method,
+            "options": job.options,
+            "seed": job.seed,
+            **outcome.record,
+            "versions": versions(),
+        }
+        write_json(self._job_file(job.id), stored)
+
+    def _job_file(self, job: str) -> Path:
+        return self.path / JOBS / f"{job}.json"
+
+
+def _default_folder(suite: Suite) -> Path:
+    name = re.sub(r"[^\w-]+", "-", suite.name).strip("-")
+    return Path("bench", name[:MAX_FOLDER_NAME] or "suite")
+
+
+def _refuse_foreign_files(path: Path) -> None:
+    """Raise `InputError` if a benchmark in this folder would overwrite what may not be its own."""
+    if not (path / INDEX).exists():
+        for name in (JOBS, RUNS, *REPORT_FILES):
+            if (path / name).exists():
+                raise InputError(f"{path} already holds {name}, which is left as it is; choose another --out")
+        return
+    try:
+        Index.read(path / INDEX)
+    except InputError as error:
+        # A damaged index beside a folder of jobs is a benchmark's own, and is written anew.
+        is_damaged = Index.mend in str(error)
+        if not (is_damaged and (path / JOBS).is_dir()):
+            raise InputError(f"{str(error).removesuffix(Index.mend)} choose another --out") from None
 
 
 def _index(suite: Suite) -> dict[str, Any]:
-    scenarios = [
-        {
-            "name": name,
-            "scenario": optimum.model.name,
-            "keys": optimum.keys,
-            "sense": optimum.model(**optimum.keys).sense,
-            "optimum": optimum.id,
-            "entries": [{"name": own, "kind": jobs[0].kind, "jobs": [job.id for job in jobs]} for own, jobs in entries],
-        }
-        for name, optimum, entries in suite.contests
+    return {"format": FORMAT, "name": suite.name, "scenarios": [_listed(contest) for contest in suite.contests]}
+
+
+def _listed(contest: Contest) -> dict[str, Any]:
+    optimum = contest.optimum
+    entries = [
+        {"name": entry.name, "kind": entry.jobs[0].kind, "jobs": [job.id for job in entry.jobs]}
+        for entry in contest.entries
     ]
-    return {"format": FORMAT, "name": suite.name, "scenarios": scenarios}
+    return {
+        "name": contest.name,
+        "scenario": optimum.model.name,
+        "keys": optimum.keys,
+        "sense": optimum.model(**optimum.keys).sense,
+        "optimum": optimum.id,
+        "entries": entries,
+    }
