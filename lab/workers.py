@@ -45,11 +45,10 @@ class _Worker:
     def __init__(self) -> None:
         self._pool = self._new_pool()
 
-    def submit(self, function: Callable[[Any], Answer], task: Any) -> "Future[Answer]":
+    def submit(self, function: Callable[[Any], Answer], task: Any) -> Future[Answer]:
         """Begin a task, in a new process if the last one died."""
-        future: Future[Answer]
         try:
-            future = self._pool.submit(function, task)
+            future: Future[Answer] = self._pool.submit(function, task)
         except BrokenExecutor:
             self._pool = self._new_pool()
             future = self._pool.submit(function, task)

@@ -91,7 +91,11 @@ class Kleywegt(Learner):
         """The constant, then a weight for each group of customers."""
         self.latest = knapsack_policy(self.model, fleet.worth)
         """The latest round's policy, which the next round simulates."""
-        self._keep_as_best(score=0.0)
+
+        self.best = self.latest
+        self.best_offer = self.offer
+        self.best_weights = self.weights
+        self.best_score = 0.0
 
     @property
     def steps(self) -> int:
@@ -150,10 +154,10 @@ class Kleywegt(Learner):
             self.best = self._greedy_policy(self.best_offer, self.best_weights)
 
     def _keep_as_best(self, score: float) -> None:
-        self.best: LevelPolicy = self.latest
-        self.best_offer: Floats = self.offer
-        self.best_weights: Floats = self.weights
-        self.best_score: float = score
+        self.best = self.latest
+        self.best_offer = self.offer
+        self.best_weights = self.weights
+        self.best_score = score
 
     def _greedy_policy(self, offer: Floats, weights: Floats) -> LevelPolicy:
         policy, _ = Approximation(self.model, offer, self.options.samples).policy(weights)

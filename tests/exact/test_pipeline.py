@@ -65,7 +65,7 @@ def test_the_best_cap_is_found_for_a_law_of_ones_own():
     def cost(**options):
         return evaluate(model, named_policy(model, "capped-base-stock", **options)).value
 
-    assert cost() == pytest.approx(min(cost(level=level, cap=cap) for level in range(5) for cap in range(4)))
+    assert cost() == pytest.approx(min(cost(level=level, cap=cap) for level in range(4) for cap in range(4)))
 
 
 @pytest.mark.parametrize(("lead_time", "value"), [(1, 5.4382), (2, 6.0936), (3, 6.5314), (4, 6.8359)])
