@@ -1,8 +1,8 @@
-"""Without a horizon a layer follows itself, and both bounds are fixed points.
+"""The two bounds without a horizon, where a layer follows itself and each bound is a fixed point.
 
 Each is iterated until its last change d is nearly the same everywhere. The fixed point then lies within
-discount / (1 - discount) * [min d, max d] of the last iterate (MacQueen's bounds). The values are moved to the safe end
-of that range, so they are bounds however early the iteration stops.
+discount / (1 - discount) * [min d, max d] of the last iterate (MacQueen 1966). The values are moved to the safe end of
+that range, so they are bounds however early the iteration stops.
 """
 
 import math
@@ -14,88 +14,129 @@ import numpy as np
 from stockgym.arrays import Array
 from stockgym.clock import now, spend
 from stockgym.exact.bracket import work
-from stockgym.exact.bracket.layer import Layer, Survey
+from stockgym.exact.bracket.layer import Layer
+from stockgym.exact.bracket.lower import Comparison
 from stockgym.exact.bracket.points import Nodes, joined
 
 SWEEPS = 6
 """How many sweeps run between checks."""
+EVALUATION_SHRINK = 30
+"""A policy is evaluated until MacQueen's range is this many times narrower, and is then improved."""
+MOST_E_FOLDS = 60
+"""An iteration gives up once discounting alone has shrunk any error by exp(-MOST_E_FOLDS)."""
 
 
-def settle_upper(layer: Layer, tolerance: float) -> Any:
-    """Modified policy iteration on the MDP of the mixes. Returns the optimistic policy's discounted chain."""
-    ahead = layer.law.discount / (1 - layer.law.discount)
-    values, every, allowance = layer.points.upper, np.arange(len(layer)), _allowance(layer)
+def solve_upper(layer: Layer, tolerance: float) -> Any:
+    """Set the upper values to the optimum of the mixes' MDP, by modified policy iteration (Puterman and Shin 1978).
+
+    Returns:
+        The optimistic policy's discounted chain, a sparse [point, point] matrix.
+    """
+    tail_weight = layer.law.discount / (1 - layer.law.discount)
+    values = layer.points.upper
+    every_point = np.arange(len(layer))
+    allowance = _allowance(layer)
     while True:
-        reward, chain = layer.optimistic_step(every)
+        # Improve the policy.
+        reward, chain = layer.optimistic_step(every_point)
         new = reward + chain @ values
-        change = ahead * (new - values)
-        if np.ptp(change) <= tolerance or not next(allowance, False):
-            values[:] = new + change.max()
+        tail = tail_weight * (new - values)
+        if np.ptp(tail) <= tolerance or not next(allowance, False):
+            values[:] = new + tail.max()
             return chain
-        goal = max(tolerance / 2, np.ptp(change) / 30)
+
+        # Evaluate it in part.
+        goal = max(tolerance / 2, np.ptp(tail) / EVALUATION_SHRINK)
         for _ in allowance:
             for _ in range(SWEEPS):
-                old, new = new, reward + chain @ new
-            spend(work.CALL / 5 + SWEEPS * work.SPARSE * chain.nnz)
-            change = ahead * (new - old)
-            if np.ptp(change) <= goal:
+                old = new
+                new = reward + chain @ old
+            spend(work.LIGHT_CALL + SWEEPS * work.SPARSE * chain.nnz)
+            tail = tail_weight * (new - old)
+            if np.ptp(tail) <= goal:
                 break
-        values[:] = new + change.max()
+        values[:] = new + tail.max()
 
 
-def settle_lower(layer: Layer, survey: Survey, tolerance: float) -> None:
-    """Give the surveyed points new nodes with the children found, and evaluate the controller.
+def improve_controller(layer: Layer, comparison: Comparison, tolerance: float) -> None:
+    """One step of policy iteration: give the compared points new nodes with their best children, and evaluate.
 
-    A branch is tied to the *heir* of the child that it chose, so that one evaluation carries the gains round all
-    cycles. But an heir is better only at its own point: "wait, then order more" can turn into "wait for ever". A
-    branch that its heir harms goes back to the child, which is kept for it. So no point's value falls.
+    A branch is tied to the new node that replaces the child that it chose, so that one evaluation carries the gains
+    round all cycles. But a replacement is better only at its own point: "wait, then order more" can turn into "wait for
+    ever". A branch that it harms goes back to the old child, which is kept for it. So no point's value falls.
     """
-    ahead = layer.law.discount / (1 - layer.law.discount)
-    which, level, count = survey.which, layer.points.level[survey.which], len(layer.nodes.level)
-    heir, new = np.arange(count), count + np.arange(len(which))
-    heir[layer.points.node[which]] = new
-    layer.points.node[which] = new
-    layer.nodes = joined(layer.nodes, Nodes(level, heir[survey.child], layer.vectors(level, survey.child)))
-    child, allowance = layer.nodes.child[count:], _allowance(layer)
-    margin = tolerance * (1 - layer.law.discount) / max(child.shape[1], 1)
+    discount = layer.law.discount
+    tail_weight = discount / (1 - discount)
+    which = comparison.which
+    old_count = len(layer.nodes.level)
+    _add_replacements(layer, comparison)
+
+    child = layer.nodes.child[old_count:]  # a view, so that changing it changes the new nodes
+    margin = tolerance * (1 - discount) / max(child.shape[1], 1)
+    allowance = _allowance(layer)
     while True:
-        harmed = layer.worth(which, survey.child) > layer.worth(which, child) + margin
-        child[harmed] = survey.child[harmed]
+        harmed = layer.child_values(which, comparison.child) > layer.child_values(which, child) + margin
+        child[harmed] = comparison.child[harmed]
         for _ in range(SWEEPS):
             old = layer.nodes
-            layer.nodes = old._replace(vector=layer.vectors(old.level, old.child))
+            layer.nodes = old._replace(alpha=layer.alpha_vectors(old.level, old.child))
             if now() >= layer.deadline:
                 break
-        change = ahead * (layer.nodes.vector - old.vector)
-        if np.ptp(change) <= tolerance or not next(allowance, False):
+        tail = tail_weight * (layer.nodes.alpha - old.alpha)
+        if np.ptp(tail) <= tolerance or not next(allowance, False):
             break
-    layer.nodes.vector[:] += change.min()
+    layer.nodes.alpha[:] += tail.min()
+    _drop_unused_nodes(layer)
+
+
+def _add_replacements(layer: Layer, comparison: Comparison) -> None:
+    """Give each compared point a new node, whose children are the replacements of the best children found."""
+    which = comparison.which
+    old_count = len(layer.nodes.level)
+    new = old_count + np.arange(len(which))
+    replacement = np.arange(old_count)
+    replacement[layer.points.node[which]] = new
+    layer.points.node[which] = new
+
+    level = layer.points.level[which]
+    alpha = layer.alpha_vectors(level, comparison.child)
+    layer.nodes = joined(layer.nodes, Nodes(level=level, child=replacement[comparison.child], alpha=alpha))
+
+
+def _drop_unused_nodes(layer: Layer) -> None:
+    """Keep only the nodes in use, and renumber them."""
+    nodes = layer.nodes
     keep = _in_use(layer)
-    spend(work.CALL + work.WRITTEN * (layer.nodes.vector.size + layer.nodes.child.size))
+    spend(work.CALL + work.WRITTEN * (nodes.alpha.size + nodes.child.size))
     number = keep.cumsum() - 1
-    layer.nodes = Nodes(layer.nodes.level[keep], number[layer.nodes.child[keep]], layer.nodes.vector[keep])
+    layer.nodes = Nodes(level=nodes.level[keep], child=number[nodes.child[keep]], alpha=nodes.alpha[keep])
     layer.points.node[:] = number[layer.points.node]
 
 
 def _in_use(layer: Layer) -> Array:
-    """Which nodes belong to a point, are the best for some known hidden state, or descend from one of those."""
-    nodes, own = layer.nodes, layer.points.node
-    best, best_own = np.full((2, *layer.law.reward.shape), -np.inf)
-    np.maximum.at(best, nodes.level, nodes.vector)
-    np.maximum.at(best_own, nodes.level[own], nodes.vector[own])
+    """[node]: whether it belongs to a point, is the best at some corner, or descends from one of those."""
+    nodes = layer.nodes
+    own = layer.points.node
+    best = np.full(layer.law.reward.shape, -np.inf)
+    best_own = best.copy()
+    np.maximum.at(best, nodes.level, nodes.alpha)
+    np.maximum.at(best_own, nodes.level[own], nodes.alpha[own])
     best[best == best_own] = np.inf  # where a point's own node is as good as any, no other is needed
-    reached = (nodes.vector == best[nodes.level]).any(axis=1)
+    reached = (nodes.alpha == best[nodes.level]).any(axis=1)
     reached[own] = True
+
     keep = np.zeros(len(reached), bool)
-    while (new := reached & ~keep).any():
-        keep |= new
-        reached[nodes.child[new]] = True
+    frontier = reached.copy()
+    while frontier.any():
+        keep |= frontier
+        reached[nodes.child[frontier]] = True
+        frontier = reached & ~keep
     return keep
 
 
 def _allowance(layer: Layer) -> Iterator[bool]:
-    """Leave to go on, shared by a function's loops. It ends at the deadline, or when any error has shrunk by e**-60."""
-    for _ in range(math.ceil(60 / (1 - layer.law.discount))):
+    """Yields True for each step that an iteration may still take. Nested loops share one."""
+    for _ in range(math.ceil(MOST_E_FOLDS / (1 - layer.law.discount))):
         if now() >= layer.deadline:
             return
         yield True

@@ -1,7 +1,7 @@
-"""One period's points and nodes, and the array work around the compiled loops."""
+"""One period's points and nodes. Its methods prepare the arrays for the compiled loops, and count their work."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,186 +9,238 @@ from scipy import sparse
 from stockgym.arrays import Floats, Ints
 from stockgym.clock import now, spend
 from stockgym.exact.bracket import lower, upper, work
-from stockgym.exact.bracket.hull import make_simplex
 from stockgym.exact.bracket.law import Law
-from stockgym.exact.bracket.points import Mixes, Nodes, index_by_level, joined, make_points
+from stockgym.exact.bracket.lower import Comparison
+from stockgym.exact.bracket.points import (
+    Nodes,
+    compact_mixes,
+    empty_mixes,
+    index_by_level,
+    joined,
+    make_points,
+    row_dots,
+)
 
 NEGLIGIBLE = 1e-10
 """A new point drops probabilities below this, which would keep it out of every mix that lacks them."""
-
-
-class Survey(NamedTuple):
-    """What `lower.survey` found, with a row for each point in `which` and a column for each branch."""
-
-    which: Ints
-    child: Ints
-    nearest: Ints
-    doubt: Floats
+FIRST_BATCH = 64
+"""How many points are handled before the first look at the clock."""
+SHORT_BATCH_SECONDS = 0.01
+"""After a batch that took less, the next is four times as large."""
 
 
 class Layer:
-    """The points and nodes of one period. `after` holds the next period's; without a horizon, it is this layer."""
+    """The points and nodes of one period. It starts with the corners, and a node for each.
 
-    def __init__(self, law: Law, bounds: Floats, deadline: float) -> None:
-        """Start with the corners, whose values are at most `bounds[level, hidden]`, and a node for each."""
+    In the methods, `which` lists some of the points, and a *row* is a place in that list.
+
+    Args:
+        law: The period's law.
+        corner_bounds: [level, hidden]: upper bounds on Q at the corners.
+        deadline: The time at which long operations stop early.
+
+    Attributes:
+        next: The next period's layer. Without a horizon, it is this one.
+        corners: How many of the points are corners.
+        occupancy: [point]: its discounted visits under the optimistic policy.
+    """
+
+    def __init__(self, law: Law, corner_bounds: Floats, deadline: float) -> None:
         levels, size = law.reward.shape
-        self.law, self.deadline, self.after, self.corners = law, deadline, self, levels * size
-        level, hidden = np.divmod(np.arange(self.corners), size)
-        self.points = make_points(law, level, np.eye(size)[hidden], bounds.flatten(), np.arange(self.corners))
+        self.law = law
+        self.deadline = deadline
+        self.next = self
+        self.corners = levels * size
+
+        corner = np.arange(self.corners)
+        level, hidden = np.divmod(corner, size)
+        self.points = make_points(law, level, np.eye(size)[hidden], upper=corner_bounds.flatten(), node=corner)
+        self.occupancy = np.zeros(self.corners)
+        self.mixes = empty_mixes(0)
+
         # The first controller carries on as if the hidden state had stayed. Its vectors are a guess until evaluated.
-        child = self._known_levels(bounds)[law.stock[level], hidden[:, None]] * size + hidden[:, None]
-        self.nodes = Nodes(level, child, bounds[level])
-        self.mixes, self.used, self.chain_length = Mixes(np.empty(0, np.int32), np.empty(0)), 0, 0
-        self.flow = np.zeros(self.corners)
-        """Each point's discounted visits under the optimistic policy."""
-        self.scratch = np.empty((levels, size)), np.empty((len(law.entry), size)), np.empty((law.slots.shape[1], size))
+        child_level = self._corner_policy(corner_bounds)[law.stock[level], hidden[:, None]]
+        self.nodes = Nodes(level=level, child=child_level * size + hidden[:, None], alpha=corner_bounds[level])
+
+        self._mixes_used = 0
+        self._step_capacity = 0
+        self._backup_room = lower.make_backup_room(law)
 
     def __len__(self) -> int:
         return len(self.points.level)
 
     @property
     def nbytes(self) -> int:
+        """The memory that its points, nodes and mixes take."""
         return sum(array.nbytes for array in (*self.points, *self.nodes, *self.mixes))
 
-    def add(self, belief: Floats, like: Ints, flow: Floats) -> Ints:
-        """Add points, each with a copy of the node `like`, and on the plane of its corners. Returns their indices."""
-        level, new = self.nodes.level[like], np.arange(len(like))
-        plane = np.einsum("nh,nh->n", belief, self.points.upper[: self.corners].reshape(self.law.reward.shape)[level])
-        self.points = joined(self.points, make_points(self.law, level, belief, plane, len(self.nodes.level) + new))
-        self.nodes = joined(self.nodes, Nodes._make(array[like] for array in self.nodes))
-        self.flow = np.concatenate([self.flow, flow])
-        spend(work.CALL + work.STREAMED * self.nbytes)
-        return len(self) - len(new) + new
+    def add_points(self, belief: Floats, like: Ints, occupancy: Floats) -> Ints:
+        """Add points, whose upper values start on the plane through their corners.
 
-    def extend(self, survey: Survey, row: Ints, branch: Ints) -> Ints:
-        """Make points, in the next layer, of these successors. Returns their indices there."""
-        law, point, like = self.law, survey.which[row], survey.nearest[row, branch]
+        Args:
+            belief: [new point, hidden].
+            like: [new point]: a node. The point takes its level, and a copy of it.
+            occupancy: [new point].
+
+        Returns:
+            The new points' indices.
+        """
+        level = self.nodes.level[like]
+        corner_bounds = self.points.upper[: self.corners].reshape(self.law.reward.shape)
+        plane = row_dots(belief, corner_bounds[level])
+        new_points = len(self) + np.arange(len(like))
+        new_nodes = len(self.nodes.level) + np.arange(len(like))
+
+        self.points = joined(self.points, make_points(self.law, level, belief, upper=plane, node=new_nodes))
+        self.nodes = joined(self.nodes, Nodes._make(array[like] for array in self.nodes))
+        self.occupancy = np.concatenate([self.occupancy, occupancy])
+        spend(work.CALL + work.STREAMED * self.nbytes)
+        return new_points
+
+    def expand(self, comparison: Comparison, row: Ints, branch: Ints) -> Ints:
+        """Make points of these successors, at the optimistic policy's levels. Returns their indices in `next`."""
+        law = self.law
+        point = comparison.which[row]
         level = self.points.level[point]
-        belief = self.points.ahead[point, law.slot[level, branch]] * law.likelihood[level, branch]
+        like = comparison.optimistic_node[row, branch]
+
+        belief = self.points.predicted[point, law.slot[level, branch]] * law.likelihood[level, branch]
         chance = belief.sum(axis=1)
         belief[belief < NEGLIGIBLE * chance[:, None]] = 0
         belief /= belief.sum(axis=1, keepdims=True)
-        # Many branches can lead to one belief. A sum with unrelated weights tells the others apart.
-        signature = self.after.nodes.level[like] + (belief @ np.cos(np.arange(belief.shape[1])) / 4).round(12)
-        _, distinct, inverse = np.unique(signature, return_index=True, return_inverse=True)
-        flow = np.bincount(inverse, law.discount * self.flow[point] * chance).astype(float)
-        new = self.after.add(belief[distinct], like[distinct], flow)
+
+        # Many branches can lead to one point, so they are merged by a hash: the level, plus a fraction for the belief.
+        unrelated_weights = np.cos(np.arange(belief.shape[1]))
+        key = self.next.nodes.level[like] + (belief @ unrelated_weights / 4).round(12)
+        _, distinct, inverse = np.unique(key, return_index=True, return_inverse=True)
+        occupancy = np.bincount(inverse, law.discount * self.occupancy[point] * chance).astype(float)
+
+        new = self.next.add_points(belief[distinct], like[distinct], occupancy)
         self.points.fresh[point, branch] = new[inverse]
         return new
 
-    def remix(self, which: Ints) -> None:
+    def back_up(self, which: Ints) -> tuple[Comparison, Any]:
+        """Back up both bounds once, at points whose nodes are nobody's children in this layer.
+
+        Returns:
+            What `compare_bounds` found, and the matrix of `optimistic_step`.
+        """
+        self.improve_mixes(which)
+        reward, chain = self.optimistic_step(which)
+        self.points.upper[which] = reward + chain @ self.next.points.upper
+
+        comparison = self.compare_bounds(which)
+        node = self.points.node[which]
+        self.nodes.alpha[node] = self.alpha_vectors(self.nodes.level[node], comparison.child)
+        self.nodes.child[node] = comparison.child
+        return comparison, chain
+
+    def improve_mixes(self, which: Ints) -> None:
         """Find better mixes for these points' successors, as far as time allows."""
-        (levels, size), after = self.law.reward.shape, self.after.points
-        ceiling = upper.make_ceiling(self.law, after)
-        index = index_by_level(np.arange(self.corners, len(after.level)), after.level, after.belief, levels)
-        column = np.zeros(len(after.level), np.int64)
-        column[index.source] = np.arange(len(index.source))
-        simplex = make_simplex(size, len(index.source))
-        scratch = simplex, ceiling.gain[index.source], column, np.empty(levels, np.int8)
+        bound = upper.make_upper_bound(self.law, self.next.points)
+        lp, columns = upper.make_program(bound)
+        status = np.empty(len(self.law.reward), np.int8)
         spend(work.CALL)
-        floors = self.worth(which, self.nodes.child[self.points.node[which]])
+        all_floors = self.child_values(which, self._children(which))
+
         for rows in self._batches(len(which)):
-            batch, floor = which[rows], floors[rows]
+            batch = which[rows]
+            floors = all_floors[rows]
             while len(batch):
-                simplex.work[0] = 0
-                finished, self.used = upper.remix(
-                    self.law, self.points, self.mixes, ceiling, batch, self.used, floor, index, scratch
+                lp.work[0] = 0
+                finished, self._mixes_used = upper.improve_mixes(
+                    self.law, self.points, self.mixes, bound, batch, floors, self._mixes_used, columns, lp, status
                 )
-                spend(work.SCATTERED * int(simplex.work[0]) + self._bounding_cost(finished))
-                batch, floor = batch[finished:], floor[finished:]
-                if len(batch):
-                    self._compact_mixes()
+                spend(work.SCATTERED * int(lp.work[0]) + self._bounding_cost(finished))
+                batch = batch[finished:]
+                floors = floors[finished:]
+                if len(batch):  # the pool is full
+                    self.mixes, self._mixes_used = compact_mixes(self.points, self.mixes, spare=4 * self.corners)
 
     def optimistic_step(self, which: Ints) -> tuple[Floats, Any]:
-        """Rewards and a sparse matrix such that `reward + matrix @ after.points.upper` backs up these points."""
-        ceiling = upper.make_ceiling(self.law, self.after.points)
-        known, reward = self._known_levels(ceiling.corners.T), np.empty(len(which))
-        starts, scratch = np.zeros(len(which) + 1, np.int32), (np.zeros(self.corners), np.empty(self.corners, np.int64))
+        """One period under the policy that is greedy on the upper bound.
+
+        Returns:
+            `reward[row]`, and the sparse, discounted `chain[row, next point]`. The points' backed-up upper values are
+            `reward + chain @ next.points.upper`.
+        """
+        bound = upper.make_upper_bound(self.law, self.next.points)
+        corner_policy = self._corner_policy(bound.corners.T)
+        sums = upper.CornerSums(chance=np.zeros(self.corners), touched=np.empty(self.corners, np.int64))
         while True:
-            chain = starts, np.empty(self.chain_length, np.int32), np.empty(self.chain_length)
-            if upper.optimistic_step(self.law, self.points, self.mixes, ceiling, known, which, reward, chain, scratch):
-                spend(work.CALL + work.WRITTEN * int(starts[-1]) + self._bounding_cost(len(which)))
-                return reward, sparse.csr_array(chain[::-1], shape=(len(which), len(self.after)))
-            self.chain_length = 4 * self.chain_length + 16 * self.corners
-
-    def survey(self, which: Ints) -> Survey:
-        """Compare the bounds at these points' successors, as far as time allows."""
-        after, nodes = self.after.points, self.after.nodes
-        ceiling = upper.make_ceiling(self.law, after)
-        index = index_by_level(after.node, nodes.level, nodes.vector, len(self.law.reward))
-        width = after.upper - np.einsum("nh,nh->n", after.belief, nodes.vector[after.node])
-        corners = width[: self.corners].reshape(self.law.reward.shape)
-        widths = corners, width - np.einsum("nh,nh->n", after.belief, corners[after.level])
-        child = self.nodes.child[self.points.node[which]]
-        worth, nearest, doubt, scores = (
-            self.worth(which, child),
-            child.copy(),
-            np.zeros(child.shape),
-            np.empty(len(width)),
-        )
-        for rows in self._batches(len(which)):
-            found = worth[rows], child[rows], nearest[rows], doubt[rows]
-            multiplications = lower.survey(
-                self.law, self.points, self.mixes, ceiling, which[rows], widths, index, found, scores
+            step = upper.Step(
+                reward=np.empty(len(which)),
+                starts=np.zeros(len(which) + 1, np.int32),
+                targets=np.empty(self._step_capacity, np.int32),
+                chances=np.empty(self._step_capacity),
             )
-            spend(work.STREAMED * multiplications + self._bounding_cost(len(which[rows])))
-        spend(work.CALL + work.SPARSE * (nodes.vector.size + after.belief.size))
-        return Survey(which, child, nearest, doubt)
+            if upper.optimistic_step(self.law, self.points, self.mixes, bound, corner_policy, which, step, sums):
+                break
+            self._step_capacity = 4 * self._step_capacity + 16 * self.corners
 
-    def worth(self, which: Ints, child: Ints) -> Floats:
-        """[row, branch]: what each child is worth at that successor of the point `which[row]`."""
-        worth, successor = np.empty(child.shape), np.empty(self.law.reward.shape[1])
-        lower.worth_of_children(self.law, self.points, which, child, self.after.nodes, worth, successor)
-        spend(child.size * (work.BRANCH + work.SCATTERED * len(successor)))
-        return worth
+        spend(work.CALL + work.WRITTEN * int(step.starts[-1]) + self._bounding_cost(len(which)))
+        chain = sparse.csr_array((step.chances, step.targets, step.starts), shape=(len(which), len(self.next)))
+        return step.reward, chain
 
-    def vectors(self, level: Ints, child: Ints) -> Floats:
-        """The gamma vectors of nodes with these levels and children."""
-        vectors = np.empty((len(level), self.law.reward.shape[1]))
-        lower.back_up_nodes(self.law, level, child, self.after.nodes, vectors, self.scratch)
-        size = vectors.shape[1]
-        moving = work.STREAMED * vectors.size * size * self.law.slots.shape[1]
+    def compare_bounds(self, which: Ints) -> Comparison:
+        """Find the best child and the residual at these points' successors, as far as time allows."""
+        next_points = self.next.points
+        next_nodes = self.next.nodes
+        bound = upper.make_upper_bound(self.law, next_points)
+        alphas = index_by_level(next_points.node, next_nodes.level, next_nodes.alpha, len(self.law.reward))
+        gaps = lower.make_gaps(self.law, next_points, next_nodes)
+        scores = np.empty(len(self.next))
+
+        child = self._children(which)
+        values = self.child_values(which, child)
+        found = Comparison(which=which, child=child, optimistic_node=child.copy(), residual=np.zeros(child.shape))
+        for rows in self._batches(len(which)):
+            batch = Comparison._make(array[rows] for array in found)
+            multiplications = lower.compare_bounds(
+                self.law, self.points, self.mixes, bound, gaps, alphas, batch, values[rows], scores
+            )
+            spend(work.STREAMED * multiplications + self._bounding_cost(len(batch.which)))
+        spend(work.CALL + work.SPARSE * (next_nodes.alpha.size + next_points.belief.size))
+        return found
+
+    def child_values(self, which: Ints, child: Ints) -> Floats:
+        """[row, branch]: what `child[row, branch]` is worth at that successor of the point `which[row]`."""
+        size = self.law.reward.shape[1]
+        values = np.empty(child.shape)
+        lower.fill_child_values(self.law, self.points, which, child, self.next.nodes, values, np.empty(size))
+        spend(child.size * (work.BRANCH + work.SCATTERED * size))
+        return values
+
+    def alpha_vectors(self, level: Ints, child: Ints) -> Floats:
+        """[node, hidden]: the alpha vectors of nodes that have `level[node]` and `child[node, branch]`."""
+        size = self.law.reward.shape[1]
+        alpha = np.empty((len(level), size))
+        lower.back_up_nodes(self.law, level, child, self.next.nodes, alpha, self._backup_room)
+        moving = work.STREAMED * alpha.size * size * self.law.slot_move.shape[1]
         branching = work.SCATTERED * child.size * size
-        settling = work.SPARSE * (self.after.nodes.vector.size + len(self.law.reveal_chance))
-        spend(work.CALL / 5 + moving + branching + settling)
-        return vectors
+        revealing = work.SPARSE * (self.next.nodes.alpha.size + len(self.law.reveal_chance))
+        spend(work.LIGHT_CALL + moving + branching + revealing)
+        return alpha
 
-    def back_up(self, which: Ints) -> tuple[Survey, Any]:
-        """Improve both bounds at points whose nodes are nobody's children in this layer."""
-        self.remix(which)
-        reward, chain = self.optimistic_step(which)
-        self.points.upper[which] = reward + chain @ self.after.points.upper
-        survey, node = self.survey(which), self.points.node[which]
-        self.nodes.vector[node] = self.vectors(self.nodes.level[node], survey.child)
-        self.nodes.child[node] = survey.child
-        return survey, chain
+    def _children(self, which: Ints) -> Ints:
+        """[row, branch]: a copy of the children of these points' nodes."""
+        return self.nodes.child[self.points.node[which]]
+
+    def _corner_policy(self, corners: Floats) -> Ints:
+        """[stock, hidden]: the best level when the hidden state is known, given Q as `corners[level, hidden]`."""
+        return np.asarray((self.law.entry[:, None, :] + corners.T).argmax(axis=2))
 
     def _bounding_cost(self, points: int) -> float:
         """The nominal seconds to bound every level at each successor of this many points."""
         return work.STREAMED * points * len(self.law.slot[0]) * self.law.reward.size
 
-    def _known_levels(self, corners: Floats) -> Ints:
-        """[stock, hidden]: the best level when the hidden state is known, given `corners[level, hidden]`."""
-        return np.asarray((self.law.entry[:, None, :] + corners.T).argmax(axis=2))
-
-    def _compact_mixes(self) -> None:
-        """Move the mixes still in use to the front of a larger pool."""
-        begin, end = self.points.mix.reshape(-1, 2).T
-        lengths = end - begin
-        self.used, ends = int(lengths.sum()), lengths.cumsum()
-        source = np.arange(self.used) + np.repeat(end - ends, lengths)
-        self.points.mix[:] = np.column_stack([ends - lengths, ends]).reshape(self.points.mix.shape)
-        capacity = 5 * self.used // 2 + 4 * self.corners
-        mixes = Mixes(np.empty(capacity, np.int32), np.empty(capacity))
-        mixes.point[: self.used], mixes.weight[: self.used] = self.mixes.point[source], self.mixes.weight[source]
-        self.mixes = mixes
-
     def _batches(self, count: int) -> Iterator[slice]:
         """Pieces of `range(count)` that are short enough to watch the clock between. They end at the deadline."""
-        start, size = 0, 64
+        start = 0
+        size = FIRST_BATCH
         while start < count and now() < self.deadline:
             began = now()
             yield slice(start, start + size)
             start += size
-            if now() - began < 0.01:
+            if now() - began < SHORT_BATCH_SECONDS:
                 size *= 4

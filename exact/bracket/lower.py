@@ -1,140 +1,218 @@
-"""The lower bound: the value of a finite controller.
+"""The lower bound: the alpha vectors of a finite-state controller.
 
-A node chooses its level. On each branch it hands over to its child, and when the hidden state is revealed, to the
-best node for that state. Since every child is itself a node, acting greedily on the nodes' gamma vectors is worth at
-least as much as the vectors say.
+A node chooses its level y. On each branch o it hands over to its child, and when the hidden state is revealed, to the
+best node for that state. With n(o) for the node that follows o, its alpha vector is
+
+    alpha(i) = reward(y, i) + discount * sum_o sum_j P(o, j | i, y) * (entry(stock_o, level of n(o)) + alpha_n(o)(j)).
+
+A point-based backup has two halves: `compare_bounds` finds the best child at each successor of a point, and
+`back_up_nodes` applies this formula. Since every child is itself a node, acting greedily on the alpha vectors is worth
+at least as much as they say.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from stockgym.arrays import Floats, Ints
 from stockgym.compiled import helper, lean
 from stockgym.exact.bracket.law import Law
-from stockgym.exact.bracket.points import Index, Mixes, Nodes, Points, dot, fill_successor, highest
-from stockgym.exact.bracket.upper import Ceiling, bound_successor
+from stockgym.exact.bracket.points import BEGIN, END, Index, Mixes, Nodes, Points, argmax, dot, fill_successor, row_dots
+from stockgym.exact.bracket.upper import UpperBound, bound_successor
+
+
+class Comparison(NamedTuple):
+    """How the two bounds compare at the successors of some points.
+
+    A successor's *residual* is the part of its gap that arises there: the upper less the lower bound, at the level that
+    the optimistic policy chooses, less the gaps of the points and corners in its mix. Weighted by that policy's
+    discounted visits, the residuals add up to the width of the bracket, or more.
+    """
+
+    which: Ints  # [row]: the point
+    child: Ints  # [row, branch]: the best node at any level
+    optimistic_node: Ints  # [row, branch]: the best node at the level that the optimistic policy chooses
+    residual: Floats  # [row, branch]
+
+
+class Gaps(NamedTuple):
+    """The upper less the lower bound at the next period's points."""
+
+    corners: Floats  # [level, hidden]
+    extra: Floats  # [point]: how far its gap is above the plane through its corners' gaps
+
+
+class BackupRoom(NamedTuple):
+    """The working arrays of `back_up_nodes`."""
+
+    common: Floats  # [level, hidden]: the part of the alpha vector that all nodes of a level share
+    revealed: Floats  # [stock, hidden]: the next period's value once the hidden state is revealed
+    future: Floats  # [slot, next hidden]: one node's children, weighted by their branches' likelihoods
+
+
+def make_gaps(law: Law, points: Points, nodes: Nodes) -> Gaps:
+    """The gap between each point's upper value and its own node's value there."""
+    gap = points.upper - row_dots(points.belief, nodes.alpha[points.node])
+    corners = gap[: law.reward.size].reshape(law.reward.shape)
+    return Gaps(corners=corners, extra=gap - row_dots(points.belief, corners[points.level]))
+
+
+def make_backup_room(law: Law) -> BackupRoom:
+    """Working arrays that fit this law."""
+    levels, size = law.reward.shape
+    return BackupRoom(
+        common=np.empty((levels, size)),
+        revealed=np.empty((len(law.entry), size)),
+        future=np.empty((law.slot_move.shape[1], size)),
+    )
 
 
 @lean
-def back_up_nodes(
-    law: Law, level: Ints, child: Ints, after: Nodes, vectors: Floats, scratch: tuple[Floats, Floats, Floats]
-) -> None:
-    """Fill `vectors` with the values of nodes that have these levels and children."""
-    settled, known, future = scratch
-    _settle(law, after, settled, known)
-    size = vectors.shape[1]
-    for node in range(len(level)):
-        own = level[node]
+def back_up_nodes(law: Law, levels: Ints, children: Ints, next_nodes: Nodes, alpha: Floats, room: BackupRoom) -> None:
+    """Fill `alpha[node, hidden]` for nodes that have `levels[node]` and `children[node, branch]`."""
+    common, revealed, future = room
+    _fill_common(law, next_nodes, common, revealed)
+    size = alpha.shape[1]
+    for node in range(len(levels)):
+        level = levels[node]
+
+        # Branches that share a move are added up first, so that each move is applied once.
         for slot in range(len(future)):
             for later in range(size):
                 future[slot, later] = 0
-        for branch in range(child.shape[1]):
-            follower, slot = child[node, branch], law.slot[own, branch]
-            entry = law.entry[law.stock[own, branch], after.level[follower]]
+        for branch in range(children.shape[1]):
+            child = children[node, branch]
+            slot = law.slot[level, branch]
+            entry = law.entry[law.stock[level, branch], next_nodes.level[child]]
             for later in range(size):
-                future[slot, later] += law.likelihood[own, branch, later] * (entry + after.vector[follower, later])
+                future[slot, later] += law.likelihood[level, branch, later] * (entry + next_nodes.alpha[child, later])
+
         for hidden in range(size):
-            vectors[node, hidden] = settled[own, hidden]
+            alpha[node, hidden] = common[level, hidden]
         for slot in range(len(future)):
-            move = law.slots[own, slot]
+            move = law.slot_move[level, slot]
             for later in range(size):
                 value = law.discount * future[slot, later]
                 if value != 0:
                     for hidden in range(size):
-                        vectors[node, hidden] += value * law.moves[move, later, hidden]
+                        alpha[node, hidden] += value * law.moves[move, later, hidden]
 
 
 @helper
-def _settle(law: Law, after: Nodes, settled: Floats, known: Floats) -> None:
-    """Fill `settled[level, hidden]` with the reward plus the value of the outcomes that reveal the hidden state."""
-    levels, size = settled.shape
-    corners = settled  # the same memory: these are done with before the result is written
+def _fill_common(law: Law, next_nodes: Nodes, common: Floats, revealed: Floats) -> None:
+    """Fill `common[level, hidden]` with the reward plus the value of the outcomes that reveal the hidden state."""
+    levels, size = common.shape
+
+    # Q at the corners. It borrows the result's memory, and is done with before the result is written.
+    corners = common
     for level in range(levels):
         for hidden in range(size):
             corners[level, hidden] = -np.inf
-    for node in range(len(after.level)):
-        level = after.level[node]
+    for node in range(len(next_nodes.level)):
+        level = next_nodes.level[node]
         for hidden in range(size):
-            corners[level, hidden] = max(corners[level, hidden], after.vector[node, hidden])
-    for stock in range(len(known)):
+            corners[level, hidden] = max(corners[level, hidden], next_nodes.alpha[node, hidden])
+
+    # V at the corners.
+    for stock in range(len(revealed)):
         for hidden in range(size):
-            known[stock, hidden] = -np.inf
+            revealed[stock, hidden] = -np.inf
         for level in range(levels):
             entry = law.entry[stock, level]
             if entry > -np.inf:
                 for hidden in range(size):
-                    known[stock, hidden] = max(known[stock, hidden], entry + corners[level, hidden])
+                    revealed[stock, hidden] = max(revealed[stock, hidden], entry + corners[level, hidden])
+
     for level in range(levels):
         for hidden in range(size):
+            corner = level * size + hidden
             total = 0.0
-            for k in range(law.reveal_start[level * size + hidden], law.reveal_start[level * size + hidden + 1]):
-                total += law.reveal_chance[k] * known[law.reveal_stock[k], law.reveal_hidden[k]]
-            settled[level, hidden] = law.reward[level, hidden] + law.discount * total
+            for k in range(law.reveal_start[corner], law.reveal_start[corner + 1]):
+                total += law.reveal_chance[k] * revealed[law.reveal_stock[k], law.reveal_hidden[k]]
+            common[level, hidden] = law.reward[level, hidden] + law.discount * total
 
 
 @lean
-def worth_of_children(
-    law: Law, points: Points, which: Ints, child: Ints, after: Nodes, worth: Floats, successor: Floats
+def fill_child_values(
+    law: Law, points: Points, which: Ints, children: Ints, next_nodes: Nodes, values: Floats, successor: Floats
 ) -> None:
-    """Fill `worth` with what `child[row, branch]` is worth at that successor of the point `which[row]`."""
+    """Fill `values` with what `children[row, branch]` is worth at that successor of the point `which[row]`."""
     for row in range(len(which)):
-        for branch in range(child.shape[1]):
-            chance, node = fill_successor(law, points, which[row], branch, successor), child[row, branch]
-            entry = law.entry[law.stock[points.level[which[row]], branch], after.level[node]]
-            worth[row, branch] = chance * entry + dot(successor, after.vector, node)
+        for branch in range(children.shape[1]):
+            point = which[row]
+            chance = fill_successor(law, points, point, branch, successor)
+            child = children[row, branch]
+            stock = law.stock[points.level[point], branch]
+            entry = law.entry[stock, next_nodes.level[child]]
+            values[row, branch] = chance * entry + dot(successor, next_nodes.alpha, child)
 
 
 @lean
-def survey(
+def compare_bounds(
     law: Law,
     points: Points,
     mixes: Mixes,
-    ceiling: Ceiling,
-    which: Ints,
-    widths: tuple[Floats, Floats],
-    index: Index,
-    found: tuple[Floats, Ints, Ints, Floats],
+    bound: UpperBound,
+    gaps: Gaps,
+    alphas: Index,
+    found: Comparison,
+    values: Floats,
     scores: Floats,
 ) -> int:
-    """Compare the two bounds at each successor of the points in `which`, and fill in `found`, by row and branch:
+    """Fill in `found` for the points in `found.which`.
 
-    - the worth of the best child, and that child. Both start as the present child's.
-    - the best node at the level that the optimistic policy goes on with.
-    - the *doubt*: how much more the mix at that level would promise than that node, even if the points in it had no
-      width. Weighted by the optimistic policy's visits, the doubts add up to the width of the bracket, or more.
+    `found.child` starts as the present children, and `values[row, branch]` as what they are worth. Levels are searched
+    for a better child in falling order of their upper bounds, until those rule one out. `scores` is room for a number
+    for each of the next period's `alphas`.
 
-    `widths` holds each corner's upper less lower value, and for each point how much wider it is than its corners.
-    Returns about how many multiplications that took.
+    Returns:
+        About how many multiplications that took.
     """
-    (worth, child, nearest, doubt), (corner_width, extra_width) = found, widths
-    successor, bounds = ceiling.successor, ceiling.bounds
+    successor = bound.successor
+    by_level = bound.by_level
     work = 0
-    for row in range(len(which)):
-        point = which[row]
+    for row in range(len(found.which)):
+        point = found.which[row]
         for branch in range(law.slot.shape[1]):
-            chance = bound_successor(law, points, mixes, ceiling, point, branch)
+            chance = bound_successor(law, points, mixes, bound, point, branch)
             if chance <= 0:
                 continue
-            level = pick = highest(bounds, len(bounds))
-            while bounds[level] > worth[row, branch]:
-                first, last = index.first[level], index.first[level + 1]
+            stock = law.stock[points.level[point], branch]
+            optimistic = argmax(by_level, len(by_level))
+            level = optimistic
+            while by_level[level] > values[row, branch]:
+                first = alphas.first[level]
+                last = alphas.first[level + 1]
                 work += (len(successor) + 4) * (last - first + 16)
-                for k in range(last - first):
-                    scores[k] = 0
-                for hidden in range(len(successor)):
-                    mass, entries = successor[hidden], index.table[hidden, first:last]
-                    if mass > 0:
-                        for k in range(len(entries)):
-                            scores[k] += mass * entries[k]
-                top = highest(scores, last - first)
-                best = scores[top] + chance * law.entry[law.stock[points.level[point], branch], level]
-                if best > worth[row, branch]:
-                    worth[row, branch], child[row, branch] = best, index.source[first + top]
-                if level == pick:
-                    width = dot(successor, corner_width, pick)
-                    for k in range(points.mix[point, branch, 0], points.mix[point, branch, 1]):
-                        if ceiling.level[mixes.point[k]] == pick:
-                            width += mixes.weight[k] * extra_width[mixes.point[k]]
-                    nearest[row, branch], doubt[row, branch] = index.source[first + top], bounds[pick] - best - width
-                bounds[level] = -np.inf
-                level = highest(bounds, len(bounds))
+                top = _best_column(successor, alphas.table, first, last, scores)
+                node = alphas.source[first + top]
+                value = scores[top] + chance * law.entry[stock, level]
+                if value > values[row, branch]:
+                    values[row, branch] = value
+                    found.child[row, branch] = node
+
+                if level == optimistic:
+                    inherited_gap = dot(successor, gaps.corners, optimistic)
+                    for k in range(points.mix[point, branch, BEGIN], points.mix[point, branch, END]):
+                        if bound.level[mixes.point[k]] == optimistic:
+                            inherited_gap += mixes.weight[k] * gaps.extra[mixes.point[k]]
+                    found.optimistic_node[row, branch] = node
+                    found.residual[row, branch] = by_level[optimistic] - value - inherited_gap
+
+                by_level[level] = -np.inf
+                level = argmax(by_level, len(by_level))
     return work
+
+
+@helper
+def _best_column(successor: Floats, table: Floats, first: int, last: int, scores: Floats) -> int:
+    """Put `successor @ table[:, first:last]` at the front of `scores`. Returns the position of the largest."""
+    for k in range(last - first):
+        scores[k] = 0
+    for hidden in range(len(successor)):
+        mass = successor[hidden]
+        entries = table[hidden, first:last]
+        if mass > 0:
+            for k in range(len(entries)):
+                scores[k] += mass * entries[k]
+    return argmax(scores, last - first)

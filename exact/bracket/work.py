@@ -6,6 +6,8 @@ reference slower or wider, but never false, and never different from one run to 
 
 CALL = 2e-4
 """Setting up one step for a layer."""
+LIGHT_CALL = CALL / 5
+"""Setting up a step that needs no index."""
 STREAMED = 1.3e-10
 """A multiplication in a long loop along memory."""
 SCATTERED = 6e-10
