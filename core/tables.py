@@ -16,23 +16,27 @@ class Outcomes:
     """
 
     level: Ints
+    """[outcome]: the level that it can follow."""
     move: Ints
+    """[outcome]: which of `Tables.moves` carries the hidden state on."""
     likelihood: Floats
+    """[outcome, next hidden]: the chance of the outcome, given the next hidden state."""
     stock: Ints
-    """The stock that the next period opens with."""
+    """[outcome]: the stock that the next period opens with."""
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """All that is seen is a reading of the hidden state: the truth, or with chance `error` a draw from `mistakes`."""
+    """The law of a noisy reading of the hidden state, for a problem in which nothing else is seen."""
 
     error: float
+    """The chance that a reading is drawn from `mistakes`. Otherwise it is the truth."""
     mistakes: Floats
-    """[hidden, reading]"""
+    """[hidden, reading]: the law of such a draw."""
 
     @property
     def law(self) -> Floats:
-        """[hidden, reading]"""
+        """[hidden, reading]: the chance of each reading."""
         return (1 - self.error) * np.eye(len(self.mistakes)) + self.error * self.mistakes
 
 
@@ -42,6 +46,13 @@ class Tables:
 
     A decision moves the stock to a *level*, and what follows depends on the level and the hidden state alone. Stocks
     and levels are indices, and may stand for anything: a plain POMDP has one stock, and a level for each action.
+
+    In the field's terms, it is a POMDP with mixed observability, a level is a post-decision state, and an outcome is an
+    observation. A period runs:
+
+    1. a level is chosen, which earns `entry[stock, level]`;
+    2. the rest of the period earns `reward[level, hidden]`, on average;
+    3. one of the level's `outcomes` is seen, which sets the next stock, and the hidden state moves on.
     """
 
     entry: Floats
@@ -51,10 +62,13 @@ class Tables:
     moves: Floats
     """[move, hidden, next hidden]: the matrices that outcomes refer to."""
     outcomes: Outcomes
+    """What can be seen after each level, and its law."""
     final: Floats
     """[stock]: the reward after the last period of a finite horizon."""
     discount: float
+    """What a reward in the next period is worth now."""
     horizon: int | None
+    """The number of periods, or None for a problem without an end."""
     start: int
     """The first period's stock."""
     prior: Floats

@@ -1,5 +1,7 @@
 """A confidence bound by betting, which holds for any law with a known largest value, however rare that value is.
 
+The method is that of Waudby-Smith and Ramdas (2024), "Estimating means of bounded random variables by betting".
+
 Let X_1, X_2, ... be independent losses with means m_j, and let g_j be a guess at X_j that was made before it was drawn.
 Fix a stake s > 0 so small that 1 + s * (g_j - X_j) is always positive. As 1 + a <= exp(a), the product over j of
 
@@ -39,11 +41,17 @@ class LossBound:
         self.totals = -np.log(risk * shares) / self.stakes
 
     def add(self, losses: Floats, guesses: Floats) -> None:
-        """`guesses` must not depend on `losses`, but may on those added earlier."""
+        """Add a batch of independent losses.
+
+        Args:
+            losses: [sample].
+            guesses: [sample]: a guess at each. They must not depend on `losses`, but may on those added earlier.
+        """
         guesses = np.maximum(guesses, 0)
-        growth = np.log1p(np.outer(self.stakes, guesses - losses)).sum(axis=1)
-        self.totals += guesses.sum() - growth / self.stakes
+        log_growth = np.log1p(np.outer(self.stakes, guesses - losses)).sum(axis=1)
+        self.totals += guesses.sum() - log_growth / self.stakes
 
     @property
     def upper(self) -> float:
+        """The bound so far, which is the best of all stakes'."""
         return float(self.totals.min())

@@ -1,6 +1,6 @@
-"""The policies that solvers return: they choose the level that looks best by the solver's values."""
+"""The policies that solvers return: they choose the level that looks best by the solver's alpha vectors."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,53 +14,85 @@ BLOCK = 2**17
 """The most products of a belief and a vector that are held at once."""
 
 
+class SortedVectors(NamedTuple):
+    """One period's alpha vectors, sorted by level."""
+
+    starts: Ints
+    """[level]: its first column."""
+    columns: Floats
+    """[hidden, vector]"""
+
+    def q_values(self, belief: Floats) -> Floats:
+        """[row, level]: the value of each level's best vector at `belief[row]`."""
+        return np.asarray(np.maximum.reduceat(belief @ self.columns, self.starts, axis=1))
+
+    def blocks_for(self, rows: int) -> int:
+        """Into how many blocks to split this many beliefs."""
+        return 1 + rows * int(self.columns.shape[1]) // BLOCK
+
+
 class VectorPolicy(Policy):
-    """Greedy on gamma vectors: for each period, their levels and the vectors. Every level has at least one."""
+    """The policy that is greedy on alpha vectors: it maximises entry(stock, level) + belief . alpha.
+
+    Args:
+        model: The model whose observations it reads.
+        tables: The tables that the vectors are for: the model's, or those of its K design.
+        vectors: For each period, `level[vector]` and `alpha[vector, hidden]`. Every level has at least one. Without a
+            horizon there is one period.
+        observation: The kind of observation that it takes.
+    """
 
     def __init__(
         self, model: Tabular, tables: Tables, vectors: list[tuple[Ints, Floats]], observation: str = "belief"
     ) -> None:
-        self.model, self.tables = model.showing(observation), tables
-        self.observation, self.observation_space = observation, self.model.observation_space
-        self.periods = []
-        for levels, rows in vectors:
+        self.model = model.showing(observation)
+        self.tables = tables
+        self.observation = observation
+        self.observation_space = self.model.observation_space
+        self.periods: list[SortedVectors] = []
+        for levels, alpha in vectors:
             order = np.argsort(levels, kind="stable")
-            self.periods.append((np.unique(levels[order], return_index=True)[1], rows[order].T.copy()))
+            _, starts = np.unique(levels[order], return_index=True)
+            self.periods.append(SortedVectors(starts=starts, columns=alpha[order].T.copy()))
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:
         return self.choose(self.model.read(observations)), None
 
     def choose(self, situation: Situation) -> Array:
+        """The environment's action for each row of `situation`."""
         # Many episodes share a situation, and there can be thousands of vectors to try for each.
         rows = np.ascontiguousarray(np.column_stack(situation))
-        _, distinct, inverse = np.unique(
-            rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True
-        )
-        return np.asarray(
-            self.tables.actions[self._best_levels(Situation._make(part[distinct] for part in situation))[inverse]]
-        )
+        row_bytes = rows.view(f"V{rows[0].nbytes}").ravel()
+        _, distinct, inverse = np.unique(row_bytes, return_index=True, return_inverse=True)
+        levels = self._best_levels(Situation._make(part[distinct] for part in situation))
+        return np.asarray(self.tables.actions[levels[inverse]])
 
     def values(self, period: int, stock: Ints, belief: Floats) -> Floats:
-        """By the vectors. A belief need not sum to 1, and its value scales with it."""
-        (starts, vectors), values = self.periods[period], []
-        for rows in np.array_split(np.arange(len(stock)), 1 + len(stock) * vectors.shape[1] // BLOCK):
-            entry, weight = self.tables.entry[stock[rows]], belief[rows].sum(axis=1, keepdims=True)
-            best = np.maximum.reduceat(belief[rows] @ vectors, starts, axis=1) + np.nan_to_num(entry, neginf=0) * weight
-            values.append(best.max(axis=1, where=np.isfinite(entry), initial=-np.inf))
+        """[row]: the vectors' value at `stock[row]` and `belief[row]`. It scales with the belief's sum."""
+        vectors = self.periods[period]
+        values = []
+        for block in np.array_split(np.arange(len(stock)), vectors.blocks_for(len(stock))):
+            entry = self.tables.entry[stock[block]]
+            mass = belief[block].sum(axis=1, keepdims=True)
+            by_level = vectors.q_values(belief[block]) + np.nan_to_num(entry, neginf=0) * mass
+            values.append(by_level.max(axis=1, where=np.isfinite(entry), initial=-np.inf))
         return np.concatenate(values)
 
     def _best_levels(self, situation: Situation) -> Ints:
         chosen = np.empty(len(situation.stock), np.int64)
         for period in np.unique(situation.period):
-            starts, vectors = self.periods[period]
+            vectors = self.periods[period]
             rows = np.flatnonzero(situation.period == period)
-            for block in np.array_split(rows, min(len(rows), 1 + len(rows) * vectors.shape[1] // BLOCK)):
-                best = np.maximum.reduceat(situation.belief[block] @ vectors, starts, axis=1)
-                chosen[block] = (best + self.tables.entry[situation.stock[block]]).argmax(axis=1)
+            for block in np.array_split(rows, min(len(rows), vectors.blocks_for(len(rows)))):
+                by_level = vectors.q_values(situation.belief[block]) + self.tables.entry[situation.stock[block]]
+                chosen[block] = by_level.argmax(axis=1)
         return chosen
 
 
 def observed_policy(model: Tabular, values: ObservedValues, observation: str = "state") -> VectorPolicy:
-    """The completely observed optimum, applied to one kind of observation. With `state` it sees the hidden state."""
+    """The completely observed optimum, applied to one kind of observation.
+
+    With `state` it sees the hidden state, and with `belief` it is the QMDP policy.
+    """
     levels = np.arange(values.by_level.shape[1])
     return VectorPolicy(model, values.tables, [(levels, vectors) for vectors in values.by_level], observation)

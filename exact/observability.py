@@ -1,7 +1,7 @@
-"""What it would be worth to see the hidden state: from the bracket, and by the thesis's bounds (sections 3.6, 4.6)."""
+"""What it would be worth to see the hidden state: from the bracket, and by Ortiz (2008), sections 3.6 and 4.6."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +20,8 @@ from stockgym.models.tabular import Situation, Tabular, tabular
 from stockgym.scenarios import scenario
 
 MAX_SITUATIONS = 200_000
+DECIMALS = 12
+"""Beliefs that agree to this many decimals are one."""
 
 
 @dataclass(frozen=True)
@@ -29,12 +31,12 @@ class Gain:
     lower: float
     upper: float
     shares: tuple[float, float] | None
-    """The same range as a share of the optimum's size; None if the optimum may be 0."""
+    """The range as a share of the optimum's size; None if the optimum may be 0."""
 
 
 @dataclass(frozen=True)
 class DesignBounds:
-    """The thesis's bounds on that gain, as shares, with the K design in place of the optimum.
+    """The thesis's bounds on the value of observing, as shares, with the K design in place of the optimum.
 
     Where states are averaged, the weights w are the long-run law of the design's own chain.
     """
@@ -51,23 +53,62 @@ class DesignBounds:
     """The design's value in the worst state that it keeps visiting."""
 
 
+class _DesignChain(NamedTuple):
+    """The Markov chain of the situations that a K design meets. The start comes first."""
+
+    stock: Ints  # [situation]
+    belief: Floats  # [situation, hidden]
+    reward: Floats  # [situation]
+    transition: Any  # [situation, next situation], sparse
+
+
 def value_of_observing(model: Model | str, optimum: Solution | None = None) -> Gain:
-    """`optimum` is a solution with both ends, if you have one. It must be this model's, with the state hidden."""
+    """Bracket what seeing the hidden state would add to the optimum: the value of perfect information about it.
+
+    Args:
+        model: A model with a hidden state, or the name of such a scenario.
+        optimum: A solution with both ends, for this model with the state hidden. By default, the model's reference.
+
+    Returns:
+        The gain's `lower` and `upper` ends, and those as `shares` of the optimum.
+
+    Example:
+        >>> gain = value_of_observing("censored")
+        >>> round(gain.lower, 1), round(gain.upper, 1)
+        (8.7, 8.7)
+    """
     model = tabular(scenario(model), "the value of observing").showing("belief")
     if optimum is not None and optimum.problem is not None:
         optimum.problem.check(model)
-    best, observed = (optimum or reference(model)).in_sense("profit"), solve_observed(model.tables)
+    best = (optimum or reference(model)).in_sense("profit")
+    observed = solve_observed(model.tables)
     if best.lower is None or best.upper is None:
         raise InputError("the value of observing needs both ends of the optimum, as the method bracket gives")
-    lower, upper = max(observed.start - observed.error - best.upper, 0), observed.start + observed.error - best.lower
+
+    lower = max(observed.start - observed.error - best.upper, 0)
+    upper = observed.start + observed.error - best.lower
     if best.lower <= 0 <= best.upper:
-        return Gain(lower, upper, None)
+        return Gain(lower=lower, upper=upper, shares=None)
     least, most = sorted((abs(best.lower), abs(best.upper)))
-    return Gain(lower, upper, (lower / most, upper / least))
+    return Gain(lower=lower, upper=upper, shares=(lower / most, upper / least))
 
 
 def design_bounds(model: Model | str, k: int = 2, **options: Any) -> DesignBounds:
-    """`options` go to `solve`, with the method `k-design`."""
+    """Find the bounds of Ortiz (2008) on the value of observing, which put the K design in place of the optimum.
+
+    Args:
+        model: A model without a horizon in which selling out hides demand, or the name of such a scenario.
+        k: How many sell-outs in a row the design allows.
+        options: Passed to `solve`, with the method `k-design`.
+
+    Returns:
+        The bounds as shares of the design's value: `from_start`, `mean_of_ratios` and `ratio_of_means`.
+
+    Example:
+        >>> bounds = design_bounds("censored", k=2)
+        >>> round(bounds.design, 2), round(bounds.from_start, 3)
+        (180.57, 0.069)
+    """
     model = tabular(scenario(model), "the K design")
     if model.horizon:
         raise InputError("the thesis's bounds average over the long run, so they need a scenario without a horizon")
@@ -75,42 +116,69 @@ def design_bounds(model: Model | str, k: int = 2, **options: Any) -> DesignBound
     if design.stopped:
         raise TooLargeError(f"the K design stopped at {design.stopped}; give a smaller k, or more seconds")
     assert isinstance(design.policy, KDesignPolicy)
-    stock, belief, reward, chain = _list_situations(model, design.policy)
-    values = np.atleast_1d(spsolve(sparse.eye_array(len(stock), format="csr") - model.discount * chain, reward))
-    observed = np.einsum("nh,nh->n", belief, solve_observed(model.tables).by_stock[0, stock])
-    weights = long_run_law(chain, np.eye(1, len(stock))[0])
-    kept, gains, mean = (weights > 0) & (values != 0), observed - values, weights @ values
+
+    chain = _design_chain(model, design.policy)
+    size = len(chain.stock)
+    system = sparse.eye_array(size, format="csr") - model.discount * chain.transition
+    values = np.atleast_1d(spsolve(system, chain.reward))
+    observed = np.einsum("nh,nh->n", chain.belief, solve_observed(model.tables).by_stock[0, chain.stock])
+    gains = observed - values
+
+    weights = long_run_law(chain.transition, start=np.eye(1, size)[0])
+    mean_value = weights @ values
+    has_ratio = (weights > 0) & (values != 0)
     return DesignBounds(
         design=float(values[0]),
         from_start=float(gains[0] / values[0]) if values[0] > design.rounding else None,
-        mean_of_ratios=float(weights[kept] @ (gains[kept] / values[kept])),
-        ratio_of_means=float(weights @ gains / mean) if mean > design.rounding else None,
+        mean_of_ratios=float(weights[has_ratio] @ (gains[has_ratio] / values[has_ratio])),
+        ratio_of_means=float(weights @ gains / mean_value) if mean_value > design.rounding else None,
         lowest_value=float(values[weights > 0].min()),
     )
 
 
-def _list_situations(model: Tabular, policy: KDesignPolicy) -> tuple[Ints, Floats, Floats, Any]:
-    """The stocks, beliefs and rewards that the design meets, with the start first, and its chain among them."""
-    tables, outcomes = model.tables, model.tables.outcomes
-    wave = np.concatenate([[0, tables.start], tables.prior])[None]  # count, stock, belief
-    number, waves, rewards, edges = {wave[0].round(12).tobytes(): 0}, [], [], []
-    while len(wave):
-        (count, stock), belief = wave[:, :2].T.astype(int), wave[:, 2:]
-        level = model.index_of(policy.choose(Situation(0 * count, policy.index[count, stock], belief)))
-        waves.append(wave)
+def _design_chain(model: Tabular, policy: KDesignPolicy) -> _DesignChain:
+    """List the situations that the design meets, breadth first. Each is a row: count, stock, then the belief."""
+    tables = model.tables
+    outcomes = tables.outcomes
+    frontier = np.concatenate([[0, tables.start], tables.prior])[None]
+    number = {frontier[0].round(DECIMALS).tobytes(): 0}
+    stocks = []
+    beliefs = []
+    rewards = []
+    edges = []
+    while len(frontier):
+        count, stock = frontier[:, :2].T.astype(int)
+        belief = frontier[:, 2:]
+        situation = Situation(period=np.zeros_like(count), stock=policy.index[count, stock], belief=belief)
+        level = model.index_of(policy.choose(situation))
+        stocks.append(stock)
+        beliefs.append(belief)
         rewards.append(tables.entry[stock, level] + np.einsum("nh,nh->n", belief, tables.reward[level]))
 
+        # Bayes' rule, for each outcome that can follow.
         source, outcome = np.nonzero(level[:, None] == outcomes.level)
-        ahead = (belief @ tables.moves)[outcomes.move[outcome], source] * outcomes.likelihood[outcome]
-        source, outcome, ahead = (part[ahead.any(axis=1)] for part in (source, outcome, ahead))
-        chance, stock, known = ahead.sum(axis=1), outcomes.stock[outcome], len(number)
-        wave = np.column_stack([policy.count_after(count[source], stock), stock, ahead / chance[:, None]])
-        target = np.array([number.setdefault(row.tobytes(), len(number)) for row in wave.round(12)])
+        joint = (belief @ tables.moves)[outcomes.move[outcome], source] * outcomes.likelihood[outcome]
+        possible = joint.any(axis=1)
+        source = source[possible]
+        joint = joint[possible]
+        chance = joint.sum(axis=1)
+        next_stock = outcomes.stock[outcome[possible]]
+        next_count = policy.count_after(count[source], next_stock)
+        successors = np.column_stack([next_count, next_stock, joint / chance[:, None]])
+
+        # The successors not met before get the next numbers, and are the next frontier.
+        known = len(number)
+        target = np.array([number.setdefault(row.tobytes(), len(number)) for row in successors.round(DECIMALS)])
         if len(number) > MAX_SITUATIONS:
             raise TooLargeError(f"the K design meets more than {MAX_SITUATIONS:,} beliefs; give a smaller k")
-        edges.append((chance, known - len(count) + source, target))
+        edges.append((chance, known - len(frontier) + source, target))
         reached, first = np.unique(target, return_index=True)
-        wave = wave[first[reached >= known]]
+        frontier = successors[first[reached >= known]]
+
     chance, source, target = map(np.concatenate, zip(*edges, strict=True))
-    listed, chain = np.vstack(waves), sparse.csr_array((chance, (source, target)), (len(number),) * 2)
-    return listed[:, 1].astype(int), listed[:, 2:], np.concatenate(rewards), chain
+    return _DesignChain(
+        stock=np.concatenate(stocks),
+        belief=np.vstack(beliefs),
+        reward=np.concatenate(rewards),
+        transition=sparse.csr_array((chance, (source, target)), shape=(len(number), len(number))),
+    )

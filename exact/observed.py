@@ -3,7 +3,7 @@
     Q(level, i) = reward(level, i) + discount * E[V(next stock, j)]
     V(stock, i) = max over levels of entry(stock, level) + Q(level, i)
 
-This is a finite MDP. Seeing more never hurts, so V bounds the true optimum from above.
+This is a finite MDP. Seeing more never hurts, so V bounds the true optimum from above: the QMDP bound is belief . Q.
 """
 
 import math
@@ -21,7 +21,10 @@ from stockgym.tables import Tables
 
 @dataclass(frozen=True, eq=False)
 class ObservedValues:
-    """V and Q by period; an infinite horizon has the one period 0. Q is exactly one backup of the next period's V."""
+    """The completely observed values, V and Q, by period. An infinite horizon has the one period 0.
+
+    Q is exactly one backup of the next period's V.
+    """
 
     tables: Tables
     by_stock: Floats
@@ -29,7 +32,7 @@ class ObservedValues:
     by_level: Floats
     """[period, level, hidden]: Q."""
     error: float
-    """No entry is further than this from the exact one."""
+    """The most that any entry can differ from the exact one."""
     converged: bool = True
     """False if the time ran out, and `error` is more than rounding."""
 
@@ -40,40 +43,51 @@ class ObservedValues:
 
     @property
     def worst_loss(self) -> float:
-        """No policy loses more than this against V, from any state."""
+        """The most that any policy can lose against V, from any state."""
         tables = self.tables
         cheapest = np.where(np.isfinite(tables.entry), tables.entry, np.inf).min(axis=1)
         regret = self.by_stock - cheapest[:, None] - self.by_level.min(axis=1, keepdims=True)
         return float(regret.max()) * total_weight(tables.discount, tables.horizon)
 
     def regret(self, period: int, stock: Ints, level: Ints) -> Floats:
-        """[row, hidden]: V(now) - E[reward + discount * V(next)], which is what choosing the level loses."""
+        """[row, hidden]: what choosing `level[row]` at `stock[row]` loses, which is its advantage, negated."""
         period = period if self.tables.horizon else 0
-        worth = self.tables.entry[stock, level, None] + self.by_level[period, level]
-        return np.asarray(self.by_stock[period, stock] - worth)
+        action_value = self.tables.entry[stock, level, None] + self.by_level[period, level]
+        return np.asarray(self.by_stock[period, stock] - action_value)
 
 
 def observed_mdp(tables: Tables) -> FiniteMDP:
-    """Its state is `stock * size + hidden`, and its action a level."""
-    (stocks, levels), size = tables.entry.shape, len(tables.prior)
-    reward = (tables.entry[:, None, :] + tables.reward.T).reshape(-1, levels)
-    after = np.tile(np.arange(levels) * size + np.arange(size)[:, None], (stocks, 1))
-    return FiniteMDP(reward, transition_matrix(tables), after)
+    """The completely observed problem. With `size` hidden states, its state is `stock * size + hidden`."""
+    stocks, levels = tables.entry.shape
+    size = len(tables.prior)
+    reward = tables.entry[:, None, :] + tables.reward.T  # [stock, hidden, level]
+    row = np.arange(levels) * size + np.arange(size)[:, None]  # [hidden, level]
+    return FiniteMDP(reward.reshape(-1, levels), transition_matrix(tables), after=np.tile(row, (stocks, 1)))
 
 
 def solve_observed(tables: Tables, seconds: float = math.inf) -> ObservedValues:
-    """To within rounding; or after `seconds`, with a larger `error`."""
-    (stocks, levels), size = tables.entry.shape, len(tables.prior)
-    mdp, final = observed_mdp(tables), np.repeat(tables.final, size)
+    """Solve the completely observed problem to within rounding; or after `seconds`, with a larger `error`."""
+    stocks, levels = tables.entry.shape
+    size = len(tables.prior)
+    mdp = observed_mdp(tables)
     if tables.horizon:
+        final = np.repeat(tables.final, size)
         found = mdp.backward_induction(tables.horizon, tables.discount, final, seconds)
-        following = np.vstack([found.values[1:], final])
+        next_values = np.vstack([found.values[1:], final])
     else:
         found = mdp.policy_iteration(tables.discount, seconds)
-        following = found.values[None]
-    by_level = tables.reward + tables.discount * (mdp.transition @ following.T).T.reshape(-1, levels, size)
-    error = found.error + ROUNDING * abs(by_level).max() * total_weight(tables.discount, tables.horizon)
-    return ObservedValues(tables, found.values.reshape(-1, stocks, size), by_level, float(error), found.converged)
+        next_values = found.values[None]
+
+    future = (mdp.transition @ next_values.T).T.reshape(-1, levels, size)
+    by_level = tables.reward + tables.discount * future
+    rounding = ROUNDING * abs(by_level).max() * total_weight(tables.discount, tables.horizon)
+    return ObservedValues(
+        tables=tables,
+        by_stock=found.values.reshape(-1, stocks, size),
+        by_level=by_level,
+        error=float(found.error + rounding),
+        converged=found.converged,
+    )
 
 
 def one_period_values(tables: Tables, terminal: Floats) -> Floats:
@@ -83,17 +97,33 @@ def one_period_values(tables: Tables, terminal: Floats) -> Floats:
 
 
 def transition_matrix(tables: Tables, keep: Array | slice = slice(None)) -> Any:
-    """The sparse law from (level, hidden) to (next stock, next hidden), summed over the outcomes in `keep`."""
-    (stocks, levels), size, outcomes = tables.entry.shape, len(tables.prior), tables.outcomes
-    likelihood = outcomes.likelihood[keep]
-    row, after = np.nonzero(likelihood)
-    target = (outcomes.level[keep][row] * stocks + outcomes.stock[keep][row]) * size + after
-    targets, slot = np.unique(target, return_inverse=True)
+    """The law of the next stock and hidden state, given a level and the hidden state.
+
+    Args:
+        tables: The problem, with `size` hidden states.
+        keep: The outcomes to sum over, as an index into `tables.outcomes`.
+
+    Returns:
+        A CSR matrix, [level * size + hidden, next stock * size + next hidden].
+    """
+    stocks, levels = tables.entry.shape
+    size = len(tables.prior)
+    likelihood = tables.outcomes.likelihood[keep]
+    outcome, next_hidden = np.nonzero(likelihood)
+    level = tables.outcomes.level[keep][outcome]
+    stock = tables.outcomes.stock[keep][outcome]
+    move = tables.outcomes.move[keep][outcome]
+
+    # A *target* is a level with a next stock and hidden state. Its chance is a weighted sum of the moves' columns.
+    targets, target = np.unique((level * stocks + stock) * size + next_hidden, return_inverse=True)
+    move_columns = tables.moves.transpose(0, 2, 1).reshape(-1, size)
     weights = sparse.csr_array(
-        (likelihood[row, after], (slot, outcomes.move[keep][row] * size + after)),
-        shape=(len(targets), len(tables.moves) * size),
+        (likelihood[outcome, next_hidden], (target, move * size + next_hidden)),
+        shape=(len(targets), len(move_columns)),
     )
-    law = weights @ tables.moves.transpose(0, 2, 1).reshape(-1, size)
-    slot, hidden = np.nonzero(law)
-    level, column = np.divmod(targets[slot], stocks * size)
-    return sparse.csr_array((law[slot, hidden], (level * size + hidden, column)), (levels * size, stocks * size))
+    chance = weights @ move_columns  # [target, hidden]
+
+    target, hidden = np.nonzero(chance)
+    level, column = np.divmod(targets[target], stocks * size)
+    row = level * size + hidden
+    return sparse.csr_array((chance[target, hidden], (row, column)), shape=(levels * size, stocks * size))

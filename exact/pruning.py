@@ -1,4 +1,4 @@
-"""Dropping gamma vectors that are nowhere the best, by linear programs (Lark's filter)."""
+"""Pruning alpha vectors that are the best at no belief, by linear programs: Lark's filter (in White 1991)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,45 +10,61 @@ from stockgym.arrays import Floats
 from stockgym.clock import now, spend
 from stockgym.errors import TooLargeError
 
-SETTING_UP, SOLVING, PER_ENTRY = 5e-4, 1.8e-4, 8e-8
-"""Nominal seconds: to set up an LP, to solve it again, and on top of that for each entry of its matrix."""
-PASS, COMPARISON = 1e-5, 2e-9
-"""Nominal seconds: for a pass over the vectors that are left, and for each number in them."""
+LP_TOLERANCE = 1e-10
+
+# Nominal seconds, for the work clock.
+LP_SETUP_SECONDS = 5e-4
+LP_SOLVE_SECONDS = 1.8e-4
+LP_ENTRY_SECONDS = 8e-8  # in each solve, for each entry of the matrix
+PASS_SECONDS = 1e-5  # for a pass of the pointwise test
+COMPARISON_SECONDS = 2e-9  # for each number in such a pass
+
+
+class OutOfTimeError(Exception):
+    """The deadline came in the middle of a backup."""
 
 
 class Envelope:
-    """The maximum of some vectors over all beliefs. One LP serves every question, so each starts from the last basis:
+    """The upper envelope of some vectors, `rows[vector, hidden]`: their maximum at each belief.
 
-    maximise belief . vector - height, subject to height >= belief . row for each row, and the belief being one.
+    How far another vector rises above it is a linear program in a belief and a height:
+
+        maximise belief . vector - height   subject to   height >= belief . row for each row.
+
+    One program serves every question, so each starts from the last one's basis.
     """
 
     def __init__(self, rows: Floats) -> None:
-        self.rows, self.columns = rows[:0], np.arange(rows.shape[1] + 1, dtype=np.int32)
+        size = rows.shape[1]
+        self.rows = rows[:0]
+        self.columns = np.arange(size + 1, dtype=np.int32)  # the belief's, then the height
         # The LP sees vectors less the first, in units of their spread, which suits its fixed tolerances.
-        self.origin, self.unit = rows[0], float(np.ptp(rows, axis=0).max()) or 1.0
+        self.origin = rows[0]
+        self.unit = float(np.ptp(rows, axis=0).max()) or 1.0
+
         self.lp = highspy.Highs()
         self.lp.setOptionValue("output_flag", False)
-        for tolerance in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
-            self.lp.setOptionValue(tolerance, 1e-10)
-        spend(SETTING_UP)
-        size = rows.shape[1]
+        self.lp.setOptionValue("primal_feasibility_tolerance", LP_TOLERANCE)
+        self.lp.setOptionValue("dual_feasibility_tolerance", LP_TOLERANCE)
+        spend(LP_SETUP_SECONDS)
         self.lp.addVars(size + 1, np.r_[np.zeros(size), -np.inf], np.full(size + 1, np.inf))
-        self.lp.addRow(1, 1, size, self.columns[:-1], np.ones(size))
+        self.lp.addRow(1, 1, size, self.columns[:-1], np.ones(size))  # the belief sums to 1
         for row in rows:
             self.add(row)
 
     def add(self, row: Floats) -> None:
+        """Add a vector to the envelope."""
         self.rows = np.vstack([self.rows, row])
-        self.lp.addRow(0, np.inf, len(self.columns), self.columns, np.append((self.origin - row) / self.unit, 1))
+        self.lp.addRow(0, np.inf, len(self.columns), self.columns, self._height_above(row))
 
     def excess(self, vector: Floats) -> tuple[float, Floats]:
-        """A bound on how far `vector` rises above the envelope, and the belief where it seems to rise most.
+        """A bound on how far `vector` rises above the envelope, and the witness: the belief where it seems to most.
 
         The bound is worked out from the dual, as the distance above a mix of rows, so it holds however the LP ended.
         """
-        self.lp.changeColsCost(len(self.columns), self.columns, np.append((self.origin - vector) / self.unit, 1))
+        self.lp.changeColsCost(len(self.columns), self.columns, self._height_above(vector))
         self.lp.run()
-        spend(SOLVING + PER_ENTRY * self.rows.size)
+        spend(LP_SOLVE_SECONDS + LP_ENTRY_SECONDS * self.rows.size)
         solution = self.lp.getSolution()
         mix = np.abs(solution.row_dual[1:])
         bound = (vector - self.rows).max(axis=1).min()
@@ -56,61 +72,73 @@ class Envelope:
             bound = min(bound, (vector - mix @ self.rows / mix.sum()).max())
         return float(bound), np.array(solution.col_value[:-1])
 
-
-class OutOfTimeError(Exception):
-    pass
+    def _height_above(self, vector: Floats) -> Floats:
+        """The LP's coefficients for height - belief . vector."""
+        return np.append((self.origin - vector) / self.unit, 1)
 
 
 @dataclass(frozen=True)
 class Pruner:
-    """`prune`, within limits on a set's size and on the clock."""
+    """A function that prunes a set of vectors, as `prune` does, within limits on the set's size and on the clock."""
 
     tolerance: float
-    most: int
+    max_vectors: int
     deadline: float
-    mend: str
+    advice: str
     """What to do instead, if the vectors multiply."""
 
     def __call__(self, vectors: Floats) -> tuple[Floats, float]:
+        """The vectors kept, and the most that is lost. Raises `TooLargeError` or `OutOfTimeError` at a limit."""
         return prune(vectors, self.tolerance, self._check)
 
-    def _check(self, vectors: int) -> None:
-        if vectors > self.most:
-            raise TooLargeError(f"the vectors multiply past the limit of {self.most:,} in one set; {self.mend}")
+    def _check(self, kept: int) -> None:
+        if kept > self.max_vectors:
+            limit = f"{self.max_vectors:,}"
+            raise TooLargeError(f"the vectors multiply past the limit of {limit} in one set; {self.advice}")
         if now() >= self.deadline:
             raise OutOfTimeError
 
 
-def prune(vectors: Floats, tolerance: float, watch: Callable[[int], object] = int) -> tuple[Floats, float]:
-    """Those vectors that rise above the rest by more than about `tolerance`, and the most that the envelope loses.
+def prune(vectors: Floats, tolerance: float, watch: Callable[[int], None] = lambda kept: None) -> tuple[Floats, float]:
+    """Drop the vectors that add next to nothing to the upper envelope.
 
-    `watch` is called often, with how many are sure to be kept, so that it can give up by raising an error.
+    Args:
+        vectors: [vector, hidden].
+        tolerance: A vector is kept if it rises above the rest by more than about this.
+        watch: Called often, with how many are sure to be kept, so that it can give up by raising an error.
+
+    Returns:
+        The vectors kept, and the most that the envelope loses at any belief.
     """
     waiting = _undominated(vectors, watch)
-    corners = np.unique(waiting.argmax(axis=0))
-    if len(corners) == len(waiting):
+    best_at_corners = np.unique(waiting.argmax(axis=0))
+    if len(best_at_corners) == len(waiting):
         return waiting, 0.0
-    envelope, waiting, loss = Envelope(waiting[corners]), np.delete(waiting, corners, axis=0), 0.0
+
+    envelope = Envelope(waiting[best_at_corners])
+    waiting = np.delete(waiting, best_at_corners, axis=0)
+    loss = 0.0
     while len(waiting):
         watch(len(envelope.rows))
-        excess, belief = envelope.excess(waiting[-1])
-        best = len(waiting) - 1
-        if excess > tolerance:
-            best = int((waiting @ belief).argmax())
-            envelope.add(waiting[best])
+        excess, witness = envelope.excess(waiting[-1])
+        if excess > tolerance:  # the best vector at the witness is needed, and it may be another than the one tested
+            done = int((waiting @ witness).argmax())
+            envelope.add(waiting[done])
         else:
+            done = len(waiting) - 1
             loss = max(loss, excess)
-        waiting[best] = waiting[-1]
+        waiting[done] = waiting[-1]
         waiting = waiting[:-1]
     return envelope.rows, loss
 
 
-def _undominated(vectors: Floats, watch: Callable[[int], object]) -> Floats:
-    """Without those that another is at least as large as in every entry. Only one with a larger sum can be."""
-    waiting, kept = vectors[np.argsort(-vectors.sum(axis=1), kind="stable")], []
+def _undominated(vectors: Floats, watch: Callable[[int], None]) -> Floats:
+    """The vectors that no other matches or beats in every entry. Only one with as large a sum can."""
+    waiting = vectors[np.argsort(-vectors.sum(axis=1), kind="stable")]
+    kept = []
     while len(waiting):
         watch(0)
-        spend(PASS + COMPARISON * waiting.size)
+        spend(PASS_SECONDS + COMPARISON_SECONDS * waiting.size)
         kept.append(waiting[0].copy())
         waiting = waiting[(waiting > waiting[0]).any(axis=1)]
     return np.array(kept)

@@ -22,6 +22,7 @@ from stockgym.models.two_item import TwoItem
 from stockgym.scenarios import scenario
 
 Pair = tuple[int, int]
+"""Item 1's level or stock, then item 2's."""
 
 
 class OrderSet(NamedTuple):
@@ -35,24 +36,41 @@ class OrderSet(NamedTuple):
 
 
 class Switching:
-    """Arrays are indexed by item 1's level or stock, then item 2's."""
+    """The structure of a two-item model: its one-period cost f, and what chapter 5 of Ortiz (2008) derives from that.
+
+    Arrays are [y1, y2], by item 1's level or stock and then item 2's. The two demands are d1 and d2.
+
+    Args:
+        model: A `two-item` model without a horizon, or the name of such a scenario.
+
+    Example:
+        The thesis's Example 1:
+
+        >>> structure = Switching("two-item")
+        >>> structure.minimum, round(float(structure.f[1, 4]))
+        ((1, 4), -299)
+        >>> structure.theorem_4_applies
+        True
+    """
 
     def __init__(self, model: Model | str) -> None:
         model = scenario(model)
         if not isinstance(model, TwoItem) or model.horizon:
             raise InputError("this analysis needs the two-item scenario, without a horizon")
         self.model = model
-        saving = model.tables.entry.max(axis=1)
-        self.f: Floats = 0 - one_period_values(model.tables, saving).reshape(model.choices)
+        stock_value = model.tables.entry.max(axis=1)  # what a stock saves on the next order
+        profit = one_period_values(model.tables, stock_value).reshape(model.choices)
+        self.f: Floats = 0 - profit  # not -profit, which would turn 0 into -0
+        """[y1, y2]: the one-period cost of ordering up to these levels."""
         self._tie = 100 * ROUNDING * float(abs(self.f).max() + abs(model.tables.reward).max())
-        self._holding = np.add(model.holding, (1 - model.discount) * np.array(model.cost))
-        self._margin = np.subtract(model.price, model.discount * np.array(model.cost))
+        self._holding = np.add(model.holding, (1 - model.discount) * np.array(model.cost))  # h-bar
+        self._margin = np.subtract(model.price, model.discount * np.array(model.cost))  # p-bar
 
     @cached_property
     def regions(self) -> dict[int, Array]:
-        """The partition P(1) to P(5), as masks. Neighbours share their border."""
-        levels, (d1, d2) = np.indices(self.f.shape), self.model.demand
-        y1, y2 = np.asarray(levels[0]), np.asarray(levels[1])
+        """The partition P(1) to P(5), as [y1, y2] masks. Neighbours share their border."""
+        d1, d2 = self.model.demand
+        y1, y2 = np.indices(self.f.shape)
         return {
             1: (y1 >= d1) & (y2 >= d2),
             2: (y1 >= d1) & (y2 <= d2),
@@ -63,32 +81,37 @@ class Switching:
 
     @property
     def minimum(self) -> Pair:
-        """Where f is least."""
+        """The levels at which f is least."""
         return self._ranked(np.ones(self.f.shape, bool))[0]
 
     @cached_property
     def order_sets(self) -> list[OrderSet]:
-        """Section 5.4.3: the points of P(5) by rising f, each with the stocks below it that no earlier one took."""
-        free, sets = self.regions[3] | self.regions[5], []
-        for first, second in self._ranked(self.regions[5]):
-            below = free[: first + 1, : second + 1]
-            sets.append(OrderSet((first, second), [(x1, x2) for x1, x2 in np.argwhere(below).tolist()]))
+        """The levels of P(5) by rising f, each with the stocks below it that no earlier one took (section 5.4.3)."""
+        free = self.regions[3] | self.regions[5]
+        sets = []
+        for y1, y2 in self._ranked(self.regions[5]):
+            below = free[: y1 + 1, : y2 + 1]
+            stocks = [(x1, x2) for x1, x2 in np.argwhere(below).tolist()]
+            sets.append(OrderSet(level=(y1, y2), stocks=stocks))
             below[:] = False
         return sets
 
     @cached_property
     def zero_replenishment(self) -> Array:
-        """The stocks from which some least f leaves item 1 as it is."""
-        keeping = np.minimum.accumulate(self.f[:, ::-1], axis=1)[:, ::-1]
-        return np.asarray(keeping <= np.minimum.accumulate(keeping[::-1])[::-1] + self._tie)
+        """A mask of the stocks from which the least f within reach needs no order of item 1."""
+        ordering_item_2 = np.minimum.accumulate(self.f[:, ::-1], axis=1)[:, ::-1]
+        ordering_both = np.minimum.accumulate(ordering_item_2[::-1])[::-1]
+        return np.asarray(ordering_item_2 <= ordering_both + self._tie)
 
     @cached_property
     def sigma(self) -> Floats:
-        """[n, m], for m <= n < d1: item 2's extra sales if, at levels (d1 - n, d2 + m), a unit of item 1 is swapped
-        for one of item 2 (Lemma 2). NaN elsewhere."""
+        """Item 2's extra sales when a unit of item 1 is swapped for one of item 2 (Lemma 2).
+
+        Entry [n, m] is for the levels (d1 - n, d2 + m). It is NaN unless m <= n < d1.
+        """
         law = self.model.switch_law
         switchers = np.arange(len(law))
-        sold = law @ np.minimum.outer(switchers, switchers)
+        sold = law @ np.minimum.outer(switchers, switchers)  # [customers who missed item 1, spare units of item 2]
         return np.where(np.tri(len(law) - 1), sold[1:, 1:] - sold[:-1, :-1], np.nan)
 
     @property
@@ -99,8 +122,9 @@ class Switching:
 
     @property
     def _within_the_thesis(self) -> bool:
-        """The chapter assumes throughout that p-bar is at least h-bar, and that all of P(5) can be ordered."""
-        (d1, d2), top = self.model.demand, self.model.choices - 1
+        """Whether p-bar is at least h-bar and all of P(5) can be ordered, as the chapter assumes throughout."""
+        d1, d2 = self.model.demand
+        top = self.model.choices - 1
         return bool((self._margin >= self._holding).all() and top[0] >= d1 and top[1] >= d1 + d2)
 
     @property
@@ -110,18 +134,21 @@ class Switching:
 
     @cached_property
     def myopic_loss(self) -> Floats:
-        """By dynamic programming: what each stock's myopic level costs above the best one, in this period alone."""
+        """What the myopic level costs above the optimal one at each stock, if it is used for one period alone."""
         tables = self.model.tables
-        values, stocks = solve_observed(tables), np.arange(len(tables.entry))
-        loss = values.regret(0, stocks, (tables.entry - self.f.ravel()).argmax(axis=1))
+        values = solve_observed(tables)
+        myopic_levels = (tables.entry - self.f.ravel()).argmax(axis=1)
+        loss = values.regret(0, np.arange(len(tables.entry)), myopic_levels)
         return np.where(loss > 2 * values.error, loss, 0).reshape(self.f.shape)
 
     def myopic_verdict(self) -> str:
+        """Say in words whether Theorem 4 applies, and whether the myopic rule is in fact optimal."""
         theorem = "applies" if self.theorem_4_applies else "does not apply"
         wrong = np.count_nonzero(self.myopic_loss)
         check = f"errs at {wrong} of the {self.f.size} stocks" if wrong else "is optimal from every stock"
         return f"Ortiz's Theorem 4 {theorem}. By dynamic programming, the myopic rule {check}."
 
     def _ranked(self, mask: Array) -> list[Pair]:
-        """By rising f."""
-        return [(y1, y2) for y1, y2 in np.argwhere(mask)[np.argsort(self.f[mask], kind="stable")].tolist()]
+        """The levels in the mask, by rising f."""
+        order = np.argsort(self.f[mask], kind="stable")
+        return [(y1, y2) for y1, y2 in np.argwhere(mask)[order].tolist()]
