@@ -70,7 +70,7 @@ class Switching:
     def regions(self) -> dict[int, Array]:
         """The partition P(1) to P(5), as [y1, y2] masks. Neighbours share their border."""
         d1, d2 = self.model.demand
-        y1, y2 = np.indices(self.f.shape)
+        y1, y2 = map(np.asarray, np.indices(self.f.shape))
         return {
             1: (y1 >= d1) & (y2 >= d2),
             2: (y1 >= d1) & (y2 <= d2),

@@ -13,7 +13,8 @@ PRINTED = 5e-5  # SARSOP's brackets are given to four decimals
 
 @pytest.mark.parametrize("setting", CHECKED, ids=str)
 def test_checked_brackets_and_the_policy_is_worth_the_lower_end(setting):
-    model, (lower, upper) = checked_model(setting), CHECKED[setting][2]
+    model = checked_model(setting)
+    (lower, upper) = CHECKED[setting][2]
     best = solve(model, gap=1e-7)
     assert best.stopped is None
     assert 0 <= best.width <= 1e-7
@@ -38,7 +39,8 @@ def test_a_perfect_signal_is_complete_observation_and_a_random_one_is_none():
 @pytest.mark.parametrize("seed", range(100))
 def test_finite_horizons_close_on_brute_force(seed):
     model = random_model(seed, horizon=1 + seed % 4, **({"discount": 1} if seed % 5 == 0 else {}))
-    best, truth = solve(model, gap=0), brute_force(model)
+    best = solve(model, gap=0)
+    truth = brute_force(model)
     assert best.lower <= truth <= best.upper < best.lower + 1e-9
     assert evaluate(model, best.policy, optimum=best).value == pytest.approx(truth, abs=1e-6)
 
@@ -46,7 +48,8 @@ def test_finite_horizons_close_on_brute_force(seed):
 @pytest.mark.parametrize("seed", range(15))
 def test_infinite_horizons_agree_with_brute_force_up_to_its_tail(seed):
     model = random_model(seed, largest=2, discount=0.1, price=20, cost=5)
-    best, tail = solve(model, gap=1e-9), 0.1**5 * 40 / 0.9
+    best = solve(model, gap=1e-9)
+    tail = 0.1**5 * 40 / 0.9
     assert best.upper - tail <= brute_force(model, periods=5) <= best.lower + tail
 
 
@@ -64,7 +67,8 @@ def test_a_solve_that_is_cut_short_is_wider_and_still_true(seed):
 
 @pytest.mark.parametrize("ticks", [1, 2, 3, 5, 8, 13, 21, 34, 55, 89, 144, 233])
 def test_the_clock_may_run_out_at_any_step(ticks, monkeypatch):
-    model, clock = stockgym.scenario("censored"), itertools.count()
+    model = stockgym.scenario("censored")
+    clock = itertools.count()
     with monkeypatch.context() as patch:
         patch.setattr("time.perf_counter", lambda: next(clock))
         early = solve(model, gap=0, seconds=ticks)
@@ -96,5 +100,6 @@ def test_an_optimum_of_zero_is_closed_and_has_no_gap():
 
 def test_the_policy_is_a_function_of_one_observation_or_of_a_batch():
     model = stockgym.scenario("censored")
-    policy, observations = solve(model).policy, model.observe(model.begin(2))
+    policy = solve(model).policy
+    observations = model.observe(model.begin(2))
     assert policy(observations).tolist() == [policy(observations[0])] * 2 == [5, 5]

@@ -28,9 +28,12 @@ def regrets(bound, worth, stocks):
 
 @pytest.mark.parametrize("chance", [0.002, 0.02, 0.5])
 def test_the_betting_bound_fails_no_more_often_than_its_risk_whenever_one_stops(chance):
-    rng, failures = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    failures = 0
     for _ in range(300):
-        bound, guess, failed = LossBound(largest=1, risk=0.1), 0, False
+        bound = LossBound(largest=1, risk=0.1)
+        guess = 0
+        failed = False
         for batch in (1, 2, 3):
             losses = (rng.random(100) < chance).astype(float)
             bound.add(losses, np.full(100, guess))
@@ -50,7 +53,8 @@ def test_the_betting_bound_is_near_the_best_possible_for_a_sample_without_a_loss
 @pytest.mark.parametrize("seed", range(40))
 def test_no_state_that_a_day_can_lead_to_has_a_regret_above_the_ceiling(seed):
     model = random_direct(seed, copies=1 + seed % 2, start=None)
-    fleet, bound = model.fleet, lagrangian_bound(model)
+    fleet = model.fleet
+    bound = lagrangian_bound(model)
     reached = [fleet.closing[kind, : fleet.capacity[kind] + 1].any(axis=0) for kind in fleet.kind]
     stocks = np.array(np.meshgrid(*map(np.flatnonzero, reached))).reshape(model.size, -1).T
     for worth in (bound.worth, fleet.worth):
@@ -62,7 +66,8 @@ def test_with_many_customers_the_ceiling_is_below_the_worst_case_and_covers_what
     monkeypatch.setattr(ceiling, "RISK", risk)
     customer = {"capacity": 1, "demand": [0.5, 0.5], "trip_cost": 1, "revenue": 10, "penalty": 0, "holding": 0}
     model = stockgym.scenario("direct-1", customers=[customer] * 5, copies=80, vehicles=2, vehicle_capacity=1)
-    bound, empty = lagrangian_bound(model), np.arange(401)
+    bound = lagrangian_bound(model)
+    empty = np.arange(401)
     regret = regrets(bound, bound.worth, np.arange(400) >= empty[:, None])
     found = ceiling.regret_ceiling(bound, bound.worth)
     assert found.height < regret.max() / 3

@@ -18,7 +18,8 @@ def test_pruning_drops_a_vector_that_only_a_mix_of_others_beats():
 @pytest.mark.parametrize("tolerance", [1e-9, 0.05])
 def test_pruning_loses_no_more_than_it_says(tolerance):
     rng = np.random.default_rng(0)
-    vectors, beliefs = rng.normal(size=(300, 4)), random_rows(rng, (4, 5000)).T
+    vectors = rng.normal(size=(300, 4))
+    beliefs = random_rows(rng, (4, 5000)).T
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     beliefs = beliefs[beliefs.sum(axis=1) > 0]
     beliefs /= beliefs.sum(axis=1, keepdims=True)
@@ -31,7 +32,8 @@ def test_pruning_loses_no_more_than_it_says(tolerance):
 @pytest.mark.parametrize(("make", "oracle"), [(random_model, brute_force), (random_pomdp, brute_force_pomdp)])
 def test_finite_horizons_equal_brute_force(make, oracle, seed):
     model = make(seed, horizon=1 + seed % 4)
-    best, truth = solve(model, "gamma"), oracle(model)
+    best = solve(model, "gamma")
+    truth = oracle(model)
     assert best.lower <= truth <= best.upper < best.lower + 1e-8
     assert evaluate(model, best.policy, optimum=best).value == pytest.approx(truth, abs=1e-6)
 
@@ -39,7 +41,8 @@ def test_finite_horizons_equal_brute_force(make, oracle, seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_without_a_horizon_it_meets_the_other_solver(seed):
     model = random_pomdp(seed, discount=0.5)
-    exact, other = solve(model, "gamma"), solve(model, gap=1e-8)
+    exact = solve(model, "gamma")
+    other = solve(model, gap=1e-8)
     assert exact.lower <= other.upper
     assert exact.upper >= other.lower
     assert exact.width <= 1.01e-4
@@ -53,7 +56,8 @@ def test_the_tiger_problem_at_discount_three_quarters():
 
 @pytest.mark.parametrize("ticks", [40, 100, 300])
 def test_cut_short_it_is_still_true(ticks, monkeypatch):
-    model, clock = stockgym.scenario("pomdp"), itertools.count()
+    model = stockgym.scenario("pomdp")
+    clock = itertools.count()
     with monkeypatch.context() as patch:
         patch.setattr("time.perf_counter", lambda: next(clock))
         early = solve(model, "gamma", seconds=ticks)
@@ -71,7 +75,8 @@ def test_what_would_not_fit_names_what_would(cli, limit):
 def test_the_unit_of_money_does_not_matter(scale, keys):
     tiger = stockgym.scenario("pomdp", **keys)
     scaled = tiger.replace(transition=tiger.transition, emission=tiger.emission, reward=scale * np.array(tiger.reward))
-    truth, found = solve(tiger, gap=1e-10), solve(scaled, "gamma", gap=1e-7)
+    truth = solve(tiger, gap=1e-10)
+    found = solve(scaled, "gamma", gap=1e-7)
     assert found.lower / scale <= truth.upper
     assert truth.lower <= found.upper / scale
     assert found.width <= 1e-7
@@ -81,5 +86,6 @@ def test_the_unit_of_money_does_not_matter(scale, keys):
 def test_pruning_keeps_the_same_vectors_at_any_scale(scale):
     vectors = np.random.default_rng(0).normal(size=(200, 4))
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    plain, scaled = prune(vectors, 1e-12)[0], prune(scale * vectors, scale * 1e-12)[0]
+    plain = prune(vectors, 1e-12)[0]
+    scaled = prune(scale * vectors, scale * 1e-12)[0]
     assert np.sort(scaled / scale, axis=0) == pytest.approx(np.sort(plain, axis=0))

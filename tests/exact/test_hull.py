@@ -7,22 +7,25 @@ from stockgym.exact.bracket.hull import WORTHWHILE, best_mix, make_simplex
 
 
 @numba.njit
-def mix(lp, target, beliefs, gains, enough):
-    return best_mix(lp, target, beliefs, gains, 0, len(gains), 0, enough)
+def mix(lp, target, beliefs, depths, enough):
+    return best_mix(lp, target, beliefs, depths, 0, len(depths), 0, enough)
 
 
 @pytest.mark.parametrize("seed", range(40))
 def test_the_mix_fits_and_is_nearly_as_good_as_highs(seed):
     rng = np.random.default_rng(seed)
-    size, count = rng.integers(2, 15), rng.integers(1, 200)
+    size = rng.integers(2, 15)
+    count = rng.integers(1, 200)
     beliefs = rng.random((size, count)) ** 3 * (rng.random((size, count)) < 0.7) + np.eye(size)[:, :1] * 1e-3
     beliefs /= beliefs.sum(axis=0)
-    target, gains = rng.random(size) * (np.arange(size) != seed % 7 + 1), 1 - (beliefs**2).sum(axis=0)
-    best = -linprog(-gains, A_ub=beliefs, b_ub=target).fun
+    target = rng.random(size) * (np.arange(size) != seed % 7 + 1)
+    depths = 1 - (beliefs**2).sum(axis=0)
+    best = -linprog(-depths, A_ub=beliefs, b_ub=target).fun
 
     lp = make_simplex(size, count)
-    length = mix(lp, target, beliefs, gains, 2 * best)
-    columns, weights = lp.basis[:length], lp.values[:length]
+    length = mix(lp, target, beliefs, depths, 2 * best)
+    columns = lp.basis[:length]
+    weights = lp.values[:length]
     assert (weights > 0).all()
     assert (beliefs[:, columns] @ weights <= target * (1 + 1e-14)).all()
-    assert gains[columns] @ weights >= best * (1 - 2 * size * WORTHWHILE)
+    assert depths[columns] @ weights >= best * (1 - 2 * size * WORTHWHILE)

@@ -24,14 +24,16 @@ def test_checked_values_and_the_policy_earns_them(setting, k):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_finite_horizons_equal_brute_force(seed):
-    model, k = random_model(seed, horizon=4), seed % 3
+    model = random_model(seed, horizon=4)
+    k = seed % 3
     assert solve(model, "k-design", k=k).value == pytest.approx(brute_force(model, k=k), abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(24))
 def test_all_forms_agree_and_their_policies_earn_it(seed):
     keys = {"horizon": 1 + seed % 7} if seed % 3 else {"discount": [0, 0.5, 0.8][seed // 3 % 3]}
-    model, k = (random_substitution if seed % 2 else random_model)(seed, **keys), seed // 2 % 3
+    model = (random_substitution if seed % 2 else random_model)(seed, **keys)
+    k = seed // 2 % 3
     value = solve(model, "k-design", k=k).value
     for form in FORMS:
         design = solve(model, "k-design", k=k, form=form)
@@ -58,7 +60,8 @@ def test_the_thesiss_forms_give_the_checked_values(name, k, form, value):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("ticks", [0, 60, 400])
 def test_a_form_that_is_stopped_gives_a_true_bound_or_none(form, ticks, monkeypatch):
-    model, clock = stockgym.scenario("censored", max_demand=2, discount=0.99, persistence=0.99), count()
+    model = stockgym.scenario("censored", max_demand=2, discount=0.99, persistence=0.99)
+    clock = count()
     truth = solve(model, "k-design", k=0).value
     monkeypatch.setattr("time.perf_counter", lambda: next(clock))
     if not ticks:
@@ -74,7 +77,8 @@ def test_a_form_that_is_stopped_gives_a_true_bound_or_none(form, ticks, monkeypa
 def test_the_value_rises_with_k_to_the_optimum_which_is_below_the_observed_one(seed):
     """Ortiz, Propositions 2 and 4."""
     model = (random_substitution if seed % 2 else random_model)(seed, discount=0.8)
-    best, values = solve(model, beliefs=300), [solve(model, "k-design", k=k).value for k in range(3)]
+    best = solve(model, beliefs=300)
+    values = [solve(model, "k-design", k=k).value for k in range(3)]
     assert all(low <= high + 1e-9 for low, high in pairwise([*values, best.upper]))
     assert best.lower <= solve(model, "observed").value + 1e-9
 

@@ -13,7 +13,8 @@ SEEDS = pytest.mark.parametrize("seed", range(15))
 
 def random_mdp(seed):
     rng = np.random.default_rng(seed)
-    states, actions = rng.integers(1, 5), rng.integers(1, 4)
+    states = rng.integers(1, 5)
+    actions = rng.integers(1, 4)
     reward = rng.normal(size=(states, actions))
     reward[:, 1:][rng.random((states, actions - 1)) < 0.2] = -np.inf
     return reward, random_rows(rng, (states, actions, states))
@@ -55,7 +56,8 @@ def test_discounted_solvers_bracket_the_best_of_all_policies_wherever_they_stop(
 
 @SEEDS
 def test_backward_induction_equals_recursion(seed):
-    (reward, transition), final = random_mdp(seed), np.arange(4.0)
+    (reward, transition) = random_mdp(seed)
+    final = np.arange(4.0)
 
     def value(state, left):
         later = [value(after, left - 1) for after in range(len(reward))] if left else None
@@ -86,7 +88,9 @@ def test_a_periodic_chain_converges_and_two_different_averages_do_not():
 
 def test_dense_sparse_and_shared_rows_are_one_problem():
     rng = np.random.default_rng(0)
-    reward, rows, after = rng.normal(size=(5, 3)), random_rows(rng, (4, 5)), rng.integers(4, size=(5, 3))
+    reward = rng.normal(size=(5, 3))
+    rows = random_rows(rng, (4, 5))
+    after = rng.integers(4, size=(5, 3))
     forms = [(rows[after],), (sparse.csr_matrix(rows[after.ravel()]),), (rows, after)]
     dense, *others = (FiniteMDP(reward, *form).policy_iteration(0.9).values for form in forms)
     assert others == [pytest.approx(dense)] * 2

@@ -28,7 +28,8 @@ def test_ortizs_example_2_is_outside_theorem_4_and_myopic_all_the_same(cli):
 def test_theorem_4_does_not_reach_stocks_beyond_the_default_capacity():
     """Its proof covers P(5) alone."""
     model = MODEL.replace(demand=[2, 2], switch=0.2, holding=[23, 14], price=[202, 240])
-    narrow, wide = Switching(model), Switching(model.replace(capacity=[6, 10]))
+    narrow = Switching(model)
+    wide = Switching(model.replace(capacity=[6, 10]))
     assert narrow.theorem_4_applies
     assert wide.theorem_4_applies
     assert not narrow.myopic_loss.any()
@@ -50,7 +51,8 @@ def test_sigma_matches_lemmas_3_and_6():
 @pytest.mark.parametrize("seed", range(40))
 def test_the_chapters_results_hold_where_they_apply(seed):
     model = random_two_item(seed)
-    structure, myopic = Switching(model), named_policy(model, "myopic")
+    structure = Switching(model)
+    myopic = named_policy(model, "myopic")
     assert np.any(list(structure.regions.values()), axis=0).all()
     assert structure.zero_replenishment[structure.regions[5]].all() or not structure.theorem_1_applies
     assert not structure.myopic_loss.any() or not structure.theorem_4_applies
@@ -77,5 +79,6 @@ def test_more_substitution_never_costs_more(seed):
 def test_the_myopic_rule_on_hidden_demand_is_the_newsvendors():
     model = stockgym.scenario("censored")
     level = named_policy(model, "myopic")(model.observe(model.begin(1)))[0]
-    under, over = 14 - 12, 12 - 0.95 * (12 - 1)
+    under = 14 - 12
+    over = 12 - 0.95 * (12 - 1)
     assert level == np.searchsorted(model.chain[5].cumsum(), under / (under + over))

@@ -17,7 +17,8 @@ def random_rule(model, seed):
 @pytest.mark.parametrize("seed", range(30))
 def test_lemma_1_equals_the_plain_equations_and_the_listed_chain(seed, monkeypatch):
     model = random_counts(seed, observation="raw")
-    rule, observed = random_rule(model, seed), solve(model, "observed")
+    rule = random_rule(model, seed)
+    observed = solve(model, "observed")
     truth = rule_values(model, rule)
     assert ZeroMemory(model).values(rule) == pytest.approx(truth, abs=1e-9)
     monkeypatch.setattr("stockgym.scoring.scorers.tabular.zero_memory_rule", lambda *_: None)
@@ -26,7 +27,8 @@ def test_lemma_1_equals_the_plain_equations_and_the_listed_chain(seed, monkeypat
 
 def test_eval_uses_lemma_1_for_any_function_of_the_count_alone(monkeypatch):
     model = stockgym.scenario("counts", observation="raw", capacity=40, reach=40)
-    rule, observed = random_rule(model, 0), solve(model, "observed")
+    rule = random_rule(model, 0)
+    observed = solve(model, "observed")
     monkeypatch.setattr(chain, "BUDGET", 0)
     score = evaluate(model, lambda seen: rule[seen[:, 0].astype(int)], optimum=observed)
     assert (score.value, score.stderr) == (pytest.approx(ZeroMemory(model).value(rule)), 0)
@@ -40,7 +42,8 @@ def test_a_policy_that_also_reads_its_last_order_is_not_taken_for_one():
 @pytest.mark.parametrize("seed", range(30))
 def test_the_power_series_equals_lemma_1(seed):
     model = random_counts(seed)
-    rule, readings = random_rule(model, seed), model.tables.readings
+    rule = random_rule(model, seed)
+    readings = model.tables.readings
     series = ZeroMemory(model).power_series(rule, terms=80)
     assert 2 * model.discount * series.radius >= 1 - model.discount or series.radius == np.inf
     for error in (0, min(series.radius / 2, 1)):
@@ -59,7 +62,8 @@ def test_better_counts_never_hurt_coc_and_leave_a_constant_rule_alone(seed):
 @pytest.mark.parametrize("seed", range(30))
 def test_the_search_finds_the_best_of_all_rules_on_small_models(seed):
     model = random_counts(seed)
-    rules, size = ZeroMemory(model), model.capacity + 1
+    rules = ZeroMemory(model)
+    size = model.capacity + 1
     found = solve(model, "zero-memory")
     assert found.value == pytest.approx(max(map(rules.value, itertools.product(range(size), repeat=size))), abs=1e-5)
     assert found.lower <= solve(model, beliefs=50).upper
@@ -82,7 +86,8 @@ def test_a_policy_need_not_cope_with_counts_that_it_never_meets():
 
 @pytest.mark.parametrize("seed", range(10))
 def test_rare_randomness_is_found_on_a_small_model_too(seed):
-    model, rng = stockgym.scenario("counts", observation="raw", capacity=2, trials=2), np.random.default_rng(seed)
+    model = stockgym.scenario("counts", observation="raw", capacity=2, trials=2)
+    rng = np.random.default_rng(seed)
     assert evaluate(model, lambda seen: 2 * (rng.random(len(seen)) < 2e-4)).episodes
 
 
