@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -78,6 +78,8 @@ class Family:
     """The check that ties the kernel to the law that the solvers read, if they read one of their own."""
     gap_note: ClassVar[str | None] = None
     """What a reader of any gap should know about the bracket."""
+    masks_class: ClassVar[type[Model]] = Model
+    """The class whose `masks` are the ones that `masks_in_torch` computes."""
 
     def __init__(self, model: Any) -> None:
         self.model = model
@@ -201,11 +203,26 @@ class Family:
         """The torch module that decides as a view of the family's own does, if there is one."""
         return None
 
-    def in_torch(self, function: Callable[..., Any]) -> Callable[[Tensor], Tensor] | None:
-        """The bound method `features` or `masks` as a function of tensors; None if it has no twin in torch."""
-        from stockgym.families.twins import twin_of
+    def features_in_torch(self, observations: Tensor) -> Tensor:
+        """`features` in torch, and in the same precision, so that an exported network gets the very same inputs."""
+        return self._encoding.in_torch(observations)
 
-        return twin_of(function, self.model)
+    def masks_in_torch(self, observations: Tensor) -> Tensor:
+        """The `masks` of `masks_class` in torch."""
+        import torch
+
+        return torch.ones(observations.shape[0], int(self.model.choices.sum()), dtype=torch.bool)
+
+    def in_torch(self, method: Literal["features", "masks"]) -> Callable[[Tensor], Tensor] | None:
+        """The twin in torch of `features` or `masks`; None if that method was overridden and its twin was not."""
+        if method == "masks":
+            return None if self.model.overrides(self.masks_class, "masks") else self.masks_in_torch
+        for owner in (self, *type(self).__mro__):  # The instance holds the `features` of a model's own class.
+            if "features_in_torch" in vars(owner):
+                return self.features_in_torch
+            if "features" in vars(owner):
+                break
+        return None
 
     # Forms that take several steps for a period.
 

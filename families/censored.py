@@ -1,6 +1,8 @@
 """The `censored` scenario."""
 
-from typing import ClassVar
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -11,6 +13,9 @@ from stockgym.models.censored import BELIEF, SALES, STOCK, Censored
 from stockgym.models.charts import Bars, PolicyMap
 from stockgym.policy import Policy
 
+if TYPE_CHECKING:
+    from torch import Tensor
+
 SELL_OUTS = 8
 """The longest run of them that is drawn."""
 
@@ -19,9 +24,13 @@ class CensoredFamily(MarkovDemandFamily):
     """One item whose demand is seen only through its sales."""
 
     model: Censored
+    masks_class = Censored
     presets: ClassVar[Presets] = {
         "maskable-ppo": {"steps": 1_500_000, "episode_steps": 128, "n_steps": 16, "gae_lambda": 0.4},
     }
+
+    def masks_in_torch(self, observations: Tensor) -> Tensor:
+        return self.levels_from_in_torch(observations)
 
     def stock_worth(self, observations: Observations) -> Floats:
         return np.asarray((self.model.cost - self.model.holding) * observations[:, 0].astype(float))

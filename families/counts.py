@@ -1,6 +1,8 @@
 """The `counts` scenario."""
 
-from typing import ClassVar
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from stockgym.families.tabular import TabularFamily
 from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.counts import BELIEF, COUNT, ORDER, Counts
 from stockgym.policy import Policy
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 
 class CountsFamily(TabularFamily):
@@ -30,6 +35,17 @@ class CountsFamily(TabularFamily):
         if model.observation == "raw":
             parts.append(observations[:, 1:2] <= model.units)
         return model.with_time(parts, observations)
+
+    def features_in_torch(self, observations: Tensor) -> Tensor:
+        import torch
+
+        size = self.model.capacity + 1
+        is_raw = self.model.observation == "raw"
+        belief = self.belief_in_torch(observations, first=0 if is_raw else 1, size=size)
+        parts = [belief.cumsum(dim=1)]
+        if is_raw:
+            parts.append(observations[:, 1:2] <= torch.arange(size))
+        return self.with_time_in_torch(parts, observations)
 
     def stock_worth(self, observations: Observations) -> Floats:
         model = self.model

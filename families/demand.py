@@ -1,5 +1,9 @@
 """What `censored` and `substitution` share: a demand that follows a Markov chain, and that selling out hides."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from stockgym.arrays import Array, Floats, Observations
@@ -7,6 +11,9 @@ from stockgym.families.base import Baseline
 from stockgym.families.tabular import TabularFamily
 from stockgym.models.charts import Bars
 from stockgym.models.demand import MarkovDemand
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 
 class MarkovDemandFamily(TabularFamily):
@@ -24,6 +31,20 @@ class MarkovDemandFamily(TabularFamily):
         if model.observation == "raw":
             parts.append(observations / model.observation_space.high)
         return model.with_time(parts, observations)
+
+    def features_in_torch(self, observations: Tensor) -> Tensor:
+        import torch
+
+        from stockgym.agents.export.features import constant
+
+        model = self.model
+        levels = model.choices.ravel().tolist()
+        parts = [observations[:, item, None] <= torch.arange(top - 1) for item, top in enumerate(levels)]
+        belief = self.belief_in_torch(observations, first=len(levels), size=model.demands)
+        parts.append(belief @ constant(model.running_sums[0]))
+        if model.observation == "raw":
+            parts.append(observations / constant(model.observation_space.high))
+        return self.with_time_in_torch(parts, observations)
 
     def margin_on_demand(self, observations: Observations, margin: float) -> Floats:
         """`[row]`: the margin on all of the last demand, met or not.

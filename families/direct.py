@@ -26,6 +26,8 @@ from stockgym.policy import Policy
 from stockgym.scoring.scorers.fleet import FleetScorer
 
 if TYPE_CHECKING:
+    from torch import Tensor
+
     from stockgym.agents.rollout.view import View
 
 STEPS = 10
@@ -100,6 +102,19 @@ class DirectFamily(Family):
         filled = (observations[:, :size, None] * steps / capacity[:, None] - np.arange(steps)).clip(0, 1)
         shares = np.hstack([filled.reshape(len(observations), -1), observations[:, size:]])
         return np.asarray(2 * shares - 1, np.float32)
+
+    def features_in_torch(self, observations: Tensor) -> Tensor:
+        import torch
+
+        from stockgym.agents.export.features import constant
+
+        size = self.model.size
+        capacity = np.maximum(self.model.choices - 1, 1)
+        steps = min(int(capacity.max()), STEPS)
+        stock_in_steps = observations[:, :size, None].double() * steps / constant(capacity)[:, None]
+        filled = (stock_in_steps - torch.arange(steps)).clamp(0, 1)
+        shares = torch.cat([filled.flatten(1), observations[:, size:]], dim=1)
+        return (2 * shares - 1).float()
 
     def rollout_view(self) -> type[View]:
         from stockgym.agents.rollout.fleet import FleetView

@@ -19,7 +19,7 @@ from stockgym.policy import Policy
 from stockgym.simulation import Period
 
 if TYPE_CHECKING:
-    from torch import nn
+    from torch import Tensor, nn
 
 FEW_VEHICLES = 4
 """Below this many, a network sees exactly how many are left."""
@@ -29,6 +29,7 @@ class TurnsFamily(Family):
     """A day as one step for each customer."""
 
     model: Turns
+    masks_class = Turns
 
     @cached_property
     def _days(self) -> Family:
@@ -48,6 +49,30 @@ class TurnsFamily(Family):
         own = 2 * np.hstack(parts, dtype=np.float32) - 1
         return np.hstack([own, self._days.features(observations[:, 2:])])
 
+    def features_in_torch(self, observations: Tensor) -> Tensor:
+        import torch
+
+        from stockgym.agents.export.features import centred, in_torch
+
+        model = self.model
+        turn = observations[:, :1]
+        vehicles = observations[:, 1:2]
+        parts = [
+            turn == torch.arange(model.days.size),
+            vehicles / float(model.observation_space.high[1]),
+            vehicles <= torch.arange(FEW_VEHICLES),
+            in_torch(model, "masks")(observations),
+        ]
+        of_stocks = in_torch(model.days, "features")(observations[:, 2:])
+        return torch.cat([centred(parts), of_stocks], dim=1)
+
+    def masks_in_torch(self, observations: Tensor) -> Tensor:
+        import torch
+
+        from stockgym.agents.export.turns import largest_delivery
+
+        return torch.arange(int(self.model.choices)) <= largest_delivery(self.model, observations)
+
     def whole_periods(self) -> Model:
         return self.model.days
 
@@ -55,7 +80,7 @@ class TurnsFamily(Family):
         return WholeDays(self.model, policy)
 
     def traced_whole_periods(self, actor: nn.Module) -> nn.Module:
-        from stockgym.families.twins import DayActor
+        from stockgym.agents.export.turns import DayActor
 
         return DayActor(self.model, actor)
 

@@ -3,10 +3,17 @@
 Stored weights depend on them, so a change needs a new format of the run folder.
 """
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from gymnasium import spaces
 
 from stockgym.arrays import Floats, Observations
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 MOST_RAMPS = 40
 """For one column."""
@@ -28,7 +35,7 @@ class Encoding:
     small network can put a kink or a jump at any stock level.
     """
 
-    def __init__(self, space: "spaces.Box[np.float32]") -> None:
+    def __init__(self, space: spaces.Box[np.float32]) -> None:
         low = space.low.astype(float)
         high = space.high.astype(float)
         self.is_squashed = high - low > WIDEST
@@ -49,6 +56,19 @@ class Encoding:
         scaled = np.where(self.is_squashed, np.arcsinh(values / NEAR_ZERO), (values - self.middle) / self.half_range)
         ramps = ((values[:, self.ramp_columns] - self.ramp_starts) / self.ramp_lengths).clip(0, 1)
         return np.hstack([scaled, 2 * ramps - 1], dtype=np.float32)
+
+    def in_torch(self, observations: Tensor) -> Tensor:
+        """The encoding of a tensor, for an exported network."""
+        import torch
+
+        from stockgym.agents.export.features import constant
+
+        values = observations.double()
+        linear = (values - constant(self.middle)) / constant(self.half_range)
+        scaled = torch.where(constant(self.is_squashed), torch.asinh(values / NEAR_ZERO), linear)
+        risen = values[:, constant(self.ramp_columns)] - constant(self.ramp_starts)
+        ramps = (risen / constant(self.ramp_lengths)).clamp(0, 1)
+        return torch.cat([scaled, 2 * ramps - 1], dim=1).float()
 
 
 def _knots(low: float, high: float, most: int) -> Floats:

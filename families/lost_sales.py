@@ -1,8 +1,10 @@
 """The `lost-sales` scenario."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from functools import cached_property
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -20,6 +22,9 @@ from stockgym.models.lost_sales import STOCK, LostSales
 from stockgym.policy import FunctionPolicy, Policy
 from stockgym.scoring.scorers.pipeline import PipelineScorer
 
+if TYPE_CHECKING:
+    from torch import Tensor
+
 LEAD_TIMES_AHEAD = 10
 """How far a learner's discount looks."""
 MOST_DRAWN = 60
@@ -30,6 +35,7 @@ class LostSalesFamily(Family):
     """One item with a lead time, by its long-run average cost."""
 
     model: LostSales
+    masks_class = LostSales
     law = PipelineLaw
     rules: ClassVar[Mapping[str, type[Rule]]] = {"base-stock": BaseStock, "capped-base-stock": CappedBaseStock}
     baselines = (Baseline("capped-base-stock", "capped-base-stock"), Baseline("base-stock", "base-stock"))
@@ -67,6 +73,22 @@ class LostSalesFamily(Family):
         by_then = (observations.cumsum(axis=1) - mean * periods) / (deviation * np.sqrt(periods))
         in_each = (observations - mean) / deviation
         return np.hstack([by_then, in_each], dtype=np.float32)
+
+    def features_in_torch(self, observations: Tensor) -> Tensor:
+        import torch
+
+        mean = self.model.mean_demand
+        deviation = self.model.demand_deviation
+        periods = torch.arange(1, self.model.lead_time + 1).double()
+        by_then = (observations.cumsum(dim=1) - mean * periods) / (deviation * periods.sqrt())
+        in_each = (observations - mean).double() / deviation
+        return torch.cat([by_then, in_each], dim=1).float()
+
+    def masks_in_torch(self, observations: Tensor) -> Tensor:
+        import torch
+
+        orders = torch.arange(int(self.model.choices))
+        return observations.sum(dim=1, keepdim=True) <= self.model.position_cap - orders
 
     def describe(self, state: Floats) -> tuple[str, list[Bars]]:
         stock, *orders = state[STOCK:].astype(int).tolist()

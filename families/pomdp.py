@@ -1,6 +1,8 @@
 """The `pomdp` scenario."""
 
-from typing import ClassVar
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -9,6 +11,9 @@ from stockgym.families.base import Presets
 from stockgym.families.tabular import TabularFamily
 from stockgym.models.charts import Bars
 from stockgym.models.pomdp import ACTION, BELIEF, SIGNAL, Pomdp
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 
 class PomdpFamily(TabularFamily):
@@ -25,6 +30,18 @@ class PomdpFamily(TabularFamily):
         if self.model.observation == "raw":
             parts = [observations[:, :1] == np.arange(signals + 1), observations[:, 1:2] == np.arange(actions + 1)]
         return self.model.with_time(parts, observations)
+
+    def features_in_torch(self, observations: Tensor) -> Tensor:
+        import torch
+
+        _, _, emission = self.model.arrays()[:3]
+        actions, states, signals = emission.shape
+        parts = [observations[:, :states]]
+        if self.model.observation == "raw":
+            last_signal = observations[:, :1] == torch.arange(signals + 1)
+            last_action = observations[:, 1:2] == torch.arange(actions + 1)
+            parts = [last_signal, last_action]
+        return self.with_time_in_torch(parts, observations)
 
     def describe(self, state: Floats) -> tuple[str, list[Bars]]:
         belief = state[BELIEF:]

@@ -30,7 +30,7 @@ from stockgym.scoring.scorers.routing import RoutingScorer
 from stockgym.simulation import SCORE_STREAM, generator
 
 if TYPE_CHECKING:
-    from torch import nn
+    from torch import Tensor, nn
 
     from stockgym.agents.rollout.view import View
 
@@ -104,6 +104,31 @@ class RoutingFamily(Family):
         features = np.empty((len(observations), 3 * model.size + known_demands + 5), np.float32)
         loops.features(observations.astype(float), model.usual_demand, model.capacity, float(model.vehicle), features)
         return features
+
+    def features_in_torch(self, observations: Tensor) -> Tensor:
+        import torch
+
+        from stockgym.agents.export.features import constant
+
+        model = self.model
+        seen = observations.double()
+        depot = seen[:, :1]
+        stock = seen[:, 1 : 1 + model.size]
+        demands = seen[:, 1 + model.size : -1]
+        left = seen[:, -1:]
+        period = (model.horizon - left[:, 0].long()).clamp(max=model.horizon - 1)
+        usual = constant(model.usual_demand)[period]
+        full = constant(model.capacity).clamp(min=1)
+        parts = [
+            stock / full,
+            (stock / usual.clamp(min=1e-9) - 0.5).clamp(0, 1),
+            usual / full,
+            (demands / full.repeat(demands.shape[1] // model.size)).clamp(max=2),
+            (depot / max(model.vehicle, 1)).clamp(max=1),
+            left / model.horizon,
+            (left <= torch.arange(1, 4)).double(),
+        ]
+        return (2 * torch.cat(parts, dim=1) - 1).float()
 
     def resample_hidden_state(self, state: Floats, rng: np.random.Generator) -> Floats:
         """A state holds the demands to come, which are drawn anew."""

@@ -1,6 +1,8 @@
 """The `substitution` scenario."""
 
-from typing import ClassVar
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -11,11 +13,15 @@ from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.substitution import BELIEF, SALES, STOCK, Substitution
 from stockgym.policy import Policy
 
+if TYPE_CHECKING:
+    from torch import Tensor
+
 
 class SubstitutionFamily(MarkovDemandFamily):
     """Two items, where some who miss the first buy the second."""
 
     model: Substitution
+    masks_class = Substitution
     presets: ClassVar[Presets] = {
         "ppo": {"joint_actions": True},
         "recurrent-ppo": {"joint_actions": True},
@@ -28,6 +34,9 @@ class SubstitutionFamily(MarkovDemandFamily):
         },
         "a2c": {"joint_actions": True},
     }
+
+    def masks_in_torch(self, observations: Tensor) -> Tensor:
+        return self.levels_from_in_torch(observations)
 
     def stock_worth(self, observations: Observations) -> Floats:
         return np.asarray(observations[:, :2] @ np.subtract(self.model.cost, self.model.holding))

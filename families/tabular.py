@@ -1,7 +1,9 @@
 """Models with tables: what `counts`, `censored`, `substitution`, `two-item`, `pomdp` and a user's `Tabular` share."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -20,6 +22,9 @@ from stockgym.models.tabular import Tabular
 from stockgym.policy import Policy
 from stockgym.probability import cumulative
 from stockgym.scoring.scorers.tabular import TabularScorer
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 REFERENCE_GAP = 1e-5
 REFERENCE_BELIEFS = 1000
@@ -106,3 +111,32 @@ class TabularFamily(Family):
         state = state.copy()
         state[:, model.hidden_column] = (cumulative(belief) <= rng.random((len(state), 1))).sum(axis=1)
         return state
+
+    # Parts of the subclasses' `features_in_torch` and `masks_in_torch`.
+
+    def belief_in_torch(self, observations: Tensor, first: int, size: int) -> Tensor:
+        """`[row, size]`: the belief that begins at the column `first`. A raw reading there is taken at face value."""
+        import torch
+
+        if self.model.observation == "raw":
+            return (observations[:, first, None] == torch.arange(size)).double()
+        return observations[:, first : first + size].double()
+
+    def with_time_in_torch(self, parts: list[Tensor], observations: Tensor) -> Tensor:
+        """`Tabular.with_time` in torch."""
+        import torch
+
+        from stockgym.agents.export.features import centred
+
+        horizon = self.model.horizon
+        if horizon:
+            left = observations[:, -1:].double()
+            parts = [*parts, (horizon - left) / horizon, left <= torch.arange(1, 5)]
+        return centred(parts)
+
+    def levels_from_in_torch(self, observations: Tensor) -> Tensor:
+        """`Tabular.levels_from` in torch: for each item, the levels that are not below its stock."""
+        import torch
+
+        levels = self.model.choices.ravel().tolist()
+        return torch.cat([observations[:, item, None] <= torch.arange(top) for item, top in enumerate(levels)], dim=1)

@@ -1,8 +1,10 @@
 """The `two-item` scenario."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -19,6 +21,9 @@ from stockgym.models import Model
 from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.two_item import STOCK, TwoItem
 from stockgym.policy import Policy
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 
 class SwitchBounds(Method):
@@ -66,6 +71,7 @@ class TwoItemFamily(TabularFamily):
     """Two items with fixed demand and random switching."""
 
     model: TwoItem
+    masks_class = TwoItem
     methods: ClassVar[Mapping[str, type[Method]]] = {**TabularFamily.methods, "switch-bounds": SwitchBounds}
     rules: ClassVar[Mapping[str, type[Rule]]] = {**TabularFamily.rules, "myopic": Myopic}
     baselines = (Baseline("myopic", "myopic"),)
@@ -83,6 +89,12 @@ class TwoItemFamily(TabularFamily):
         """A thermometer code of each item's stock."""
         parts = [observations[:, item, None] <= np.arange(levels) for item, levels in enumerate(self.model.choices)]
         return self.model.with_time(parts, observations)
+
+    def features_in_torch(self, observations: Tensor) -> Tensor:
+        return self.with_time_in_torch([self.levels_from_in_torch(observations)], observations)
+
+    def masks_in_torch(self, observations: Tensor) -> Tensor:
+        return self.levels_from_in_torch(observations)
 
     def stock_worth(self, observations: Observations) -> Floats:
         return np.asarray(observations[:, :2] @ np.array(self.model.cost))

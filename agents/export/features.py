@@ -13,7 +13,7 @@ from stockgym.family import family_of
 from stockgym.models import Model
 
 Function = Callable[[Tensor], Tensor]
-"""Of a batch of observations."""
+"""A function of a batch of observations."""
 
 
 class NotTraceableError(InputError):
@@ -21,9 +21,8 @@ class NotTraceableError(InputError):
 
 
 def in_torch(model: Model, method: Literal["features", "masks"]) -> Function:
-    """The model's `features` or `masks`. Raises `NotTraceableError` if that method is the user's own."""
-    family = family_of(model)
-    twin = family.in_torch(family.features if method == "features" else model.masks)
+    """The model's `features` or `masks` in torch. Raises `NotTraceableError` if its family has no twin for it."""
+    twin = family_of(model).in_torch(method)
     if twin is None:
         raise NotTraceableError(
             f"the {method} of {type(model).__name__} are in NumPy, which torch cannot trace (in Python,"
@@ -35,3 +34,8 @@ def in_torch(model: Model, method: Literal["features", "masks"]) -> Function:
 def constant(numbers: ArrayLike) -> Tensor:
     """A tensor with the array's own type."""
     return torch.tensor(np.array(numbers, order="C"))
+
+
+def centred(parts: list[Tensor]) -> Tensor:
+    """Features in [0, 1], put side by side and moved to [-1, 1]."""
+    return 2 * torch.cat([part.float() for part in parts], dim=1) - 1

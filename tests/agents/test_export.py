@@ -9,10 +9,11 @@ import torch
 
 import stockgym
 from stockgym.agents import export_policy, named_policy
-from stockgym.agents.export.features import in_torch
+from stockgym.agents.export.features import NotTraceableError, in_torch
 from stockgym.agents.observations import random_policy, visited
 from stockgym.agents.options import AGENTS, make_learner, preset
 from stockgym.envs import InventoryVectorEnv
+from stockgym.families.censored import CensoredFamily
 from stockgym.lab import Run
 from stockgym.models.censored import Censored
 from stockgym.models.two_item import TwoItem
@@ -128,6 +129,45 @@ def test_features_in_torch_are_the_models(name, keys):
     observations = np.concatenate(visited(model, random_policy(model)))
     features = in_torch(model, "features")(torch.from_numpy(observations))
     np.testing.assert_allclose(features, model.features(observations), atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["censored", "counts", "substitution", "two-item", "lost-sales", "direct-2"])
+def test_masks_in_torch_are_the_models(name):
+    model = stockgym.scenario(name)
+    if name == "direct-2":
+        model = model.one_at_a_time()
+    observations = np.concatenate(visited(model, random_policy(model)))
+    masks = in_torch(model, "masks")(torch.from_numpy(observations))
+    np.testing.assert_equal(masks.numpy(), model.masks(observations))
+
+
+def test_an_override_is_never_taken_for_its_parents_twin():
+    class OwnFamily(CensoredFamily):
+        def features(self, observations):
+            return observations - 2
+
+    class TwinnedFamily(OwnFamily):
+        def features_in_torch(self, observations):
+            return observations - 2
+
+    class ByFamily(Censored):
+        declared_by = OwnFamily
+
+    class Twinned(Censored):
+        declared_by = TwinnedFamily
+
+    class ByModel(Twinned):
+        def features(self, observations):
+            return observations - 3
+
+        def masks(self, observations):
+            return ~super().masks(observations)
+
+    for model, method in ((ByFamily(), "features"), (ByModel(), "features"), (ByModel(), "masks")):
+        with pytest.raises(NotTraceableError, match=f"{method}="):
+            in_torch(model, method)
+    assert in_torch(Twinned(), "features")(torch.zeros(1)) == -2
+    assert in_torch(ByFamily(), "masks")(torch.zeros(1, 1)).all()
 
 
 def test_features_of_your_own_need_a_table_or_their_form_in_torch(tmp_path):
