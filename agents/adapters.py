@@ -15,18 +15,19 @@ class SB3Policy(Policy):
     """A Stable-Baselines3 model's most likely action, after its `VecNormalize` if it was trained with one."""
 
     def __init__(self, agent: Any) -> None:
-        self.agent, self.observation_space = agent, agent.observation_space
+        self.agent = agent
+        self.observation_space = agent.observation_space
         self.takes_masks = "action_masks" in inspect.signature(agent.predict).parameters
         self.masks: Callable[[Observations], Array] | None = None
-        """The model's, for an agent that takes masks."""
+        """The model's masks, for an agent that takes masks."""
         self.normalizer = agent.get_vec_normalize_env() if hasattr(agent, "get_vec_normalize_env") else None
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:
         masks = {"action_masks": self.masks(observations)} if self.takes_masks and self.masks else {}
         if self.normalizer is not None:
             observations = self.normalizer.normalize_obs(observations)
-        first = np.full(len(observations), memory is None)
-        actions, memory = self.agent.predict(observations, memory, first, deterministic=True, **masks)
+        episode_start = np.full(len(observations), memory is None)
+        actions, memory = self.agent.predict(observations, memory, episode_start, deterministic=True, **masks)
         return actions, memory
 
 

@@ -9,35 +9,46 @@ import torch
 from stockgym.arrays import Array
 
 MOMENTS = ("step", "exp_avg", "exp_avg_sq")
+"""What Adam keeps for each parameter."""
 
 
 class Weights:
-    """Named parameters, each with the moments that its Adam keeps, if it has one."""
+    """Named parameters and their state in Adam, to be saved and loaded as plain arrays."""
 
     def __init__(self, parameters: Mapping[str, torch.Tensor], optimizers: Sequence[torch.optim.Optimizer]) -> None:
-        owners = {id(own): adam for adam in optimizers for group in adam.param_groups for own in group["params"]}
-        self.entries = [(name, weights, owners.get(id(weights))) for name, weights in parameters.items()]
+        self.parameters = parameters
+        self._optimizer_of: dict[int, torch.optim.Optimizer] = {}
+        """By the parameter's id. Those of a target network have none."""
+        for optimizer in optimizers:
+            for group in optimizer.param_groups:
+                self._optimizer_of |= {id(weights): optimizer for weights in group["params"]}
 
     def arrays(self) -> dict[str, Array]:
+        """Copies, under the keys `weights/NAME` and `MOMENT/NAME`. Before the first update, the moments are 0."""
         arrays = {}
-        for name, weights, adam in self.entries:
+        for name, weights in self.parameters.items():
             arrays[f"weights/{name}"] = weights.detach().numpy().copy()
-            for moment in MOMENTS if adam else ():
-                assert adam is not None
+            optimizer = self._optimizer_of.get(id(weights))
+            if optimizer is None:
+                continue
+            state = optimizer.state.get(weights, {})
+            for moment in MOMENTS:
                 blank = torch.zeros(() if moment == "step" else weights.shape)
-                arrays[f"{moment}/{name}"] = adam.state.get(weights, {}).get(moment, blank).numpy().copy()
+                arrays[f"{moment}/{name}"] = state.get(moment, blank).numpy().copy()
         return arrays
 
     def load(self, arrays: Mapping[str, Array]) -> None:
-        for name, weights, adam in self.entries:
+        """Set the parameters and the optimisers' state from what `arrays` gave."""
+        for name, weights in self.parameters.items():
             weights.data.copy_(torch.tensor(arrays[f"weights/{name}"]))
-            if adam:
-                adam.state[weights] = {moment: torch.tensor(arrays[f"{moment}/{name}"]) for moment in MOMENTS}
+            optimizer = self._optimizer_of.get(id(weights))
+            if optimizer is not None:
+                optimizer.state[weights] = {moment: torch.tensor(arrays[f"{moment}/{name}"]) for moment in MOMENTS}
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """The networks are too small to gain from threads, and their number would change the sums' last bits."""
+    """Run torch on one thread. More would not speed up such small networks, and would change the sums' last bits."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:

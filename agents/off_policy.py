@@ -11,26 +11,29 @@ from stockgym.agents.sb3_options import DQNOptions, ReplayOptions, SACOptions
 from stockgym.arrays import Observations
 
 
-class _Replaying(SB3Learner):
+class _OffPolicyLearner(SB3Learner):
+    """A learner with a replay buffer."""
     options: ReplayOptions
     algorithm: DQN | SAC
 
-    def _shared(self) -> dict[str, Any]:
+    def _replay_settings(self) -> dict[str, Any]:
         settings = self.options.model_dump(include={"buffer_size", "batch_size", "gradient_steps"})
         return settings | {"train_freq": self.options.n_steps, "learning_starts": 0}
 
     def _begin_stage(self) -> int:
         assert self.algorithm.replay_buffer is not None
         self.algorithm.replay_buffer.reset()
-        return max(super()._begin_stage(), math.ceil(self.options.buffer_size / self.options.rollout))
+        to_fill_buffer = math.ceil(self.options.buffer_size / self.options.rollout)
+        return max(super()._begin_stage(), to_fill_buffer)
 
 
-class DQNLearner(_Replaying):
+class DQNLearner(_OffPolicyLearner):
+    """The agent `dqn`: deep Q-learning, with epsilon-greedy exploration."""
     options: DQNOptions
     algorithm: DQN
 
     def _build(self, network: dict[str, Any], **settings: Any) -> DQN:
-        settings |= self._shared() | {"target_update_interval": self.options.rollout}
+        settings |= self._replay_settings() | {"target_update_interval": self.options.rollout}
         return DQN("MlpPolicy", self.envs, policy_kwargs=network, **settings)
 
     def network(self) -> torch.nn.Module:
@@ -40,17 +43,20 @@ class DQNLearner(_Replaying):
         return self.algorithm.q_net(self._features(observations)), None
 
     def _explore(self, left: float) -> None:
-        first, last = self.options.exploration_initial_eps, self.options.exploration_final_eps
-        self.algorithm.exploration_rate = rate = last + (first - last) * left
-        self.algorithm.exploration_schedule = lambda _: rate
+        first = self.options.exploration_initial_eps
+        last = self.options.exploration_final_eps
+        epsilon = last + (first - last) * left
+        self.algorithm.exploration_rate = epsilon
+        self.algorithm.exploration_schedule = lambda _: epsilon
 
 
-class SACLearner(_Replaying):
+class SACLearner(_OffPolicyLearner):
+    """The agent `sac`: soft actor-critic, with a weight of entropy that falls to 0."""
     options: SACOptions
     algorithm: SAC
 
     def _build(self, network: dict[str, Any], **settings: Any) -> SAC:
-        settings |= self._shared() | self.options.model_dump(include={"tau", "ent_coef"})
+        settings |= self._replay_settings() | self.options.model_dump(include={"tau", "ent_coef"})
         return SAC("MlpPolicy", self.envs, policy_kwargs=network, **settings)
 
     def network(self) -> torch.nn.Module:

@@ -18,6 +18,7 @@ OnPolicy = A2C | PPO | RecurrentPPO | MaskablePPO
 
 
 class PPOLearner(SB3Learner):
+    """The agent `ppo`, and the base of the other on-policy agents."""
     library: ClassVar[type[OnPolicy]] = PPO
     architecture: ClassVar[str] = "MlpPolicy"
     options: A2COptions
@@ -35,6 +36,7 @@ class PPOLearner(SB3Learner):
         return torch.nn.Sequential(policy.mlp_extractor.policy_net, policy.action_net)
 
     def _head(self, inputs: torch.Tensor) -> torch.Tensor:
+        """The actor's outputs, from the features or from an LSTM's output."""
         network = self.algorithm.policy
         outputs: torch.Tensor = network.action_net(network.mlp_extractor.forward_actor(inputs))
         return outputs
@@ -44,6 +46,7 @@ class PPOLearner(SB3Learner):
 
 
 class A2CLearner(PPOLearner):
+    """The agent `a2c`, with Adam and normalised advantages."""
     library = A2C
 
     def _build(self, network: dict[str, Any], **settings: Any) -> OnPolicy:
@@ -51,20 +54,26 @@ class A2CLearner(PPOLearner):
 
 
 class RecurrentLearner(PPOLearner):
-    """With an LSTM before the hidden layers. A stage's episodes all start afresh, so no memory need be stored."""
+    """The agent `recurrent-ppo`, with an LSTM before the hidden layers.
 
-    library, architecture = RecurrentPPO, "MlpLstmPolicy"
+    A stage's episodes all start afresh, so a checkpoint need hold no memory.
+    """
+
+    library = RecurrentPPO
+    architecture = "MlpLstmPolicy"
     options: RecurrentPPOOptions
 
     def _build(self, network: dict[str, Any], **settings: Any) -> OnPolicy:
         return super()._build(network | {"lstm_hidden_size": self.options.memory}, **settings)
 
     def _outputs(self, observations: Observations, memory: Any) -> tuple[torch.Tensor, Any]:
-        output, memory = self.algorithm.policy.get_submodule("lstm_actor")(self._features(observations)[None], memory)
+        lstm = self.algorithm.policy.get_submodule("lstm_actor")
+        output, memory = lstm(self._features(observations)[None], memory)
         return self._head(output[0]), memory
 
 
 class MaskableLearner(PPOLearner):
+    """The agent `maskable-ppo`, which never takes an action that the model masks."""
     library = MaskablePPO
     uses_masks = True
 

@@ -16,9 +16,10 @@ from stockgym.models import Model
 
 
 class Agent(NamedTuple):
+    """An entry in the table of agents."""
     options: type[Options]
     learner: str
-    """`module:Class` within `stockgym`."""
+    """The learner's class, as `module:Class` within `stockgym`."""
 
 
 AGENTS = {
@@ -34,6 +35,7 @@ AGENTS = {
 
 
 def options_class(agent: str) -> type[Options]:
+    """The class of an agent's options. Raises `InputError` for an unknown agent."""
     if agent not in AGENTS:
         raise unknown("agent", agent, AGENTS)
     return AGENTS[agent].options
@@ -47,13 +49,17 @@ def preset(agent: str, model: Model, changes: Mapping[str, Any]) -> Options:
 
 
 def unchecked_preset(agent: str, model: Model, changes: Mapping[str, Any]) -> Options:
-    """The same, whether or not the agent applies."""
+    """The agent's tuned options for a scenario, with `changes`, whether or not the agent applies to it."""
     kind = options_class(agent)
     defaults = tomllib.loads(files("stockgym.agents").joinpath("presets.toml").read_text(encoding="utf-8"))
-    return kind(**{**defaults.get(agent, {}), **family_of(model).presets.get(agent, {}), **changes})
+    tuned = family_of(model).presets.get(agent, {})
+    return kind(**{**defaults.get(agent, {}), **tuned, **changes})
 
 
 def make_learner(model: Model, options: Options, seed: int) -> Learner:
-    module, name = next(agent.learner for agent in AGENTS.values() if agent.options is type(options)).split(":")
-    learner: Learner = getattr(import_module(f"stockgym.{module}"), name)(model, options, seed)
+    """A new, untrained learner of the agent that `options` are for."""
+    agent = next(agent for agent in AGENTS.values() if agent.options is type(options))
+    module, name = agent.learner.split(":")
+    learner_class = getattr(import_module(f"stockgym.{module}"), name)
+    learner: Learner = learner_class(model, options, seed)
     return learner

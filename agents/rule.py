@@ -15,4 +15,4 @@ class Rule(Checked):
 
     @abstractmethod
     def policy(self, model: Model) -> Policy:
-        """Raises `InputError` if the rule does not apply to the model."""
+        """The rule's policy for a model. Raises `InputError` if the rule does not apply to it."""

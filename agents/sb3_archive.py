@@ -30,7 +30,7 @@ INTEGERS = ("i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8")
 
 
 def read_archive(path: Path) -> "tuple[dict[str, Any], dict[str, torch.Tensor]]":
-    """The agent's attributes, and its policy's weights."""
+    """The attributes of the agent in a zip, and its policy's weights."""
     import torch
 
     with zipfile.ZipFile(path) as archive:
@@ -65,7 +65,8 @@ def flat_array(entry: dict[str, Any]) -> Array:
     """The numbers of a pickled array."""
     found = constants(entry)
     dtype = next(name for name in found if name in FLOATS + INTEGERS)
-    return np.frombuffer(max((item for item in found if not isinstance(item, str)), key=len), dtype)
+    buffers = [item for item in found if not isinstance(item, str)]
+    return np.frombuffer(max(buffers, key=len), dtype)
 
 
 def space(entry: dict[str, Any]) -> Space[Any]:

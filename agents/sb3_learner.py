@@ -25,39 +25,51 @@ from stockgym.models import Model
 from stockgym.policy import FunctionPolicy, Policy
 
 
+ADAM_EPSILON = 1e-5
+
+
 class SB3Learner(Learner):
-    """As a policy, it takes its best or likeliest action. On the sequential form too, it decides whole days."""
+    """A learner that trains an algorithm of Stable-Baselines3 on shaped rewards and the family's features.
+
+    As a policy, it takes its best or likeliest action. Even if it learns on a sequential form, it decides whole periods.
+    """
 
     uses_masks: ClassVar[bool] = False
 
     def __init__(self, model: Model, options: SB3Options, seed: int) -> None:
-        self.model = model = options.form_of(model)
-        self.options, self.seed, self.episode_steps = options, seed, model.horizon or options.episode_steps
-        self.whole_periods: Policy | None = None
+        model = options.form_of(model)
+        self.model = model
         self.family = family_of(model)
+        self.options = options
+        self.seed = seed
+        self.episode_steps = model.horizon or options.episode_steps
+        self.whole_periods: Policy | None = None
+        """The policy that puts a period's steps together, if the model is a sequential form."""
         if self.family.is_sequential:
-            self.whole_periods = self.family.deciding_whole_periods(
-                FunctionPolicy(lambda seen: self._step(seen, None)[0])
-            )
-        self.observation, self.observation_space = model.observation, (self.whole_periods or model).observation_space
+            one_step = FunctionPolicy(lambda observations: self._step(observations, None)[0])
+            self.whole_periods = self.family.deciding_whole_periods(one_step)
+        self.observation = model.observation
+        self.observation_space = (self.whole_periods or model).observation_space
 
         plain = InventoryVectorEnv(self.family.for_training(), options.n_envs, self.episode_steps)
         self.envs = Shaped(plain, model, options.joint_actions)
         self.envs.calibrate(options.reward_scale)
+
         network = {
             "net_arch": [options.width] * options.depth,
             "activation_fn": torch.nn.ReLU,
-            "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+            "optimizer_kwargs": {"eps": ADAM_EPSILON, "fused": True},
         }
         with seeded(np.random.SeedSequence(seed)):
             self.algorithm = self._build(network, gamma=self.family.learning_discount, device="cpu")
         self.algorithm.set_logger(Logger(None, []))
-        parts = self.algorithm.policy.modules()
-        adams = [adam for part in parts if (adam := getattr(part, "optimizer", None)) is not None]
-        self.weights = Weights(dict(self.algorithm.policy.named_parameters()), adams)
+        found = [getattr(part, "optimizer", None) for part in self.algorithm.policy.modules()]
+        optimizers = [optimizer for optimizer in found if optimizer is not None]
+        self.weights = Weights(dict(self.algorithm.policy.named_parameters()), optimizers)
 
     @abstractmethod
-    def _build(self, network: dict[str, Any], **settings: Any) -> BaseAlgorithm: ...
+    def _build(self, network: dict[str, Any], **settings: Any) -> BaseAlgorithm:
+        """The library's algorithm on `envs`, with `network` as its `policy_kwargs`."""
 
     @abstractmethod
     def network(self) -> torch.nn.Module:
@@ -72,7 +84,7 @@ class SB3Learner(Learner):
         """Set the exploration for when this share of the steps is left."""
 
     def _begin_stage(self) -> int:
-        """Returns how many rollouts it has."""
+        """Prepare for a stage, and return how many rollouts it has."""
         return math.ceil(self.episode_steps / self.options.n_steps)
 
     @property
@@ -80,27 +92,33 @@ class SB3Learner(Learner):
         return self.algorithm.num_timesteps
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:
-        return (self.whole_periods.act if self.whole_periods else self._step)(observations, memory)
+        if self.whole_periods:
+            return self.whole_periods.act(observations, memory)
+        return self._step(observations, memory)
 
     def _step(self, observations: Observations, memory: Any) -> tuple[Array, Any]:
+        """The actions for one step of the form that it learns on, and the memory for the next."""
         with torch.no_grad(), one_thread():
             chosen, memory = self._outputs(observations, memory)
             if self.envs.outputs:
-                chosen = torch.stack([part.argmax(dim=1) for part in torch.split(chosen, self.envs.outputs, 1)], dim=1)
+                parts = torch.split(chosen, self.envs.outputs, dim=1)
+                chosen = torch.stack([scores.argmax(dim=1) for scores in parts], dim=1)
         return self.envs.actions(chosen.numpy()), memory
 
     def _features(self, observations: Observations) -> torch.Tensor:
         return torch.from_numpy(self.family.features(observations))
 
     def train_stage(self) -> dict[str, float]:
-        """Returns the last update's statistics."""
-        options, algorithm = self.options, self.algorithm
+        """Train on one batch of whole episodes or more, and return the last update's statistics."""
+        options = self.options
+        algorithm = self.algorithm
         with seeded(np.random.SeedSequence(self.seed, spawn_key=(self.steps,))) as env_seed:
             self.envs.seed(env_seed)
             algorithm.action_space.seed(env_seed + 1)
             algorithm.set_env(self.envs, force_reset=True)
             for _ in range(self._begin_stage()):
-                if (left := 1 - self.steps / options.steps) <= 0:
+                left = 1 - self.steps / options.steps
+                if left <= 0:
                     break
                 algorithm.lr_schedule = lambda _, rate=options.learning_rate * left: rate  # type: ignore[misc]
                 self._explore(left)

@@ -11,10 +11,14 @@ from stockgym.family import family_of
 from stockgym.learner import Options
 from stockgym.models import Model
 
-MAX_ROLLOUT, MAX_OUTPUTS, MAX_NUMBERS = 2**20, 10_000, 2**28
+MAX_ROLLOUT = 2**20
+MAX_OUTPUTS = 10_000
+MAX_NUMBERS = 2**28
+"""The most that a rollout or a replay buffer may hold."""
 
 
 class SB3Options(Options):
+    """The options that all agents from Stable-Baselines3 have."""
     steps: int = Field(ge=1, le=10**12)
     """Environment steps in all, rounded up to whole rollouts."""
     n_envs: int = Field(ge=1)
@@ -30,7 +34,7 @@ class SB3Options(Options):
     width: int = Field(ge=1, le=2048)
     """Units in each hidden layer of each network."""
     depth: int = Field(ge=1, le=8)
-    """Hidden layers in each."""
+    """Hidden layers in each network."""
     joint_actions: bool = False
     """One output for each whole action, not for each part, so that two levels can be traded off in one step."""
 
@@ -43,13 +47,17 @@ class SB3Options(Options):
         return model
 
     def check_fit(self, model: Model) -> None:
-        if isinstance((model := self.form_of(model)).action_space, spaces.Box):
+        model = self.form_of(model)
+        if isinstance(model.action_space, spaces.Box):
             outputs = MAX_OUTPUTS + 1 if self.joint_actions else model.action_space.low.size
+        elif self.joint_actions:
+            outputs = math.prod(model.choices.ravel().tolist())
         else:
-            outputs = math.prod(model.choices.ravel().tolist()) if self.joint_actions else int(model.choices.sum())
+            outputs = int(model.choices.sum())
         if self.joint_actions and outputs > MAX_OUTPUTS:
             raise TooLargeError(f"{model.name} has too many whole actions for an output each; set joint_actions=false")
-        fitting = MAX_NUMBERS // (family_of(model).features(model.observations_of(model.begin(1))).size + outputs)
+        inputs = family_of(model).features(model.observations_of(model.begin(1))).size
+        fitting = MAX_NUMBERS // (inputs + outputs)
         for name, held in (("n_envs * n_steps", self.rollout), ("buffer_size", getattr(self, "buffer_size", 0))):
             if fitting < held:
                 raise TooLargeError(f"so many steps of this scenario would not fit; give {name} at most {fitting:,}")
@@ -112,6 +120,7 @@ class MaskablePPOOptions(PPOOptions):
 
 
 class ReplayOptions(SB3Options):
+    """The options of the agents with a replay buffer."""
     buffer_size: int = Field(ge=1, le=10**7)
     """Steps that are kept for replay. The buffer is emptied when it is full."""
     batch_size: int = Field(ge=2, le=MAX_ROLLOUT)
@@ -126,7 +135,7 @@ class DQNOptions(ReplayOptions):
     exploration_initial_eps: float = Field(ge=0, le=1)
     """The chance of random actions at the start."""
     exploration_final_eps: float = Field(ge=0, le=1)
-    """And at the end, with a straight line between."""
+    """The chance of random actions at the end. It moves there in a straight line."""
 
     def form_of(self, model: Model) -> Model:
         return _in_turns(model)

@@ -131,7 +131,10 @@ def _form_of(model: Model, data: dict[str, Any]) -> Model:
 
 
 def _check_observations(model: Model, data: dict[str, Any]) -> None:
-    """An agent keeps the last observations that it saw, and under `VecNormalize` some original ones too."""
+    """Refuse an agent that was trained on changed observations.
+
+    An agent keeps the last observations that it saw, and under `VecNormalize` some original ones too.
+    """
     if data.get("_last_obs") is None:
         if data.get("_last_original_obs") is not None:
             raise InputError("it may have been trained under VecNormalize, whose statistics a zip does not hold")
@@ -155,16 +158,22 @@ def _keywords(saved: dict[str, Any]) -> dict[str, Any]:
             keywords[key] = value
         elif key == "activation_fn" and value in activations:
             keywords[key] = activations[value]
-        elif not (
-            key in UNUSED_KEYWORDS
-            or (key == "features_extractor_class" and value == FLATTEN)
-            or (key == "features_extractor_kwargs" and not value)
-        ):
+        elif not _can_be_left_out(key, value):
             raise InputError(f"its {key} is {value}, which only unpickling could restore")
     return keywords
 
 
+def _can_be_left_out(key: str, value: Any) -> bool:
+    """Whether a policy's keyword matters only in training, or has its default."""
+    if key == "features_extractor_class":
+        return bool(value == FLATTEN)
+    if key == "features_extractor_kwargs":
+        return not value
+    return key in UNUSED_KEYWORDS
+
+
 def _network(name: str, model: Model, keywords: dict[str, Any], weights: "dict[str, torch.Tensor]") -> Any:
+    """The library's policy of the class `name`, with the saved weights."""
     from stockgym.agents.networks import seeded
 
     widths = {size for tensor in weights.values() for size in tensor.shape}
@@ -182,7 +191,7 @@ def _network(name: str, model: Model, keywords: dict[str, Any], weights: "dict[s
 
 
 def _widths(architecture: Any) -> list[int]:
-    """Of all the hidden layers in a `net_arch`."""
+    """The widths of all the hidden layers in a `net_arch`."""
     if isinstance(architecture, int):
         return [architecture]
     parts = architecture.values() if isinstance(architecture, dict) else architecture

@@ -12,6 +12,8 @@ from stockgym.envs.sb3 import SB3VecEnv
 from stockgym.family import family_of
 from stockgym.models import Model
 
+CALIBRATION_STEPS = 32
+
 
 def box_scale(model: Model) -> tuple[Array, Array]:
     """The middle and half the range of each continuous action. A learner's own actions run from -1 to 1."""
@@ -21,11 +23,16 @@ def box_scale(model: Model) -> tuple[Array, Array]:
 
 
 class Shaped(SB3VecEnv):
-    """What the learner sees: the model's features, and rewards that are shaped and scaled.
+    """An environment that shows the family's features, and whose rewards are shaped and scaled.
 
-    Stock counts at its book value, so an order is no loss and a sale earns its margin. And the luck of high
-    demand is taken out, since it drowns the effect of the actions. Both come from observations alone, and change all
-    policies' values by the same amount.
+    A step from the observation o to o' with the reward r gives the learner
+
+        scale * (r + gamma Phi(o') - Phi(o) - b(o'))
+
+    This is potential-based shaping (Ng, Harada and Russell, 1999). The potential Phi is the book value of the stock, so
+    an order is no loss and a sale earns its margin; it is 0 once an episode has terminated. The reward baseline b takes
+    out the luck of high demand, which drowns the effect of the actions. Both come from observations alone, and change
+    all policies' values by the same amount.
     """
 
     def __init__(self, envs: InventoryVectorEnv, model: Model, joint_actions: bool = False) -> None:
@@ -44,16 +51,18 @@ class Shaped(SB3VecEnv):
         self.form = model
         """The model whose features the learner sees. `envs` may run its form for training."""
         self.scale = 1.0
-        self.seen = model.observations_of(model.begin(1))
-        self.worth = np.zeros(envs.num_envs)
+        self._observations = model.observations_of(model.begin(1))
+        self._potential = np.zeros(envs.num_envs)
 
     def masks(self, observations: Observations) -> Array:
-        """For the learner's actions."""
-        return (self.form.joint_masks if len(self.outputs) == 1 else self.form.masks)(observations)
+        """The model's masks, laid out like the learner's actions."""
+        if len(self.outputs) == 1:
+            return self.form.joint_masks(observations)
+        return self.form.masks(observations)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         if method_name == "action_masks":
-            return list(self.masks(self.seen))
+            return list(self.masks(self._observations))
         return super().env_method(method_name, *args, indices=indices, **kwargs)
 
     def actions(self, chosen: Array) -> Array:
@@ -69,21 +78,30 @@ class Shaped(SB3VecEnv):
         super().step_async(self.actions(actions))
 
     def reset(self) -> Observations:
-        self.seen = observations = super().reset()
-        self.worth = self.family.stock_worth(observations)
+        observations = super().reset()
+        self._observations = observations
+        self._potential = self.family.stock_worth(observations)
         return self.family.features(observations)
 
     def step_wait(self) -> VecEnvStepReturn:
-        """An `info` for each episode would cost more than the step does, so they share one where they can."""
-        reached, rewards, terminated, truncated, _ = self.envs.step(self._actions)
-        worth, features = self.family.stock_worth(reached), self.family.features(reached)
-        gain = self.family.learning_discount * (not terminated[0]) * worth - self.worth
-        shaped = self.scale * (rewards.astype(np.float32) + gain - self.family.reward_baseline(reached))
-        self.seen, self.worth, infos = reached, worth, [dict[str, Any]()] * self.num_envs
+        """Finish a step. All episodes end together, so the first speaks for them all."""
+        observations, rewards, terminated, truncated, _ = self.envs.step(self._actions)
+        features = self.family.features(observations)
+        potential = self.family.stock_worth(observations)
+        discount = 0.0 if terminated[0] else self.family.learning_discount
+        shaping = discount * potential - self._potential
+        shaped = self.scale * (rewards.astype(np.float32) + shaping - self.family.reward_baseline(observations))
+        self._observations = observations
+        self._potential = potential
+
+        # An `info` for each episode would cost more than the step does, so they share one where they can.
+        infos: list[dict[str, Any]] = [{}] * self.num_envs
         if truncated[0] and not terminated[0]:
             infos = [{"terminal_observation": last, "TimeLimit.truncated": True} for last in features]
         done = terminated | truncated
-        return self.reset() if done[0] else features, shaped.astype(np.float32), done, infos
+        if done[0]:
+            features = self.reset()
+        return features, shaped.astype(np.float32), done, infos
 
     def calibrate(self, deviation: float) -> None:
         """Scale rewards to this standard deviation under random actions, so that the unit of money does not matter."""
@@ -91,5 +109,9 @@ class Shaped(SB3VecEnv):
         self.seed(0)
         self.action_space.seed(0)
         self.reset()
-        actions = [np.array([self.action_space.sample() for _ in range(self.num_envs)]) for _ in range(32)]
-        self.scale = deviation / (float(np.std([self.step(batch)[1] for batch in actions], dtype=float)) or 1.0)
+        rewards = []
+        for _ in range(CALIBRATION_STEPS):
+            actions = np.array([self.action_space.sample() for _ in range(self.num_envs)])
+            rewards.append(self.step(actions)[1])
+        measured = float(np.std(rewards, dtype=float)) or 1.0
+        self.scale = deviation / measured

@@ -56,7 +56,8 @@ class Coc(Rule):
         if model.tables.readings is None:
             raise InputError(f"coc needs {needs}")
         trusting = observed_policy(model, solve_observed(model.tables), "raw")
-        policy = FunctionPolicy(lambda seen: np.clip(trusting(seen) + self.offset, 0, model.choices - 1), "raw")
+        capacity = model.choices - 1
+        policy = FunctionPolicy(lambda seen: np.clip(trusting(seen) + self.offset, 0, capacity), "raw")
         policy.observation_space = trusting.observation_space
         return policy
 

@@ -15,11 +15,12 @@ from stockgym.policy import Policy
 
 
 def is_import_path(name: str) -> bool:
+    """Whether a name has the form `module:name`."""
     return re.fullmatch(r"\w[\w.]*:\w[\w.]*", name) is not None
 
 
 def imported(path: str, folders: Iterable[str]) -> Any:
-    """The module is looked for in `folders` first."""
+    """The object that an import path names. Its module is looked for in `folders` first."""
     module, _, attributes = path.partition(":")
     sys.path[:0] = [folder for folder in folders if folder not in sys.path]
     try:
@@ -33,12 +34,20 @@ def imported(path: str, folders: Iterable[str]) -> Any:
 
 
 def users_policy(path: str, model: Model, options: Mapping[str, Any], folders: Iterable[str] = ("",)) -> Policy:
-    """The path names a policy; or a class; or a function whose first argument is `model`, and that makes one."""
+    """The policy that an import path stands for.
+
+    Args:
+        path: It names a policy; or a class of policies; or a function that makes one, whose first argument is `model`.
+        model: What is given to a class or function whose first argument has that name.
+        options: Keywords for that class or function.
+        folders: Where the module is looked for first.
+    """
     found = imported(path, folders)
     if inspect.isclass(found) or inspect.isfunction(found):
         signature = inspect.signature(found)
-        arguments = (model,) if next(iter(signature.parameters), None) == "model" else ()
-        if arguments or inspect.isclass(found):
+        takes_model = next(iter(signature.parameters), None) == "model"
+        arguments = (model,) if takes_model else ()
+        if takes_model or inspect.isclass(found):
             try:
                 signature.bind(*arguments, **options)
             except TypeError as error:

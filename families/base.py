@@ -191,9 +191,9 @@ class Family:
 
     def rollout_view(self) -> type[View]:
         """How the networks of `rollout` meet the model. By default there is an output for each action."""
-        from stockgym.agents.rollout.view import Listed
+        from stockgym.agents.rollout.view import ListedView
 
-        return Listed
+        return ListedView
 
     def rollout_row_size(self) -> int | None:
         """About how many numbers `rollout` holds for each state, if its view does not list the actions."""

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from stockgym.agents.export.features import Function, NotTraceableError, constant, in_torch
-from stockgym.agents.rollout.learner import Greedy
-from stockgym.agents.rollout.view import Listed
+from stockgym.agents.rollout.learner import GreedyPolicy
+from stockgym.agents.rollout.view import ListedView
 from stockgym.agents.sb3_learner import SB3Learner
 from stockgym.agents.shaping import box_scale
 from stockgym.family import family_of
@@ -33,9 +33,11 @@ class Actor(nn.Module):
         self.masks = masks
 
     def forward(self, observations: Tensor) -> Tensor:
+        """The action for each row."""
         return self.choose(self.network(self.features(observations)), observations)
 
     def choose(self, scores: Tensor, observations: Tensor) -> Tensor:
+        """The model's actions, from the network's `scores[row, output]`."""
         if not self.outputs:
             middle, half_range = box_scale(self.model)
             return constant(middle) + constant(half_range) * scores.clamp(-1, 1)
@@ -43,7 +45,9 @@ class Actor(nn.Module):
         is_joint = len(self.outputs) < len(sizes)
         if self.masks:
             allowed = self.masks(observations)
-            scores = scores.masked_fill(~(_joint(allowed, sizes) if is_joint else allowed), -math.inf)
+            if is_joint:
+                allowed = _joint(allowed, sizes)
+            scores = scores.masked_fill(~allowed, -math.inf)
         chosen = torch.stack([part.argmax(dim=1) for part in torch.split(scores, self.outputs, 1)], dim=1)
         if is_joint:
             strides = [math.prod(sizes[part + 1 :]) for part in range(len(sizes))]
@@ -52,7 +56,7 @@ class Actor(nn.Module):
 
 
 def _joint(masks: Tensor, sizes: list[int]) -> Tensor:
-    """As `Model.joint_masks`."""
+    """`Model.joint_masks` in torch."""
     joint, *others = torch.split(masks, sizes, 1)
     for part in others:
         joint = (joint[:, :, None] & part[:, None]).flatten(1)
@@ -60,7 +64,7 @@ def _joint(masks: Tensor, sizes: list[int]) -> Tensor:
 
 
 class RecurrentActor(nn.Module):
-    """With an LSTM before the network. `memory[row]` is its output, and then its cell."""
+    """An actor with an LSTM before its network. `memory[row]` is the LSTM's output, and then its cell."""
 
     def __init__(self, actor: Actor, lstm: nn.LSTM) -> None:
         super().__init__()
@@ -69,9 +73,11 @@ class RecurrentActor(nn.Module):
         self.cell.load_state_dict({name.removesuffix("_l0"): own for name, own in lstm.state_dict().items()})
 
     def blank_memory(self, count: int) -> Tensor:
+        """`[count, 2, unit]`: the memory at the start of an episode."""
         return torch.zeros(count, 2, self.cell.hidden_size)
 
     def forward(self, observations: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+        """The action for each row, and the memory for the next period."""
         output, cell = self.cell(self.actor.features(observations), (memory[:, 0], memory[:, 1]))
         return self.actor.choose(self.actor.network(output), observations), torch.stack([output, cell], dim=1)
 
@@ -79,20 +85,30 @@ class RecurrentActor(nn.Module):
 def actor_of(policy: Policy, features: Function | None, masks: Function | None) -> nn.Module:
     """The module that acts as `policy` does. `features` and `masks` take the place of the built-in ones."""
     if isinstance(policy, SB3Learner):
-        model = policy.model
-        masks = (masks or in_torch(model, "masks")) if policy.uses_masks else None
-        actor = Actor(model, policy.network(), policy.envs.outputs, features or in_torch(model, "features"), masks)
-        lstm = getattr(policy.algorithm.policy, "lstm_actor", None)
-        if lstm is not None:
-            return RecurrentActor(actor, lstm)
-        return family_of(model).traced_whole_periods(actor)
-    if not isinstance(policy, Greedy):
-        raise NotTraceableError("it is not a network")
+        return _sb3_actor(policy, features, masks)
+    if isinstance(policy, GreedyPolicy):
+        return _rollout_actor(policy, features, masks)
+    raise NotTraceableError("it is not a network")
+
+
+def _sb3_actor(policy: SB3Learner, features: Function | None, masks: Function | None) -> nn.Module:
+    model = policy.model
+    masks = (masks or in_torch(model, "masks")) if policy.uses_masks else None
+    features = features or in_torch(model, "features")
+    actor = Actor(model, policy.network(), outputs=policy.envs.outputs, features=features, masks=masks)
+    lstm = getattr(policy.algorithm.policy, "lstm_actor", None)
+    if lstm is not None:
+        return RecurrentActor(actor, lstm)
+    return family_of(model).traced_whole_periods(actor)
+
+
+def _rollout_actor(policy: GreedyPolicy, features: Function | None, masks: Function | None) -> nn.Module:
     view = policy.view
     traced = family_of(view.model).traced_rollout(view, policy.actor)
     if traced is not None:
         return traced
-    if not isinstance(view, Listed):
+    if not isinstance(view, ListedView):
         raise NotTraceableError("its decisions are a knapsack solver's, which is not a network")
     features = features or in_torch(view.model, "features")
-    return Actor(view.model, policy.actor, [view.outputs], features, masks or in_torch(view.model, "masks"))
+    masks = masks or in_torch(view.model, "masks")
+    return Actor(view.model, policy.actor, outputs=[view.outputs], features=features, masks=masks)

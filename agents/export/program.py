@@ -19,13 +19,13 @@ from stockgym.models import Model
 from stockgym.policy import Policy
 
 TOLERANCE = 1e-4
-"""For a continuous action, which runs from -1 to 1."""
+"""The largest error in a continuous action, which runs from -1 to 1."""
 MAX_TIES = 1e-3
 """The share of decisions that may differ, where rounding tips two scores that are all but equal."""
 
 
 def checked_program(model: Model, policy: Policy, features: Function | None, masks: Function | None) -> bytes:
-    """The contents of the file. The arguments are those of `export_policy`."""
+    """The contents of a `.pt2` file that acts as `policy` does. The arguments are those of `export_policy`."""
     try:
         module = actor_of(policy, features, masks)
         program = _traced(module, model)
@@ -61,7 +61,7 @@ def _traced(module: nn.Module, model: Model) -> torch.export.ExportedProgram:
 
 
 def _share_of_other_actions(model: Model, policy: Policy, module: nn.Module, program: Callable[..., Any]) -> float:
-    """Where the policy leads, and where random actions do."""
+    """How often the program and the policy disagree, where the policy leads and where random actions do."""
     differs = []
     for guide in (policy, random_policy(model)):
         periods = visited(model, guide)
@@ -71,7 +71,8 @@ def _share_of_other_actions(model: Model, policy: Policy, module: nn.Module, pro
             expected, memory = policy.act(observations, memory)
             actions = program(torch.from_numpy(observations), *carried)
             if carried:
-                actions, carried = actions[0], actions[1:]
+                actions, next_memory = actions
+                carried = (next_memory,)
             agrees = abs(actions.numpy() - expected) <= TOLERANCE
             differs.append(~agrees.reshape(len(observations), -1).all(axis=1))
     return float(np.mean(differs))

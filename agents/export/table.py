@@ -16,7 +16,7 @@ BATCH = 2**14
 
 
 class Table(nn.Module):
-    """It raises an error for an observation that it does not list."""
+    """A module that looks actions up. It raises an error for an observation that it does not list."""
 
     def __init__(self, model: Model, policy: Policy) -> None:
         super().__init__()
@@ -33,13 +33,15 @@ class Table(nn.Module):
         parts = []
         for first in range(0, rows, BATCH):
             places = np.unravel_index(np.arange(first, min(first + BATCH, rows)), self.sizes)
-            actions, memory = model.decide(policy, (np.column_stack(places) + self.low).astype(np.float32), None)
+            observations = (np.column_stack(places) + self.low).astype(np.float32)
+            actions, memory = model.decide(policy, observations, None)
             if memory is not None:
                 raise NotTraceableError("a table cannot hold its memory")
             parts.append(actions)
         self.actions = nn.Buffer(constant(np.concatenate(parts)))
 
     def forward(self, observations: Tensor) -> Tensor:
+        """The action for each row."""
         places = observations.long() - constant(self.low)
         listed = (observations == observations.round()) & (places >= 0) & (places < constant(self.sizes))
         torch._assert_async(listed.all(), "an observation is not a whole number within the observation space")

@@ -10,7 +10,9 @@ from stockgym.family import family_of
 from stockgym.learner import Options
 from stockgym.models import Model
 
-MAX_OUTPUTS, MAX_NUMBERS = 10_000, 2**27
+MAX_OUTPUTS = 10_000
+MAX_NUMBERS = 2**27
+"""The most that a round may hold in memory."""
 
 
 class RolloutOptions(Options):
@@ -19,23 +21,23 @@ class RolloutOptions(Options):
     steps: int = Field(ge=1, le=10**12)
     """Simulated periods in all rollouts, rounded up to whole rounds."""
     walks: int = Field(ge=1, le=1000)
-    """Batches of episodes in a round. In routing, each may be on another instance."""
+    """How often a round runs episodes to collect states. In routing, each time may be on another instance."""
     episode_steps: int = Field(ge=1, le=10**4)
-    """The length of a walk, if the problem has no horizon."""
+    """The length of those episodes, if the problem has no horizon."""
     batches: int = Field(ge=1, le=10**4)
-    """How many batches of states a walk gives."""
+    """Batches of states that are collected each time."""
     batch_size: int = Field(ge=2, le=10**5)
-    """States in a batch, and episodes in a walk."""
+    """States in a batch, and episodes that run side by side."""
     exploration: float = Field(ge=0, le=1)
-    """The chance that a step of a walk takes a rival's choice."""
+    """The chance that a step of those episodes takes a candidate other than the best."""
     rivals: int = Field(ge=2, le=100)
-    """Choices tried in a state: the best, the closest calls, and a long shot."""
+    """Candidate actions tried in a state: the best, the closest calls, and a long shot."""
     samples: int = Field(ge=1, le=10**4)
-    """Rollouts of each."""
+    """Rollouts of each candidate."""
     periods: int = Field(ge=1, le=1000)
     """The length of a rollout. The critic values the rest."""
     closeness: float = Field(gt=0, le=1000)
-    """Differences below this share of the usual one are fitted most closely."""
+    """Advantages below this share of the usual one are fitted most closely."""
     epochs: int = Field(ge=1, le=1000)
     """Passes over a round's batches."""
     learning_rate: float = Field(gt=0, le=1)
@@ -43,9 +45,9 @@ class RolloutOptions(Options):
     width: int = Field(ge=1, le=2048)
     """Units in each hidden layer of the actor and the critic."""
     depth: int = Field(ge=1, le=8)
-    """Hidden layers in each."""
+    """Hidden layers in each network."""
     variety: float = Field(ge=0, le=1)
-    """In routing, the share of walks on generated instances, which teach it to serve other customers."""
+    """In routing, the share of episodes on generated instances, which teach it to serve other customers."""
 
     @property
     def rollout(self) -> int:
@@ -59,7 +61,8 @@ class RolloutOptions(Options):
             )
         numbers = family.rollout_row_size() or _listed_row_size(model)
         rows = max(self.rivals * self.samples, model.horizon or self.episode_steps, self.walks * self.batches)
-        if (fitting := MAX_NUMBERS // (rows * numbers)) < self.batch_size:
+        fitting = MAX_NUMBERS // (rows * numbers)
+        if fitting < self.batch_size:
             raise TooLargeError(f"these batches would not fit; give batch_size at most {fitting:,}, or fewer samples")
 
 

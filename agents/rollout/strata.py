@@ -1,31 +1,62 @@
-"""Random numbers that cover their range evenly among the samples of one state."""
+"""Stratified sampling: random numbers that cover their range evenly among the samples of one state.
 
-from typing import Any
+`scipy.stats.qmc.LatinHypercube` is not used. A batch needs a small hypercube for each of its states, which SciPy would
+shuffle one column at a time in Python; and it uses its random numbers otherwise, so every seeded run would change.
+"""
+
+from typing import Any, Self
 
 import numpy as np
 
+from stockgym.arrays import Floats
+
+SEEDS = 2**63
+BELOW_ONE = 1 - 2**-53
+
 
 class Stratified(np.random.Generator):
-    """In `random`, each run of `samples` rows is a Latin hypercube, and every row on its own is still uniform.
+    """A generator whose `random` gives a Latin hypercube in each run of `samples` rows.
 
-    It remembers its draws, so that after `rewind` the same calls give the same numbers at no cost.
+    Every row on its own is still uniform, so a model's sampler can use it like any other generator. It remembers its
+    draws, so that after `rewind` the same calls give the same numbers at no cost.
     """
 
     def __init__(self, seed: int, samples: int) -> None:
         super().__init__(np.random.PCG64(seed))
-        self.samples, self.first, self.drawn, self.calls = samples, self.bit_generator.state, list[Any](), 0
+        self.samples = samples
+        self._first_state = self.bit_generator.state
+        self._draws: list[Floats] = []
+        self._calls = 0
 
-    def rewind(self) -> "Stratified":
-        self.bit_generator.state, self.calls = self.first, 0
+    @classmethod
+    def spawned(cls, rng: np.random.Generator, samples: int) -> Self:
+        """A new generator, with a seed drawn from `rng`."""
+        return cls(int(rng.integers(SEEDS)), samples)
+
+    def rewind(self) -> Self:
+        """Go back to the first draw, and return this generator."""
+        self.bit_generator.state = self._first_state
+        self._calls = 0
         return self
 
     def random(self, size: Any = None, *args: Any, **kwargs: Any) -> Any:
-        if args or kwargs or not np.size(size or ()) or np.ravel(size)[0] % self.samples:
+        """Uniform numbers in [0, 1). They are stratified if only a size is given, and `samples` divides its rows."""
+        has_rows = np.size(size or ()) > 0
+        if args or kwargs or not has_rows or np.ravel(size)[0] % self.samples:
             return super().random(size, *args, **kwargs)
-        own = np.random.default_rng(self.integers(2**63))
-        if self.calls == len(self.drawn):
-            within = own.random(size).reshape(np.ravel(size)[0] // self.samples, self.samples, -1)
-            strata = own.permuted(np.broadcast_to(np.arange(self.samples)[:, None], within.shape), axis=1)
-            self.drawn.append(np.minimum((strata + within) / self.samples, 1 - 2**-53).reshape(size))
-        self.calls += 1
-        return self.drawn[self.calls - 1].copy()  # a user's sampler may write over it
+        seed = self.integers(SEEDS)  # Also in a repeat, so that the draws of other methods stay in step.
+        if self._calls == len(self._draws):
+            self._draws.append(_latin_hypercubes(size, self.samples, np.random.default_rng(seed)))
+        numbers = self._draws[self._calls]
+        self._calls += 1
+        return numbers.copy()  # A user's sampler may write over it.
+
+
+def _latin_hypercubes(size: Any, samples: int, rng: np.random.Generator) -> Floats:
+    """An array in which each run of `samples` rows has, in each column, one number in each of `samples` strata."""
+    hypercubes = np.ravel(size)[0] // samples
+    offsets = rng.random(size).reshape(hypercubes, samples, -1)
+    in_order = np.broadcast_to(np.arange(samples)[:, None], offsets.shape)
+    strata = rng.permuted(in_order, axis=1)
+    numbers: Floats = np.minimum((strata + offsets) / samples, BELOW_ONE)
+    return numbers.reshape(size)

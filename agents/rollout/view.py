@@ -1,4 +1,4 @@
-"""How the agent's two networks meet a model, and the way for models whose actions can be listed."""
+"""What the networks of `rollout` take and give for a kind of model; and that for models with few actions."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -15,96 +15,115 @@ from stockgym.models import Model
 if TYPE_CHECKING:
     from stockgym.families.base import Family
 
+SCALING_EPISODES = 256
+SCALING_PERIODS = 8
+"""How much random play measures the scale of rewards."""
+
 
 class View(ABC):
-    """The *actor* says what each choice is worth, and the *critic* each observation. Only differences count in both."""
+    """How the actor's outputs become action values and actions, and the critic's become state values.
+
+    A *choice* is an action in the view's own code, such as its index, or a level for each customer. Values are in the
+    model's money, and only their differences mean anything.
+    """
 
     model: Model
     inputs: int
-    """Of either network."""
+    """The number of features that either network takes."""
     outputs: int
-    """Of the actor. The critic has one."""
+    """The number of the actor's outputs. The critic has one."""
 
     @abstractmethod
     def __init__(self, model: Model) -> None: ...
 
     @abstractmethod
     def choose(self, actor: nn.Module, observations: Observations) -> Ints:
-        """[row, ...]: the choices that are worth most."""
+        """`[row, ...]`: the greedy choices, which have the highest action values."""
 
     @abstractmethod
-    def rivals(self, actor: nn.Module, observations: Observations, count: int, rng: np.random.Generator) -> Ints:
-        """[count, row, ...]: first the best choice, then close calls, and last a long shot."""
+    def candidates(self, actor: nn.Module, observations: Observations, count: int, rng: np.random.Generator) -> Ints:
+        """`[count, row, ...]`: the choices to try: the greedy one, then close runners-up, and last a long shot."""
 
     @abstractmethod
-    def actions(self, observations: Observations, choices: Ints) -> Array: ...
+    def actions(self, observations: Observations, choices: Ints) -> Array:
+        """The model's actions for these choices."""
 
     @abstractmethod
-    def worth(self, actor: nn.Module, observations: Observations, rivals: Ints) -> Tensor:
-        """[count, row], in money."""
+    def action_values(self, actor: nn.Module, observations: Observations, candidates: Ints) -> Tensor:
+        """`[count, row]`: Q(o, a) for each candidate, with its gradient."""
 
     @abstractmethod
-    def value(self, critic: nn.Module, observations: Observations) -> Tensor:
-        """[row], in money, beyond the book value."""
+    def state_values(self, critic: nn.Module, observations: Observations) -> Tensor:
+        """`[row]`: V(o), which is the value beyond `potential`, with its gradient."""
 
     @cached_property
     def family(self) -> "Family":
         """The model's family."""
         return family_of(self.model)
 
-    def book_value(self, observations: Observations) -> Floats:
+    def potential(self, observations: Observations) -> Floats:
+        """`[row]`: Phi(o), the part of the state value that need not be learnt. It is the book value of the stock."""
         return self.family.stock_worth(observations)
 
-    def practice(self, variety: float, rng: np.random.Generator) -> Self:
-        """The view of a model to learn on. `variety` is the chance of a generated one, if that can teach anything."""
+    def for_training(self, variety: float, rng: np.random.Generator) -> Self:
+        """The view of a model to collect states on. `variety` is the chance of a generated one, if there are such."""
         return self
 
 
-class Listed(View):
-    """An output for each whole action, and a choice is its index."""
+class ListedView(View):
+    """The view with one output for each whole action, as in DQN. A choice is the action's index."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.outputs = model, int(model.choices.prod())
-        self.every = np.array(list(np.ndindex(*model.choices.ravel()))).reshape(-1, *model.choices.shape)
+        self.model = model
         self.inputs = self.family.features(model.observations_of(model.begin(1))).shape[1]
-        self.unit = self._usual_reward()
+        self.outputs = int(model.choices.prod())
+        all_actions = list(np.ndindex(*model.choices.ravel()))
+        self.all_actions = np.array(all_actions).reshape(-1, *model.choices.shape)
+        self.reward_scale = self._reward_deviation()
+        """The money that an output of 1 stands for."""
 
-    def _usual_reward(self) -> float:
-        """The deviation of shaped rewards under random actions, so that the unit of money does not matter."""
-        model, rng, gains = self.model, np.random.default_rng(0), []
-        state = model.begin(256, rng)
-        for _ in range(min(model.horizon or 8, 8)):
-            actions, book = rng.choice(self.every, len(state)), self.family.stock_worth(model.observations_of(state))
+    def _reward_deviation(self) -> float:
+        """The standard deviation of shaped rewards under random actions."""
+        model = self.model
+        rng = np.random.default_rng(0)
+        state = model.begin(SCALING_EPISODES, rng)
+        shaped = []
+        for _ in range(min(model.horizon or SCALING_PERIODS, SCALING_PERIODS)):
+            before = model.observations_of(state)
+            potential_before = self.potential(before)
+            actions = rng.choice(self.all_actions, len(state))
             state, rewards = model.step(state, actions, model.draw(state, actions, rng))
-            gains.append(
-                rewards
-                + self.family.stock_worth(seen := model.observations_of(state))
-                - book
-                - self.family.reward_baseline(seen)
-            )
-        return float(np.std(gains)) or 1.0
+            after = model.observations_of(state)
+            shaped.append(rewards + self.potential(after) - potential_before - self.family.reward_baseline(after))
+        return float(np.std(shaped)) or 1.0
 
-    def _scores(self, actor: nn.Module, observations: Observations) -> Array:
-        scores = actor(torch.from_numpy(self.family.features(observations))).numpy()
+    def _outputs(self, network: nn.Module, observations: Observations) -> Tensor:
+        outputs: Tensor = network(torch.from_numpy(self.family.features(observations)))
+        return outputs
+
+    def _masked_scores(self, actor: nn.Module, observations: Observations) -> Array:
+        """`[row, choice]`: the actor's outputs, with minus infinity for the actions that are masked."""
+        scores = self._outputs(actor, observations).numpy()
         return np.where(self.model.joint_masks(observations), scores, -np.inf)
 
     def choose(self, actor: nn.Module, observations: Observations) -> Ints:
-        return np.asarray(self._scores(actor, observations).argmax(axis=1))
+        return np.asarray(self._masked_scores(actor, observations).argmax(axis=1))
 
-    def rivals(self, actor: nn.Module, observations: Observations, count: int, rng: np.random.Generator) -> Ints:
-        scores = self._scores(actor, observations)
+    def candidates(self, actor: nn.Module, observations: Observations, count: int, rng: np.random.Generator) -> Ints:
+        """The best `count - 1` actions, and a random one of the rest. Actions repeat if too few are allowed."""
+        scores = self._masked_scores(actor, observations)
+        best_first = np.argsort(-scores, axis=1, kind="stable")
         allowed = np.isfinite(scores).sum(axis=1)
         ranks = np.arange(count)[:, None] % allowed
         ranks[-1] = rng.integers(np.minimum(count - 1, allowed - 1), allowed)
-        return np.asarray(np.argsort(-scores, axis=1, kind="stable")[np.arange(len(scores)), ranks])
+        return np.asarray(best_first[np.arange(len(scores)), ranks])
 
     def actions(self, observations: Observations, choices: Ints) -> Array:
-        return self.every[choices]
+        return self.all_actions[choices]
 
-    def worth(self, actor: nn.Module, observations: Observations, rivals: Ints) -> Tensor:
-        scores: Tensor = actor(torch.from_numpy(self.family.features(observations)))
-        return self.unit * scores.gather(1, torch.from_numpy(rivals).T).T
+    def action_values(self, actor: nn.Module, observations: Observations, candidates: Ints) -> Tensor:
+        scores = self._outputs(actor, observations)
+        return self.reward_scale * scores.gather(1, torch.from_numpy(candidates).T).T
 
-    def value(self, critic: nn.Module, observations: Observations) -> Tensor:
-        value: Tensor = critic(torch.from_numpy(self.family.features(observations)))
-        return self.unit * value[:, 0]
+    def state_values(self, critic: nn.Module, observations: Observations) -> Tensor:
+        return self.reward_scale * self._outputs(critic, observations)[:, 0]

@@ -107,7 +107,7 @@ def test_transship_hides_its_factor_only_until_the_first_demand():
     assert np.array_equal(model.reimagine(state, rng), state)
 
 
-def test_rivals_meet_the_same_luck():
+def test_candidates_meet_the_same_random_numbers():
     learner = make_learner(model := stockgym.scenario("lost-sales"), preset("rollout", model, {"periods": 5}), 0)
     with torch.no_grad():
         returns = learner._roll_out(
