@@ -13,6 +13,7 @@ from stockgym.arrays import Observations
 
 class _OffPolicyLearner(SB3Learner):
     """A learner with a replay buffer."""
+
     options: ReplayOptions
     algorithm: DQN | SAC
 
@@ -29,6 +30,7 @@ class _OffPolicyLearner(SB3Learner):
 
 class DQNLearner(_OffPolicyLearner):
     """The agent `dqn`: deep Q-learning, with epsilon-greedy exploration."""
+
     options: DQNOptions
     algorithm: DQN
 
@@ -52,6 +54,7 @@ class DQNLearner(_OffPolicyLearner):
 
 class SACLearner(_OffPolicyLearner):
     """The agent `sac`: soft actor-critic, with a weight of entropy that falls to 0."""
+
     options: SACOptions
     algorithm: SAC
 

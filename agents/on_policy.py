@@ -19,6 +19,7 @@ OnPolicy = A2C | PPO | RecurrentPPO | MaskablePPO
 
 class PPOLearner(SB3Learner):
     """The agent `ppo`, and the base of the other on-policy agents."""
+
     library: ClassVar[type[OnPolicy]] = PPO
     architecture: ClassVar[str] = "MlpPolicy"
     options: A2COptions
@@ -47,6 +48,7 @@ class PPOLearner(SB3Learner):
 
 class A2CLearner(PPOLearner):
     """The agent `a2c`, with Adam and normalised advantages."""
+
     library = A2C
 
     def _build(self, network: dict[str, Any], **settings: Any) -> OnPolicy:
@@ -74,6 +76,7 @@ class RecurrentLearner(PPOLearner):
 
 class MaskableLearner(PPOLearner):
     """The agent `maskable-ppo`, which never takes an action that the model masks."""
+
     library = MaskablePPO
     uses_masks = True
 

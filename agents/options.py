@@ -17,6 +17,7 @@ from stockgym.models import Model
 
 class Agent(NamedTuple):
     """An entry in the table of agents."""
+
     options: type[Options]
     learner: str
     """The learner's class, as `module:Class` within `stockgym`."""

@@ -24,7 +24,6 @@ from stockgym.learner import Learner, check_arrays
 from stockgym.models import Model
 from stockgym.policy import FunctionPolicy, Policy
 
-
 ADAM_EPSILON = 1e-5
 
 

@@ -19,6 +19,7 @@ MAX_NUMBERS = 2**28
 
 class SB3Options(Options):
     """The options that all agents from Stable-Baselines3 have."""
+
     steps: int = Field(ge=1, le=10**12)
     """Environment steps in all, rounded up to whole rollouts."""
     n_envs: int = Field(ge=1)
@@ -121,6 +122,7 @@ class MaskablePPOOptions(PPOOptions):
 
 class ReplayOptions(SB3Options):
     """The options of the agents with a replay buffer."""
+
     buffer_size: int = Field(ge=1, le=10**7)
     """Steps that are kept for replay. The buffer is emptied when it is full."""
     batch_size: int = Field(ge=2, le=MAX_ROLLOUT)

@@ -50,7 +50,7 @@ class FleetView(View):
         levels, _ = share_fleet(self.fleet, observations.astype(np.int64), worth)
         return levels
 
-    def rivals(self, actor: nn.Module, observations: Observations, count: int, rng: np.random.Generator) -> Ints:
+    def candidates(self, actor: nn.Module, observations: Observations, count: int, rng: np.random.Generator) -> Ints:
         """The knapsack's answer, and then its answers with ever more noise on a few customers' worths."""
         kind = self.fleet.kind
         rows = len(observations)
@@ -74,19 +74,19 @@ class FleetView(View):
     def actions(self, observations: Observations, choices: Ints) -> Array:
         return choices - observations.astype(np.int64)
 
-    def worth(self, actor: nn.Module, observations: Observations, rivals: Ints) -> Tensor:
-        trips = self.fleet.trips(self.actions(observations, rivals))
+    def action_values(self, actor: nn.Module, observations: Observations, candidates: Ints) -> Tensor:
+        trips = self.fleet.trips(self.actions(observations, candidates))
         trip_costs = trips @ self.fleet.trip_cost[self.fleet.kind].astype(float)
-        return self._total(actor, rivals) - torch.from_numpy(trip_costs).float()
+        return self._total(actor, candidates) - torch.from_numpy(trip_costs).float()
 
-    def value(self, critic: nn.Module, observations: Observations) -> Tensor:
+    def state_values(self, critic: nn.Module, observations: Observations) -> Tensor:
         return self._total(critic, observations)
 
-    def book_value(self, observations: Observations) -> Floats:
+    def potential(self, observations: Observations) -> Floats:
         """Minus the stock's revenue: that comes with the delivery, so a unit in stock is a unit less to earn on."""
         return np.asarray(-observations.astype(float) @ self.revenue)
 
-    def practice(self, variety: float, rng: np.random.Generator) -> Self:
+    def for_training(self, variety: float, rng: np.random.Generator) -> Self:
         model = self.model
         if rng.random() < variety:
             keys = _generated_instance(rng)

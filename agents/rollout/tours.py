@@ -15,9 +15,9 @@ from stockgym.compiled import compiled
 from stockgym.models.routing import Routing
 from stockgym.routing.instance import Depot, Instance
 
-PRACTICE_CUSTOMERS = 10
+TRAINING_CUSTOMERS = 10
 """The most customers that it learns on at a time. Their tours are few enough to be remembered."""
-PRACTICE_PERIODS = 12
+TRAINING_PERIODS = 12
 """The most periods of a generated instance."""
 COVERS = np.array([(1, 0), (1, 1.3), (1, 2.6), (2, 0), (2, 1.3), (2, 2.6), (3, 0), (3, 2), (4, 2), (1000, 2)])
 """The levels that a visit can bring: the mean demand of so many periods, plus so many of its deviations."""
@@ -154,7 +154,7 @@ class TourView(View):
     def choose(self, actor: nn.Module, observations: Observations) -> Ints:
         return self._best_that_fit(observations, self._gains(actor, observations).numpy())
 
-    def rivals(self, actor: nn.Module, observations: Observations, count: int, rng: np.random.Generator) -> Ints:
+    def candidates(self, actor: nn.Module, observations: Observations, count: int, rng: np.random.Generator) -> Ints:
         """The knapsack's answers when one customer must choose otherwise, and its gains are blurred."""
         gains = self._gains(actor, observations).numpy()
         best = self._best_that_fit(observations, gains)
@@ -178,25 +178,25 @@ class TourView(View):
         loads = (levels - seen.stock) * (choices > 0)
         return self.model.actions_for(seen.stock, loads)
 
-    def worth(self, actor: nn.Module, observations: Observations, rivals: Ints) -> Tensor:
-        by_customer = torch.from_numpy(rivals).permute(1, 2, 0)
+    def action_values(self, actor: nn.Module, observations: Observations, candidates: Ints) -> Tensor:
+        by_customer = torch.from_numpy(candidates).permute(1, 2, 0)
         gains = self._gains(actor, observations).gather(2, by_customer)
         return gains.sum(dim=1).T
 
-    def value(self, critic: nn.Module, observations: Observations) -> Tensor:
+    def state_values(self, critic: nn.Module, observations: Observations) -> Tensor:
         values: Tensor = critic(self._features(observations))[..., 0]
         return values @ torch.from_numpy(self.units).float()
 
-    def practice(self, variety: float, rng: np.random.Generator) -> Self:
+    def for_training(self, variety: float, rng: np.random.Generator) -> Self:
         model = self.model
         if rng.random() < variety:
             customers = int(5 * 40 ** rng.random())  # log-uniform from 5 to 200
             seed = int(rng.integers(2**32, 2**62))  # which nobody would type, so that a generated scenario stays unseen
-            periods = min(model.horizon, PRACTICE_PERIODS)
+            periods = min(model.horizon, TRAINING_PERIODS)
             model = model.replace(
                 instance=None, vehicle_capacity=None, periods=periods, customers=customers, instance_seed=seed
             )
-        if model.size > PRACTICE_CUSTOMERS:
+        if model.size > TRAINING_CUSTOMERS:
             centre = int(rng.integers(model.size))
             model = model.replace(instance=_neighbourhood(model, centre), vehicle_capacity=None)
         model = model.for_training()
@@ -214,7 +214,7 @@ def _over_covers(by_period: Floats) -> Floats:
 
 def _neighbourhood(model: Routing, centre: int) -> Instance:
     """The customers near one, with their share of the vehicle and the depot, which moves to the next nearest."""
-    *near, beyond = np.argsort(model.distance[1 + centre, 1:], kind="stable")[: PRACTICE_CUSTOMERS + 1]
+    *near, beyond = np.argsort(model.distance[1 + centre, 1:], kind="stable")[: TRAINING_CUSTOMERS + 1]
     share = model.usual_demand[:, near].sum() / max(model.usual_demand.sum(), 1e-9)
     depot = model.data.depot
     moved = Depot(
