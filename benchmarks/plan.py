@@ -125,7 +125,7 @@ def real(folder):
         found = plan(yaz / "yaz_target.csv", dates=yaz / "yaz_data.csv", warm_up=28, **terms)
         won = sum(max(own.backtest.values()) is own.backtest["stockgym"] for own in found.items)
         profits = [f"{row['profit']:,.0f}" for row in found.backtest()]
-        print_row(price, f"{found.items[0].terms.critical_share:.2f}", *profits, f"{won} of {len(found.items)}")
+        print_row(price, f"{found.items[0].terms.critical_ratio:.2f}", *profits, f"{won} of {len(found.items)}")
 
 
 def speed(folder):

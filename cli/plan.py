@@ -1,4 +1,4 @@
-"""`stockgym plan`"""
+"""The command `stockgym plan`."""
 
 import shlex
 from collections.abc import Callable
@@ -13,9 +13,10 @@ from stockgym.errors import InputError
 from stockgym.formats.printing import amount
 
 if TYPE_CHECKING:
-    from stockgym.planning import Plan
+    from stockgym.planning import ItemPlan, Plan
 
 MOST_ROWS = 50
+"""The items that are printed."""
 
 
 def _flag(metavar: str, text: str) -> Any:
@@ -58,23 +59,46 @@ def command(
     from stockgym.planning import plan
     from stockgym.planning.results import ORDERS, WORKBOOK, check_folder
 
-    files: dict[str, Any] = {"items": items, "in_stock": in_stock, "sold_out": sold_out, "dates": dates}
-    keys: dict[str, Any] = {"price": price, "cost": cost, "holding": holding, "lead_time": lead_time, "stock": stock}
-    keys |= {"on_order": on_order, "discount": discount, "backtest": backtest, "warm_up": warm_up, "workers": workers}
-    keys |= {"columns": _columns(column or []), "sheet": sheet, "date_order": date_order, "decimal": decimal}
-    check_folder(out, [sales, *filter(None, files.values())])
+    check_folder(out, [file for file in (sales, items, in_stock, sold_out, dates) if file])
+    columns = _columns(column or [])
     with announcing_compilation(), counting("items") as advance:
         found = plan(
-            sales, perishable=perishable, encoding=encoding, missing=missing, progress=advance, **files, **keys
+            sales,
+            price=price,
+            cost=cost,
+            holding=holding,
+            lead_time=lead_time,
+            stock=stock,
+            on_order=on_order,
+            discount=discount,
+            perishable=perishable,
+            items=items,
+            in_stock=in_stock,
+            sold_out=sold_out,
+            dates=dates,
+            progress=advance,
+            columns=columns,
+            sheet=sheet,
+            date_order=date_order,
+            decimal=decimal,
+            encoding=encoding,
+            missing=missing,
+            backtest=backtest,
+            warm_up=warm_up,
+            workers=workers,
         )
     written = found.save(out, export or [])
 
-    for line in [*found.notes, *(f"{item} is not planned: {reason}." for item, reason in found.skipped)]:
+    for line in found.notes:
         note(line)
+    for item, reason in found.skipped:
+        note(f"{item} is not planned: {reason}.")
     if as_json:
         print_json(found.as_json() | {"folder": str(written[ORDERS].parent), "files": [*map(str, written.values())]})
     else:
-        _print_plan(found)
+        _print_orders(found)
+        if found.backtested:
+            _print_backtest(found)
     orders, _, report, *scenarios = (shlex.quote(str(file)) for file in written.values())
     note(f"The orders are in {orders} and {WORKBOOK}. For charts, open {report} in a browser.")
     for file in scenarios:
@@ -82,43 +106,53 @@ def command(
 
 
 def _columns(pairs: list[str]) -> dict[str, str]:
-    parts = [[part.strip() for part in pair.split("=", 1)] for pair in pairs]
-    if wrong := [pair for pair, own in zip(pairs, parts, strict=True) if len(own) < 2 or not all(own)]:
-        raise InputError(f"expected --column ROLE=HEADING, such as sales=Sold, not {wrong[0]!r}")
-    return {role.lower().replace("-", "_").replace(" ", "_"): heading for role, heading in parts}
+    """The headings that `--column` gives, by role."""
+    columns = {}
+    for pair in pairs:
+        role, _, heading = (part.strip() for part in pair.partition("="))
+        if not (role and heading):
+            raise InputError(f"expected --column ROLE=HEADING, such as sales=Sold, not {pair!r}")
+        role = role.lower().replace("-", "_").replace(" ", "_")
+        columns[role] = heading
+    return columns
 
 
-def _print_plan(found: "Plan") -> None:
-    shown, period = found.items[:MOST_ROWS], found.items[0].history.calendar.name
-    columns: dict[str, Callable[[Any], str]] = {
-        "item": lambda own: own.item,
-        "order": lambda own: f"{own.order:,}",
-        "stock": lambda own: amount(own.terms.stock),
-        "past\nsales": lambda own: amount(own.mean_sales),
-        "past\ndemand": lambda own: amount(own.mean_demand),
-        "sold\nout": lambda own: f"{own.sold_out:.0%}" if found.corrected else "-",
-        "next\nfill rate": lambda own: f"{own.fill_rate:.0%}",
-        "next\nprofit": lambda own: amount(own.expected_profit),
+def _print_orders(found: "Plan") -> None:
+    shown = found.items[:MOST_ROWS]
+    columns: dict[str, Callable[[ItemPlan], str]] = {
+        "item": lambda plan: plan.item,
+        "order": lambda plan: f"{plan.order:,}",
+        "stock": lambda plan: amount(plan.terms.stock),
+        "past\nsales": lambda plan: amount(plan.mean_sales),
+        "past\ndemand": lambda plan: amount(plan.mean_demand),
+        "sold\nout": lambda plan: f"{plan.sold_out:.0%}" if found.corrected else "-",
+        "next\nfill rate": lambda plan: f"{plan.fill_rate:.0%}",
+        "next\nprofit": lambda plan: amount(plan.expected_profit),
     }
-    if is_worth_seeing := any(own.value_of_seeing for own in shown):
-        columns["worth of\nseeing"] = lambda own: amount(own.value_of_seeing)
-    print_table(list(columns), [[cell(own) for cell in columns.values()] for own in shown], numeric=True)
-    if more := len(found.items) - len(shown):
-        print(f"... and {more:,} more, in the orders file")
-    arrivals = {own.arrives for own in shown}
-    print(
-        f"\nPast figures are means for a {period}. Next is when the order arrives"
-        + (f", {arrivals.pop()}." if len(arrivals) == 1 else ".")
-    )
+    is_worth_seeing = any(plan.value_of_seeing for plan in shown)
+    if is_worth_seeing:
+        columns["worth of\nseeing"] = lambda plan: amount(plan.value_of_seeing)
+    print_table(list(columns), [[cell(plan) for cell in columns.values()] for plan in shown], numeric=True)
+    if len(found.items) > len(shown):
+        print(f"... and {len(found.items) - len(shown):,} more, in the orders file")
+
+    period = shown[0].history.calendar.name
+    arrivals = {plan.arrives for plan in shown}
+    when = f", {arrivals.pop()}" if len(arrivals) == 1 else ""
+    print(f"\nPast figures are means for a {period}. Next is when the order arrives{when}.")
     if is_worth_seeing:
         print(f"The last column is what it would earn in a {period} to count the customers who find it sold out.")
-    print(*(f"{own.item}: {text}\n" for own in shown for text in own.notes), sep="", end="")
-    if found.backtested:
-        rows = [
-            [row["method"], amount(row["profit"]), amount(row["unseen_profit"]), f"{row['fill_rate']:.1%}"]
-            for row in found.backtest()
-        ]
-        if rows:
-            print()
-            print_table(["backtest", "profit", "unseen", "fill rate"], rows, numeric=True)
-        print(f"\n{found.backtest_remark()}")
+    for plan in shown:
+        for text in plan.notes:
+            print(f"{plan.item}: {text}")
+
+
+def _print_backtest(found: "Plan") -> None:
+    rows = [
+        [row["method"], amount(row["profit"]), amount(row["unseen_profit"]), f"{row['fill_rate']:.1%}"]
+        for row in found.backtest()
+    ]
+    if rows:
+        print()
+        print_table(["backtest", "profit", "unseen", "fill rate"], rows, numeric=True)
+    print(f"\n{found.backtest_remark()}")

@@ -13,7 +13,14 @@ MAX_REWARD = 10**9
 
 
 def number_table(key: str, value: Any, axes: tuple[int, ...], longest: int = MAX_ENTRIES) -> Floats:
-    """A user's table as an array, or a ValueError unless it has one of these numbers of axes and is within limits."""
+    """A user's table as an array, or a ValueError unless it has a fitting shape and is within limits.
+
+    Args:
+        key: What messages call it.
+        value: The table, as nested sequences or an array.
+        axes: The numbers of axes that it may have.
+        longest: The most entries along any axis.
+    """
     try:
         table = np.array(value, dtype=float)
     except (TypeError, ValueError, OverflowError):
@@ -28,12 +35,17 @@ def number_table(key: str, value: Any, axes: tuple[int, ...], longest: int = MAX
 
 
 def probability_table(key: str, value: Any, axes: tuple[int, ...], longest: int = MAX_ENTRIES) -> Any:
-    """As `number_table`, but as nested tuples, and its last axis must hold probabilities that sum to 1."""
+    """A user's table as nested tuples, or a ValueError unless its last axis holds probabilities that sum to 1.
+
+    Its arguments are those of `number_table`.
+    """
     table = number_table(key, value, axes, longest)
-    if len(wrong := np.argwhere(~((table >= 0) & (table <= 1 + ROW_TOLERANCE)))):
+    wrong = np.argwhere(~((table >= 0) & (table <= 1 + ROW_TOLERANCE)))
+    if len(wrong):
         raise ValueError(f"{key}{_place(wrong[0])} is {table[*wrong[0]]:g}; a probability is between 0 and 1")
     sums = np.asarray(table.sum(axis=-1))
-    if len(wrong := np.argwhere(abs(sums - 1) > ROW_TOLERANCE)):
+    wrong = np.argwhere(abs(sums - 1) > ROW_TOLERANCE)
+    if len(wrong):
         raise ValueError(f"row {key}{_place(wrong[0])} sums to {sums[*wrong[0]]:g}; each row must sum to 1")
     return as_tuples(table)
 
@@ -55,4 +67,5 @@ def _place(index: Any) -> str:
 
 
 def as_tuples(table: Floats) -> Any:
+    """An array as nested tuples, which can be compared and hashed."""
     return tuple(table.tolist()) if table.ndim == 1 else tuple(as_tuples(part) for part in table)

@@ -11,7 +11,7 @@ from stockgym.errors import InputError
 from stockgym.lab.workers import Died, cores, on_cores
 from stockgym.planning.items import ItemPlan, Skipped, Task, plan_items
 from stockgym.planning.reading import read_shop
-from stockgym.planning.reading.table import Source
+from stockgym.planning.reading.sources import Source
 from stockgym.planning.results import Plan
 from stockgym.planning.settings import Settings
 from stockgym.planning.terms import Terms
@@ -19,8 +19,11 @@ from stockgym.planning.terms import Terms
 __all__ = ["ItemPlan", "Plan", "plan"]
 
 FEW = 40
-"""Up to this many items take less time than starting workers does. A backtest counts as ten."""
+"""Up to this many items take less time than starting workers does."""
 BATCH = 16
+"""The most items that a worker gets at a time."""
+BACKTEST_WORK = 10
+"""How many items one with a backtest counts as."""
 
 
 def plan(
@@ -41,55 +44,98 @@ def plan(
     progress: Callable[[int, int, str], None] | None = None,
     **options: Any,
 ) -> Plan:
-    """Plan each item's next order. Every table is a CSV file, a workbook or a DataFrame. Nothing is written.
+    """Plan each item's next order from its past sales. Nothing is written until `Plan.save`.
 
-    The `options` are `columns`, `date_order`, `decimal`, `encoding`, `sheet`, `missing`, `backtest`, `warm_up` and
-    `workers`. `progress` gets how many items are done, how many there are, and the last one's name.
+    Every table is a CSV file, a workbook or a DataFrame. The terms, from `price` to `perishable`, hold for all items.
+    They go before the sales' own columns, and `items` goes before them.
+
+    Args:
+        sales: The sales of each item in each period, and best also its stock.
+        price: What a unit sells for.
+        cost: What a unit costs.
+        holding: The cost of keeping a unit for one period.
+        lead_time: The periods that pass before an order arrives.
+        stock: On hand now. By default it is the last closing stock.
+        on_order: Ordered, and still to arrive.
+        discount: What money a period later is worth.
+        perishable: Whether what is left is thrown away each period.
+        items: A table with a row for each item, and any of the terms.
+        in_stock: A table laid out like the sales, of in-stock flags or closing stock.
+        sold_out: A table laid out like the sales, of flags that mark the stock-outs.
+        dates: A table of dates and closed days, row by row, for sales without.
+        progress: Called with how many items are done, how many there are, and the last one's name.
+        options: Any of `columns`, `date_order`, `decimal`, `encoding`, `sheet`, `missing`, `backtest`, `warm_up` and
+            `workers`.
     """
-    terms: dict[str, Any] = {"price": price, "cost": cost, "holding": holding, "lead_time": lead_time, "stock": stock}
-    terms |= {"on_order": on_order, "discount": discount, "perishable": perishable or None}
-    given = Terms(**{name: value for name, value in terms.items() if value is not None}).model_dump(exclude_unset=True)
-    others = {"items": items, "in_stock": in_stock, "sold_out": sold_out, "dates": dates}
-    files = {"sales": sales} | {what: source for what, source in others.items() if source is not None}
-    shop = read_shop(files, given, settings := Settings(**options))
+    terms = _without_none(
+        price=price,
+        cost=cost,
+        holding=holding,
+        lead_time=lead_time,
+        stock=stock,
+        on_order=on_order,
+        discount=discount,
+        perishable=perishable or None,
+    )
+    given = Terms(**terms).model_dump(exclude_unset=True)
+    files = {"sales": sales} | _without_none(items=items, in_stock=in_stock, sold_out=sold_out, dates=dates)
+    settings = Settings(**options)
+    shop = read_shop(files, given, settings)
 
-    wanted = settings.backtest or settings.warm_up is not None
-    tasks = [Task(history, own, wanted, settings.warm_up) for history, own in shop.items if isinstance(own, Terms)]
+    backtested = settings.backtest or settings.warm_up is not None
+    tasks = []
     answers: dict[str, ItemPlan | Skipped] = {}
-    for answer in _answers(tasks, settings.workers):
+    for history, terms_or_fault in shop.items:
+        if isinstance(terms_or_fault, str):
+            answers[history.item] = Skipped(item=history.item, reason=terms_or_fault)
+        else:
+            tasks.append(Task(history=history, terms=terms_or_fault, backtest=backtested, warm_up=settings.warm_up))
+    for done, answer in enumerate(_plan_all(tasks, settings.workers), 1):
         answers[answer.item] = answer
         if progress:
-            progress(len(answers), len(tasks), answer.item)
-    ordered = [
-        Skipped(history.item, own) if isinstance(own, str) else answers[history.item] for history, own in shop.items
-    ]
-    plans, skipped = (
-        [own for own in ordered if isinstance(own, ItemPlan)],
-        [own for own in ordered if isinstance(own, Skipped)],
-    )
+            progress(done, len(tasks), answer.item)
+
+    ordered = [answers[history.item] for history, _ in shop.items]
+    plans = [answer for answer in ordered if isinstance(answer, ItemPlan)]
+    skipped = [answer for answer in ordered if isinstance(answer, Skipped)]
     if not plans:
-        raise InputError(
-            " ".join([f"no item can be planned; of {skipped[0].item!r}, {skipped[0].reason}.", *shop.notes])
-        )
-    inputs = tuple(Path(source).resolve() for source in files.values() if isinstance(source, str | PathLike))
-    return Plan(plans, skipped, shop.notes, shop.knows_stock, wanted, inputs)
+        problem = f"no item can be planned; of {skipped[0].item!r}, {skipped[0].reason}."
+        raise InputError(" ".join([problem, *shop.notes]))
+    return Plan(
+        items=plans,
+        skipped=skipped,
+        notes=shop.notes,
+        corrected=shop.knows_stock,
+        backtested=backtested,
+        inputs=tuple(Path(source).resolve() for source in files.values() if isinstance(source, str | PathLike)),
+    )
 
 
-def _answers(tasks: list[Task], workers: int | None) -> Iterator[ItemPlan | Skipped]:
-    weight = 10 if any(task.backtest for task in tasks) else 1
-    if (workers := workers or (cores() if len(tasks) * weight > FEW else 1)) == 1:
+def _without_none(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _plan_all(tasks: list[Task], workers: int | None) -> Iterator[ItemPlan | Skipped]:
+    """Each task's answer, as it is ready. If a worker dies, the items of its batch are tried again, one by one."""
+    work = BACKTEST_WORK if any(task.backtest for task in tasks) else 1
+    if workers is None:
+        workers = cores() if len(tasks) * work > FEW else 1
+    if workers == 1:
         for task in tasks:
             yield from plan_items([task])
         return
-    size = max(min(BATCH // weight, math.ceil(len(tasks) / workers)), 1)
-    batches, again = [tasks[first : first + size] for first in range(0, len(tasks), size)], []
+
+    size = max(min(BATCH // work, math.ceil(len(tasks) / workers)), 1)
+    batches = [tasks[first : first + size] for first in range(0, len(tasks), size)]
     while batches:
+        retries = []
         with closing(on_cores(plan_items, batches, workers)) as answers:
             for place, answer in answers:
+                batch = batches[place]
                 if not isinstance(answer, Died):
                     yield from answer
-                elif len(batches[place]) > 1:
-                    again += [[task] for task in batches[place]]
+                elif len(batch) > 1:
+                    retries += [[task] for task in batch]
                 else:
-                    yield Skipped(batches[place][0].history.item, answer.reason)
-        batches, again = again, []
+                    yield Skipped(item=batch[0].history.item, reason=answer.reason)
+        batches = retries

@@ -13,46 +13,89 @@ from stockgym.models.censored import Censored
 from stockgym.models.lost_sales import MAX_POSITION, LostSales
 from stockgym.planning.fitting.sticky import Sticky
 from stockgym.planning.items import ItemPlan
+from stockgym.planning.periods import WEEK
 from stockgym.probability import rescaled
 
-LEVELS, RARITY = 50, 1e-3
-"""Demand is counted in packs, so that it has at most this many values but for a tail of this chance."""
+LEVELS = 50
+"""Demand is counted in packs, so that it has at most this many values."""
+RARITY = 1e-3
+"""The chance of the tail that is cut off."""
 DISCOUNT = 0.99
-"""`censored` needs one."""
+"""The discount of a `censored` scenario, if the terms have none."""
+FIRST_WORDS = "# The item "
+"""How a scenario file of ours begins."""
 
 
 def item_scenario(plan: ItemPlan) -> tuple[Model, float]:
-    """The model, and how many of the file's units make one of its own."""
-    demand, calendar, terms, end = plan.demand, plan.history.calendar, plan.terms, plan.history.series(1).end
-    periods = np.arange(end, end + max(round(calendar.per_year / 7), 1) * 7)
-    periods = periods[calendar.is_open(periods)]
+    """The item's model, and how many of the file's units make one of its own."""
+    demand = plan.demand
+    terms = plan.terms
+    pack, laws = _average_laws(plan)
+    size = pack * plan.history.unit
+    long_run = demand.first
     if isinstance(demand, Sticky):
-        top = most = max(demand.largest, 1)
-    else:
-        top, most = demand.top(calendar, periods, demand.first, RARITY), LEVELS
-    pack = math.ceil(top / min(most, MAX_POSITION // (terms.lead_time + 1)))
-    laws, size = demand.laws(calendar, periods, pack, math.ceil(top / pack)).mean(axis=0), pack * plan.history.unit
-    long_run = demand.first @ np.linalg.matrix_power(demand.chain, 4096) if isinstance(demand, Sticky) else demand.first
+        long_run = long_run @ np.linalg.matrix_power(demand.chain, 4096)
+    marginal = long_run @ laws
+
+    model: Model
     try:
         if terms.lead_time:
-            money: dict[str, Any] = {"holding": size * terms.overage, "penalty": size * max(terms.margin, 0)}
-            return LostSales(probabilities=_rounded(long_run @ laws), lead_time=terms.lead_time, **money), size
-        pairs = (long_run[:, None] * laws).T @ demand.chain @ laws + 1e-200 * (long_run @ laws)
-        money = {"price": size * terms.price, "cost": size * terms.cost, "holding": size * terms.keeping}
-        return Censored(transition=_rounded(pairs), discount=terms.discount or DISCOUNT, **money), size
+            model = LostSales(
+                probabilities=_rounded(marginal),
+                lead_time=terms.lead_time,
+                holding=size * terms.overage,
+                penalty=size * max(terms.margin, 0),
+            )
+        else:
+            # The joint law of two periods' demands. A demand that never comes is followed by the marginal law.
+            pairs = (long_run[:, None] * laws).T @ demand.chain @ laws + 1e-200 * marginal
+            model = Censored(
+                transition=_rounded(pairs),
+                discount=terms.discount or DISCOUNT,
+                price=size * terms.price,
+                cost=size * terms.cost,
+                holding=size * terms.keeping,
+            )
     except InputError as error:
         raise InputError(f"{plan.item} cannot be a scenario: {error}") from None
+    return model, size
 
 
 def scenario_text(plan: ItemPlan) -> str:
+    """The item's scenario file, in TOML."""
     model, size = item_scenario(plan)
     keys: dict[str, Any] = {"scenario": model.name} | model.model_dump(mode="json", exclude_unset=True)
     lines = [
-        f"# The item {json.dumps(plan.item)}, fitted to {plan.periods} periods of sales: {plan.model}.",
+        f"{FIRST_WORDS}{json.dumps(plan.item)}, fitted to {plan.periods} periods of sales: {plan.model}.",
         f"# One unit here is {size:g} of the file's. Weekdays and seasons are averaged out.",
-        *(f"{key} = {json.dumps(value)}" for key, value in keys.items()),
+        *(f"{key} = {_toml_value(value)}" for key, value in keys.items()),
     ]
-    return "\n".join(lines).replace("= [[", "= [\n  [").replace("], [", "],\n  [").replace("]]", "],\n]") + "\n"
+    return "\n".join(lines) + "\n"
+
+
+def _average_laws(plan: ItemPlan) -> tuple[int, Floats]:
+    """The size of a pack, and the law of [state, packs], averaged over the open periods of the coming year."""
+    demand = plan.demand
+    calendar = plan.history.calendar
+    weeks = max(round(calendar.per_year / WEEK), 1)
+    periods = plan.history.series(1).end + np.arange(weeks * WEEK)
+    periods = periods[calendar.is_open(periods)]
+    if isinstance(demand, Sticky):
+        top = max(demand.largest, 1)
+        levels = top
+    else:
+        top = demand.top(calendar, periods, demand.first, RARITY)
+        levels = LEVELS
+    pack = math.ceil(top / min(levels, MAX_POSITION // (plan.terms.lead_time + 1)))
+    return pack, demand.laws(calendar, periods, pack, math.ceil(top / pack)).mean(axis=0)
+
+
+def _toml_value(value: Any) -> str:
+    """A value as TOML, with a line for each row of a matrix."""
+    if np.ndim(value) < 2:
+        return json.dumps(value)
+    rows = "".join(f"  {json.dumps(row)},\n" for row in value)
+    return f"[\n{rows}]"
 
 
 def _rounded(table: Floats) -> Any:

@@ -6,8 +6,8 @@ A unit sold earns `margin`, one left at the end of a period costs `overage`, and
     W(t, x) = max over y >= x of G(t, y),
 
 the order is the one with the best expected G in the period when it arrives. That is optimal if periods are independent
-and there is no lead time. Otherwise it is a rule: Morton's myopic one, which takes later orders to arrive at once, and
-gives no weight to what an order may reveal.
+and there is no lead time. Otherwise it is a heuristic: Morton's myopic rule, which takes later orders to arrive at
+once, and gives no weight to what an order may reveal.
 """
 
 from typing import NamedTuple
@@ -17,17 +17,23 @@ import numpy as np
 from stockgym.arrays import Floats, Ints
 from stockgym.compiled import compiled
 
+TIE = 1e-12
+"""The relative difference within which two orders are worth the same."""
+
 
 class MarkovForecast(NamedTuple):
+    """The laws of one item's demand in the coming periods, which depend on a hidden Markov state."""
+
     belief: Floats
     """[state], in the first period."""
     chain: Floats
+    """[state, next state]"""
     laws: Floats
     """[period, state, demand]"""
 
     @property
     def marginals(self) -> Floats:
-        """[period, demand]"""
+        """[period, demand]: the law of demand, whatever the state."""
         beliefs = [self.belief]
         for _ in self.laws[1:]:
             beliefs.append(beliefs[-1] @ self.chain)
@@ -38,41 +44,61 @@ class Outlook(NamedTuple):
     """For each order, from 0: what is expected in the period when it arrives."""
 
     worth: Floats
+    """G: the period's profit, and the value of what is left."""
     sales: Floats
     left: Floats
 
     @property
     def best(self) -> int:
-        """The least, if several tie."""
-        return int(np.argmax(self.worth >= self.worth.max() - 1e-12 * abs(self.worth).max()))
+        """The order that is worth most; the least, if several tie."""
+        return int(np.argmax(self.worth >= self.worth.max() - TIE * abs(self.worth).max()))
 
 
 def outlook(
     forecast: MarkovForecast, stock: int, arrivals: Ints, margin: float, overage: float, discount: float
 ) -> Outlook:
-    """`arrivals` are the open orders, one for the start of each period before this order's."""
-    lead, orders = len(arrivals), forecast.laws.shape[2]
-    levels = np.arange(stock + arrivals.sum() + orders, dtype=float)
-    joint = np.outer(forecast.belief, levels[: 1 - orders or None] == stock)
+    """What each order, up to the largest demand, is expected to bring.
+
+    Args:
+        forecast: From this period to beyond the order's arrival.
+        stock: On hand now.
+        arrivals: [period], the open orders, one for the start of each period before this order's.
+        margin: What a unit sold earns.
+        overage: What a unit left at the end of a period costs.
+        discount: What money a period later is worth.
+    """
+    lead = len(arrivals)
+    orders = forecast.laws.shape[2]
+    most_held = stock + arrivals.sum()
+    levels = np.arange(most_held + orders, dtype=float)
+    held = levels[: most_held + 1]
+
+    # Forwards: the law of [state, stock] just before the order arrives.
+    joint = np.outer(forecast.belief, held == stock)
     for laws, arriving in zip(forecast.laws, arrivals, strict=False):
         joint = forecast.chain.T @ _after_demand(np.roll(joint, arriving, axis=1), laws)
 
+    # Backwards: W, by stock, in the period after that.
     later = np.zeros(len(levels))
     for law in forecast.marginals[:lead:-1]:
-        worth = margin * levels + _expected(discount * later - (margin + overage) * levels, law[None])[0]
+        value_of_leftover = discount * later - (margin + overage) * levels
+        worth = margin * levels + _expected(value_of_leftover, law[None])[0]
         later = np.maximum.accumulate(worth[::-1])[::-1]
-    left, kept = (_after_ordering(joint, _expected(values, forecast.laws[lead])) for values in (levels, later))
-    sales = joint.sum(axis=0) @ levels[: joint.shape[1]] + np.arange(orders) - left
-    return Outlook(margin * sales - overage * left + discount * kept, sales, left)
+
+    left = _by_order(joint, _expected(levels, forecast.laws[lead]))
+    future = _by_order(joint, _expected(later, forecast.laws[lead]))
+    sales = joint.sum(axis=0) @ held + np.arange(orders) - left
+    return Outlook(worth=margin * sales - overage * left + discount * future, sales=sales, left=left)
 
 
-def _after_ordering(joint: Floats, values: Floats) -> Floats:
-    """[order], from the law of [state, stock] and values by [state, level]."""
-    return np.asarray(sum(np.correlate(own, chances) for own, chances in zip(values, joint, strict=True)))
+def _by_order(joint: Floats, values: Floats) -> Floats:
+    """[order]: the mean of `values[state, stock + order]` under the law `joint[state, stock]`."""
+    return np.asarray(sum(np.correlate(row, chances) for row, chances in zip(values, joint, strict=True)))
 
 
 @compiled
 def _after_demand(joint: Floats, laws: Floats) -> Floats:
+    """[state, stock]: the joint law after one period's demand."""
     after = np.zeros(joint.shape)
     for state in range(len(joint)):
         for level in range(joint.shape[1]):
@@ -84,7 +110,7 @@ def _after_demand(joint: Floats, laws: Floats) -> Floats:
 
 @compiled
 def _expected(values: Floats, laws: Floats) -> Floats:
-    """[state, level]: the value of what is left."""
+    """[state, level]: the mean of `values` at the stock that demand leaves."""
     means = np.zeros((len(laws), len(values)))
     for state in range(len(laws)):
         for demand in range(laws.shape[1]):

@@ -1,5 +1,6 @@
 """A whole plan, and the files that it is saved as."""
 
+import codecs
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,16 +17,20 @@ from stockgym.formats.folders import locked, make_folder
 from stockgym.formats.table_file import csv_bytes, workbook_bytes
 from stockgym.models import Model
 from stockgym.planning.backtest import FEWEST, METHODS, Replay
-from stockgym.planning.export import item_scenario, scenario_text
+from stockgym.planning.export import FIRST_WORDS, item_scenario, scenario_text
 from stockgym.planning.items import ItemPlan, Skipped
 
-ORDERS, WORKBOOK, REPORT = "orders.csv", "orders.xlsx", "report.html"
-OUR_HEADER = "\ufeffitem,order,arrives,".encode()
+ORDERS = "orders.csv"
+WORKBOOK = "orders.xlsx"
+REPORT = "report.html"
+OUR_HEADER = codecs.BOM_UTF8 + b"item,order,arrives,"
 """How an orders file begins. Only a folder that holds one has its files replaced."""
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """The next orders for all items of a sales file. `plan["name"]` is one item's."""
+
     items: list[ItemPlan]
     skipped: list[Skipped]
     notes: list[str]
@@ -34,9 +39,11 @@ class Plan:
     """Whether anything said when the shelf was empty."""
     backtested: bool
     inputs: tuple[Path, ...]
+    """The files that were read, which saving never replaces."""
 
     def __getitem__(self, item: str) -> ItemPlan:
-        if reason := dict(self.skipped).get(item):
+        reason = dict(self.skipped).get(item)
+        if reason:
             raise InputError(f"{item!r} has no plan: {reason}")
         if item not in self._by_name:
             raise unknown("item", item, list(self._by_name)[:50])
@@ -44,11 +51,11 @@ class Plan:
 
     @cached_property
     def _by_name(self) -> dict[str, ItemPlan]:
-        return {own.item: own for own in self.items}
+        return {plan.item: plan for plan in self.items}
 
     def frame(self) -> pd.DataFrame:
-        """A row for each item."""
-        return pd.DataFrame([own.row() for own in self.items]).set_index("item")
+        """A DataFrame with a row for each item."""
+        return pd.DataFrame([plan.row() for plan in self.items]).set_index("item")
 
     def scenario(self, item: str) -> Model:
         """The item's fitted demand and its terms, as a model for `solve`, `train`, `evaluate` and `gym.make`."""
@@ -56,16 +63,20 @@ class Plan:
 
     def backtest(self) -> list[dict[str, Any]]:
         """Each method's totals, over the items that could be replayed."""
-        replayed = [own.backtest for own in self.items if own.backtest]
-        totals = {
-            name: Replay._make(map(sum, zip(*(own[name] for own in replayed), strict=True)))
-            for name in METHODS
-            if replayed
-        }
-        return [_replay_row(name, replay) | {"items": len(replayed)} for name, replay in totals.items()]
+        replayed = [plan.backtest for plan in self.items if plan.backtest]
+        if not replayed:
+            return []
+        rows = []
+        for name in METHODS:
+            by_figure = zip(*(replays[name] for replays in replayed), strict=True)
+            total = Replay._make(map(sum, by_figure))
+            rows.append(_replay_row(name, total) | {"items": len(replayed)})
+        return rows
 
     def backtest_remark(self) -> str:
-        if not (rows := self.backtest()):
+        """A few sentences on how to read the backtest."""
+        rows = self.backtest()
+        if not rows:
             return f"No item could be replayed: that takes {FEWEST} recorded periods of warm-up, and as many after."
         replayed = (
             f"Totals over {rows[0]['items']:,} of {len(self.items):,} items, and on average their last"
@@ -80,12 +91,13 @@ class Plan:
         )
 
     def as_json(self) -> dict[str, Any]:
-        def row(own: ItemPlan) -> dict[str, Any]:
-            replays = [_replay_row(*pair) for pair in (own.backtest or {}).items()]
-            return own.row() | ({"backtest": replays} if self.backtested else {})
-
-        content = {"items": [*map(row, self.items)], "skipped": [own._asdict() for own in self.skipped]}
-        content |= {"backtest": self.backtest()} if self.backtested else {}
+        """The plan as `stockgym plan --json` prints it."""
+        rows = [plan.row() for plan in self.items]
+        content: dict[str, Any] = {"items": rows, "skipped": [skipped._asdict() for skipped in self.skipped]}
+        if self.backtested:
+            for row, plan in zip(rows, self.items, strict=True):
+                row["backtest"] = [_replay_row(name, replay) for name, replay in (plan.backtest or {}).items()]
+            content["backtest"] = self.backtest()
         return content | {
             "period": self.items[0].history.calendar.name,
             "corrected": self.corrected,
@@ -93,20 +105,26 @@ class Plan:
         }
 
     def save(self, out: str | PathLike[str] | None = None, export: Iterable[str] = ()) -> dict[str, Path]:
-        """Write the orders, the report, and a scenario file for each item in `export`. Gives the files by name."""
+        """Write the orders and the report.
+
+        Args:
+            out: The folder. By default it is a new one under `plans/`.
+            export: The items to write as scenario files too.
+
+        Returns:
+            The files' paths, by their names.
+        """
         from stockgym.planning.report import report_page
 
-        rows = [_file_row(own) for own in self.items]
+        rows = [_file_row(plan) for plan in self.items]
         rows += [{"item": item, "notes": f"Not planned: {reason}."} for item, reason in self.skipped]
-        files = {ORDERS: OUR_HEADER[:3] + csv_bytes(rows), WORKBOOK: workbook_bytes(rows), REPORT: report_page(self)}
+        files = {ORDERS: codecs.BOM_UTF8 + csv_bytes(rows), WORKBOOK: workbook_bytes(rows), REPORT: report_page(self)}
         for item in dict.fromkeys([export] if isinstance(export, str) else export):
-            stem = re.sub(r"[^\w-]+", "-", item).strip("-")[:50] or "item"
-            while f"{stem}.toml".casefold() in map(str.casefold, files):
-                stem += "_"
-            files[f"{stem}.toml"] = scenario_text(self[item]).encode()
+            files[_scenario_name(item, taken=files)] = scenario_text(self[item]).encode()
 
         check_folder(out, self.inputs, files)
-        folder = make_folder(out, Path("plans", self.inputs[0].stem[:60] if self.inputs else "plan"))
+        stem = self.inputs[0].stem[:60] if self.inputs else "plan"
+        folder = make_folder(out, Path("plans", stem))
         with locked(folder, "planning"):
             remove_partials(folder, files)
             for name, content in files.items():
@@ -117,26 +135,48 @@ class Plan:
 def check_folder(
     out: str | PathLike[str] | None, inputs: Iterable[Path], names: Iterable[str] = (ORDERS, WORKBOOK, REPORT)
 ) -> None:
-    """An error if saving there would replace an input, or anything but an earlier plan."""
+    """Raise an InputError if saving files of these names in `out` would replace anything but an earlier plan."""
     if out is None:
         return
-    if (folder := Path(out)).is_file() or (not folder.exists() and folder.suffix.lower() in (".csv", ".xlsx", ".html")):
+    folder = Path(out)
+    is_named_as_file = folder.suffix.lower() in (".csv", ".xlsx", ".html")
+    if folder.is_file() or (is_named_as_file and not folder.exists()):
         raise InputError(f"--out is the folder for {ORDERS} and {REPORT}, so it cannot be {out}")
-    for file in (folder / name for name in names if (folder / name).exists()):
-        if any(own.exists() and file.samefile(own) for own in inputs):
+    for name in names:
+        file = folder / name
+        if not file.exists():
+            continue
+        if any(source.exists() and file.samefile(source) for source in inputs):
             raise InputError(f"{file} is an input, and is left as it is; choose another --out")
-        mark, marked = (b"# The item ", file) if file.suffix == ".toml" else (OUR_HEADER, folder / ORDERS)
-        if not (marked.is_file() and marked.read_bytes().startswith(mark)):
+        if not _is_ours(file):
             raise InputError(f"{file} is not a plan as stockgym wrote it, and is left as it is; choose another --out")
+
+
+def _is_ours(file: Path) -> bool:
+    """Whether a file is a scenario that we exported, or lies beside our orders."""
+    if file.suffix == ".toml":
+        return file.is_file() and file.read_bytes().startswith(FIRST_WORDS.encode())
+    orders = file.with_name(ORDERS)
+    return orders.is_file() and orders.read_bytes().startswith(OUR_HEADER)
+
+
+def _scenario_name(item: str, taken: Iterable[str]) -> str:
+    """A safe name for an item's file, which differs from those taken in more than its capitals."""
+    stem = re.sub(r"[^\w-]+", "-", item).strip("-")[:50] or "item"
+    folded = {name.casefold() for name in taken}
+    while f"{stem}.toml".casefold() in folded:
+        stem += "_"
+    return f"{stem}.toml"
 
 
 def _replay_row(name: str, replay: Replay) -> dict[str, Any]:
     return {"method": name, "fill_rate": replay.sales / replay.demand if replay.demand else 1.0} | replay._asdict()
 
 
-def _file_row(own: ItemPlan) -> dict[str, Any]:
-    row = own.row() | {"notes": " ".join(own.notes)}
-    return {
-        key: float(f"{value:.6g}") if isinstance(value, float) and key != "order" and abs(value) < 1e5 else value
-        for key, value in row.items()
-    }
+def _file_row(plan: ItemPlan) -> dict[str, Any]:
+    """An item's row in the orders file. Small figures other than the order are cut to six digits."""
+    row = plan.row() | {"notes": " ".join(plan.notes)}
+    for key, value in row.items():
+        if isinstance(value, float) and key != "order" and abs(value) < 1e5:
+            row[key] = float(f"{value:.6g}")
+    return row

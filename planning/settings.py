@@ -11,6 +11,8 @@ from stockgym.planning.reading.names import ROLES
 
 
 class Settings(Checked):
+    """The options of `plan` that are not an item's terms."""
+
     columns: dict[str, str] = Field(default_factory=dict)
     """For a role, such as `sales`, the heading of its column, or `none`."""
     date_order: DateOrder | None = None
@@ -27,6 +29,7 @@ class Settings(Checked):
     @field_validator("columns")
     @classmethod
     def _roles_are_known(cls, columns: dict[str, str]) -> dict[str, str]:
-        if strange := [role for role in columns if role not in ROLES]:
-            raise unknown("kind of column", strange[0], ROLES)
+        for role in columns:
+            if role not in ROLES:
+                raise unknown("kind of column", role, ROLES)
         return columns

@@ -11,12 +11,14 @@ MAX_QUANTITY = 10**12
 
 
 class Terms(Checked):
+    """What an item sells for and costs, how long its orders take, and how much of it there is."""
+
     noun: ClassVar[str] = "term"
 
     price: Money = 0.0
     cost: Money = 0.0
     holding: Money = 0.0
-    """For a unit kept from one period to the next."""
+    """The cost of keeping a unit from one period to the next."""
     lead_time: int = Field(default=0, ge=0, le=100)
     """The whole periods that pass before an order is on the shelf."""
     stock: float = Field(default=0.0, ge=0, le=MAX_QUANTITY)
@@ -33,18 +35,17 @@ class Terms(Checked):
 
     @property
     def margin(self) -> float:
+        """What a unit sold earns."""
         return self.price - self.cost
 
     @property
     def overage(self) -> float:
         """What a unit left over costs. With a discount it is as in `censored`: holding is paid a period later."""
-        return (
-            self.keeping
-            if self.discount is None or self.perishable
-            else self.discount * self.holding + (1 - self.discount) * self.cost
-        )
+        if self.discount is None or self.perishable:
+            return self.keeping
+        return self.discount * self.holding + (1 - self.discount) * self.cost
 
     @property
-    def critical_share(self) -> float:
-        """The newsvendor's: the chance of not selling out at which one more unit breaks even."""
+    def critical_ratio(self) -> float:
+        """The newsvendor's critical ratio: the chance of not selling out at which one more unit breaks even."""
         return self.margin / (self.margin + self.overage) if self.margin > 0 else 0.0

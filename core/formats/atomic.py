@@ -15,6 +15,7 @@ _being_written: set[Path] = set()
 
 
 def write_atomically(path: Path, data: bytes) -> None:
+    """Write to a partial file beside `path`, flush that to the disk, and rename it."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         _being_written.add(partial)
@@ -31,6 +32,7 @@ def write_atomically(path: Path, data: bytes) -> None:
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    """Write strict, indented JSON, atomically."""
     write_atomically(path, f"{json.dumps(content, indent=2, allow_nan=False)}\n".encode())
 
 

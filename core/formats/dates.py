@@ -8,64 +8,94 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from stockgym.arrays import Floats
+from stockgym.arrays import Array, Floats
 from stockgym.errors import InputError
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 ORDERS: dict[DateOrder, str] = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 YEARS = range(1900, 2200)
-SERIAL_ZERO, SERIALS = date(1899, 12, 30).toordinal(), (20_000, 80_000)
-"""A spreadsheet's count of days, and the counts that are taken for one: 1954 to 2119."""
+PIVOT_YEAR = 69
+"""Years of two digits from this one on are in the 1900s, as in POSIX."""
+MAX_LENGTH = 60
+"""No longer text is taken for a date."""
+SERIAL_ZERO = date(1899, 12, 30).toordinal()
+"""Where a spreadsheet's count of days starts."""
 SERIAL_ZERO_1904 = date(1904, 1, 1).toordinal()
 """Where the count starts in a workbook of the 1904 date system, which Excel for Mac long used."""
+SERIALS = (20_000, 80_000)
+"""The least and the most that is taken for such a count: 1954 to 2119."""
 
 _TIME = re.compile(r"(?:,? +|t)\d{1,2}:\d\d.*$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|,? +\(?(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\)?$")
 _TRIPLE = re.compile(r"(\d{1,2}) ?[-./ ] ?(\d{1,2}) ?[-./ ] ?(\d{4}|\d\d)\.?", re.ASCII)
 _COUNTED = re.compile(r"(?:(?:d|day|w|wk|week|m|month|p|period|t)[ _-]?)?(\d{1,10})(?:[.,]\d+)?", re.ASCII)
+_YEAR_FIRST = re.compile(r"(\d{4}) ?[-./年] ?(\d\d?) ?[-./月] ?(\d\d?)[.日]?")
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)")
+_ISO_WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)")
+_YEAR_MONTH = re.compile(r"(?P<year>\d{4})[-/m](?P<month>\d\d?)")
+_MONTH_YEAR = re.compile(r"(?P<month>\d\d?)[-/](?P<year>\d{4})")
+_YEAR_AND_NUMBER = re.compile(r"(\d{4})[-/](\d\d?)")
 _WORDED = "%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y", "%Y %b %d", "%b %Y", "%Y %b", "%b %y"
 
 
 class Dates(NamedTuple):
+    """A column of dates, or of numbered periods."""
+
     values: Floats
-    """Ordinals, or the periods' own numbers; NaN for what is neither."""
+    """[cell]: ordinals, or the periods' own numbers; NaN for what is neither."""
     dated: bool
+    """Whether they are ordinals."""
     order: DateOrder | None = None
-    """Where it was needed."""
+    """The order of day, month and year, if some date needed one."""
 
 
 def looks_like_date(cell: str) -> bool:
-    return bool(_TRIPLE.fullmatch(text := _bare(cell))) or _unambiguous(text) is not None
+    """Whether a cell is written as a date is."""
+    text = _bare(cell)
+    return bool(_TRIPLE.fullmatch(text)) or _unambiguous(text) is not None
 
 
 def looks_counted(cell: str) -> bool:
-    """As 12, W12 and d_12 do."""
+    """Whether a cell is written as a period's number is: 12, W12 or d_12."""
     return bool(_COUNTED.fullmatch(_bare(cell)))
 
 
 def parse_dates(cells: Sequence[str], order: DateOrder | None = None, serial_zero: int = SERIAL_ZERO) -> Dates:
-    """`cells` should be distinct. If they can be read in two ways, it is an error unless `order` is given."""
+    """Read a column of dates, or of numbered periods.
+
+    Args:
+        cells: The column's distinct texts.
+        order: How to read a date such as 01/02/2024. Without it, a column that can be read in two ways is an error.
+        serial_zero: The ordinal of the day from which the spreadsheet counts days.
+    """
     texts = [*map(_bare, cells)]
     plain = np.array([_unambiguous(text) for text in texts], float)
-    triples = {place: found.groups() for place, text in enumerate(texts) if (found := _TRIPLE.fullmatch(text))}
-    counted = np.array([float(found[1]) if (found := _COUNTED.fullmatch(text)) else np.nan for text in texts])
+    triples = _matching(_TRIPLE, texts)
+    counted = np.full(len(texts), np.nan)
+    for place, (number,) in _matching(_COUNTED, texts).items():
+        counted[place] = float(number)
     counted[~np.isnan(plain)] = np.nan
     serials = np.where((SERIALS[0] <= counted) & (counted <= SERIALS[1]), counted + serial_zero, np.nan)
-    if np.isfinite(counted).sum() > 2 * np.isfinite(serials).sum() + np.isfinite(plain).sum() + len(triples):
-        return _coded(counted) or Dates(counted, False)
+
+    dates = np.isfinite(plain).sum() + np.isfinite(serials).sum() + len(triples)
+    other_numbers = np.isfinite(counted).sum() - np.isfinite(serials).sum()
+    if other_numbers > dates:
+        return _coded_dates(counted) or Dates(values=counted, dated=False)
 
     values = np.where(np.isnan(plain), serials, plain)
-    if weeks := _year_and_week(texts):
+    weeks = _numbered_weeks(texts)
+    if weeks:
         values[list(weeks)] = list(weeks.values())
     if not triples:
-        return Dates(values, True)
-    readings = {own: np.array([_triple(parts, own) for parts in triples.values()], float) for own in ORDERS}
-    order = order or _settled(readings, [cells[place] for place in triples])
+        return Dates(values=values, dated=True)
+    readings = {way: np.array([_read_triple(parts, way) for parts in triples.values()], float) for way in ORDERS}
+    order = order or _settle_order(readings, [cells[place] for place in triples])
     values[list(triples)] = readings[order]
-    return Dates(values, True, order)
+    return Dates(values=values, dated=True, order=order)
 
 
-def _settled(readings: dict[DateOrder, Floats], cells: list[str]) -> DateOrder:
+def _settle_order(readings: dict[DateOrder, Floats], cells: list[str]) -> DateOrder:
+    """The order under which the fewest cells are no date, or an error if the cells leave it in doubt."""
     faults = {order: np.isnan(reading) for order, reading in readings.items()}
     fewest = min(wrong.sum() for wrong in faults.values())
     fitting = [order for order in ORDERS if faults[order].sum() == fewest]
@@ -73,28 +103,47 @@ def _settled(readings: dict[DateOrder, Floats], cells: list[str]) -> DateOrder:
         return fitting[0]
     # A year of two digits can nearly always come first. That is in doubt only if it gives a shorter history.
     spans = {order: np.ptp(readings[order][~faults[order]]) for order in fitting}
-    best, *rivals = (order for order in fitting if order != "ymd" or spans[order] == min(spans.values()))
-    for rival in rivals:
-        if len(differing := np.flatnonzero(abs(readings[best] - readings[rival]) > 0)):
-            ways = [
-                f"{date.fromordinal(int(readings[own][differing[0]])):%d %B %Y}".lstrip("0") for own in (best, rival)
-            ]
+    best, *others = (order for order in fitting if order != "ymd" or spans[order] == min(spans.values()))
+    for other in others:
+        differing = np.flatnonzero(abs(readings[best] - readings[other]) > 0)
+        if len(differing):
+            place = differing[0]
             raise InputError(
-                f"the date {cells[differing[0]]!r} may be {ways[0]} or {ways[1]}, and no other date settles it; give"
-                f" --date-order {best} for {ORDERS[best]}, or --date-order {rival} for {ORDERS[rival]}"
+                f"the date {cells[place]!r} may be {_in_words(readings[best][place])} or"
+                f" {_in_words(readings[other][place])}, and no other date settles it; give"
+                f" --date-order {best} for {ORDERS[best]}, or --date-order {other} for {ORDERS[other]}"
             )
-    for rival in ("dmy", "mdy"):
-        if best != "ymd" and len(torn := np.flatnonzero(faults[best] & ~faults[rival])):
-            other = cells[np.flatnonzero(faults[rival] & ~faults[best])[0]]
-            raise InputError(
-                f"the date {other!r} has its {ORDERS[best]}, but {cells[torn[0]]!r} its {ORDERS[rival]}; write them all"
-                " in one way, or give --date-order, which skips those that do not fit"
-            )
+    if best != "ymd":
+        _refuse_mixed_orders(best, faults, cells)
     return best
 
 
+def _refuse_mixed_orders(best: DateOrder, faults: dict[DateOrder, Array], cells: list[str]) -> None:
+    other: DateOrder = "mdy" if best == "dmy" else "dmy"
+    only_other = np.flatnonzero(faults[best] & ~faults[other])
+    if len(only_other):
+        only_best = np.flatnonzero(faults[other] & ~faults[best])
+        raise InputError(
+            f"the date {cells[only_best[0]]!r} has its {ORDERS[best]}, but {cells[only_other[0]]!r} its"
+            f" {ORDERS[other]}; write them all in one way, or give --date-order, which skips those that do not fit"
+        )
+
+
+def _in_words(ordinal: float) -> str:
+    return f"{date.fromordinal(int(ordinal)):%d %B %Y}".lstrip("0")
+
+
 def _bare(cell: str) -> str:
-    return _WEEKDAY.sub("", _TIME.sub("", cell.lower().removeprefix("'"))) if len(cell) < 60 else ""
+    """The text in lower case, without a weekday or a time of day."""
+    if len(cell) >= MAX_LENGTH:
+        return ""
+    text = cell.lower().removeprefix("'")
+    return _WEEKDAY.sub("", _TIME.sub("", text))
+
+
+def _matching(pattern: re.Pattern[str], texts: list[str]) -> dict[int, tuple[str, ...]]:
+    """The groups of each text that matches, by its place."""
+    return {place: found.groups() for place, found in enumerate(map(pattern.fullmatch, texts)) if found}
 
 
 def _ordinal(year: int, month: int, day: int) -> int | None:
@@ -103,48 +152,66 @@ def _ordinal(year: int, month: int, day: int) -> int | None:
     return None
 
 
-def _week(year: int, week: int) -> int | None:
+def _monday(year: int, week: int) -> int | None:
     with suppress(ValueError):
         return date.fromisocalendar(year, week, 1).toordinal() if year in YEARS else None
     return None
 
 
-def _triple(parts: Sequence[str], order: DateOrder) -> int | None:
-    year, month, day = (parts[order.index(letter)] for letter in "ymd")
-    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-    return _ordinal(century + int(year), int(month), int(day)) if len(year) > 1 else None
+def _read_triple(parts: Sequence[str], order: DateOrder) -> int | None:
+    written, month, day = (parts[order.index(letter)] for letter in "ymd")
+    if len(written) < 2:
+        return None
+    year = int(written)
+    if len(written) == 2:
+        year += 2000 if year < PIVOT_YEAR else 1900
+    return _ordinal(year, int(month), int(day))
 
 
 def _unambiguous(text: str) -> int | None:
-    for pattern in (r"(\d{4}) ?[-./年] ?(\d\d?) ?[-./月] ?(\d\d?)[.日]?", r"(\d{4})(\d\d)(\d\d)"):
-        if found := re.fullmatch(pattern, text):
-            return _ordinal(*map(int, found.groups()))
-    if found := re.fullmatch(r"(\d{4})[- ]?w(\d\d?)", text):
-        return _week(int(found[1]), int(found[2]))
-    if found := re.fullmatch(r"(?P<y>\d{4})[-/m](?P<m>\d\d?)", text) or re.fullmatch(
-        r"(?P<m>\d\d?)[-/](?P<y>\d{4})", text
-    ):
-        return _ordinal(int(found["y"]), int(found["m"]), 1)
+    """The ordinal of a date that needs no order. A week or a month stands for its first day."""
+    found = _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text)
+    if found:
+        return _ordinal(*map(int, found.groups()))
+    found = _ISO_WEEK.fullmatch(text)
+    if found:
+        return _monday(int(found[1]), int(found[2]))
+    found = _YEAR_MONTH.fullmatch(text) or _MONTH_YEAR.fullmatch(text)
+    if found:
+        return _ordinal(int(found["year"]), int(found["month"]), 1)
     if re.search("[a-z]{3}", text) and re.search(r"\d\d", text):
-        words = re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text).replace("sept ", "sep "))
-        for form in (own for short in _WORDED for own in (short, short.replace("%b", "%B"))):
-            with suppress(ValueError):
-                return _ordinal(*datetime.strptime(" ".join(words), form).timetuple()[:3])
+        return _with_month_name(text)
     return None
 
 
-def _year_and_week(texts: list[str]) -> dict[int, int | None]:
-    """2024-07 is a month, unless others such as 2024-31 show that they are weeks."""
-    pairs = {place: found for place, text in enumerate(texts) if (found := re.fullmatch(r"(\d{4})[-/](\d\d?)", text))}
-    are_weeks = len({found[2] for found in pairs.values() if int(found[2]) > 12}) > 1
-    return {place: _week(int(found[1]), int(found[2])) for place, found in pairs.items()} if are_weeks else {}
+def _with_month_name(text: str) -> int | None:
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text).replace("sept ", "sep ")
+    words = " ".join(re.findall(r"\d+|[a-z]+", text))
+    for short in _WORDED:
+        for form in (short, short.replace("%b", "%B")):
+            with suppress(ValueError):
+                found = datetime.strptime(words, form)
+                return _ordinal(found.year, found.month, found.day)
+    return None
 
 
-def _coded(numbers: Floats) -> Dates | None:
-    """Months or weeks written as 202407."""
-    years, parts = np.divmod(numbers[known := ~np.isnan(numbers)].astype(int), 100)
+def _numbered_weeks(texts: list[str]) -> dict[int, int | None]:
+    """The ordinals of weeks written as 2024-07, by place. That is a month, unless others are such as 2024-31."""
+    pairs = _matching(_YEAR_AND_NUMBER, texts)
+    no_months = {number for _, number in pairs.values() if int(number) > 12}
+    if len(no_months) < 2:
+        return {}
+    return {place: _monday(int(year), int(week)) for place, (year, week) in pairs.items()}
+
+
+def _coded_dates(numbers: Floats) -> Dates | None:
+    """The months or weeks that numbers such as 202407 stand for, if they all do."""
+    known = ~np.isnan(numbers)
+    years, parts = np.divmod(numbers[known].astype(int), 100)
     if not (np.isin(years, YEARS).all() and 1 <= parts.min() <= parts.max() <= 53):
         return None
-    values, pairs = numbers.copy(), zip(years.tolist(), parts.tolist(), strict=True)
-    values[known] = np.array([_week(*pair) if parts.max() > 12 else _ordinal(*pair, 1) for pair in pairs], float)
-    return Dates(values, True)
+    are_weeks = parts.max() > 12
+    pairs = zip(years.tolist(), parts.tolist(), strict=True)
+    values = numbers.copy()
+    values[known] = np.array([_monday(*pair) if are_weeks else _ordinal(*pair, 1) for pair in pairs], float)
+    return Dates(values=values, dated=True)

@@ -10,7 +10,7 @@ from stockgym.errors import InputError, StockgymError
 
 
 def make_folder(out: str | PathLike[str] | None, default: Path) -> Path:
-    """`out`, made if need be. Without it, a new folder: `default`, with a number added if that is taken."""
+    """Make the folder `out` if need be; or without it a new one, `default`, with a number added if that is taken."""
     try:
         if out is not None:
             Path(out).mkdir(parents=True, exist_ok=True)

@@ -3,37 +3,57 @@
 import math
 import re
 
-_NUMBER = re.compile(r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?)(%?)", re.ASCII)
+MAX_LENGTH = 100
+"""No longer text is taken for a number."""
+
+_NUMBER = re.compile(r"(?P<value>[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?)(?P<percent>%?)", re.ASCII)
 # Spaces and apostrophes can only group digits, and a currency's sign says nothing here.
-_DRESSING = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))|\s(?=%)|^'|\s?[$€£¥]\s?")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
-
-
-def _bare(cell: str) -> str:
-    """Accountants write -3 as (3) or 3-."""
-    text = _DRESSING.sub("", cell).replace("\u2212", "-").lower() if len(cell) < 100 else ""
-    return re.sub(r"^\((.+)\)$|^(.+)-$", r"-\1\2", text)
-
-
-def may_be_thousands(cell: str) -> bool:
-    """As 1.234 and 1,234 may."""
-    return bool(_GROUPED.fullmatch(text := _bare(cell))) and len(re.findall("[.,]", text)) == 1
-
-
-def decimal_mark(cell: str) -> str | None:
-    """The one that a number proves its file to have, if any."""
-    if may_be_thousands(cell) or parse_number(cell, ".") is None:
-        return None
-    if grouped := _GROUPED.fullmatch(text := _bare(cell)):
-        return ",."[grouped[1] == ","]
-    return next((mark for mark in ".," if mark in text), None)
+_DECORATION = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))|\s(?=%)|^'|\s?[$€£¥]\s?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+# Accountants write -3 as (3) or 3-.
+_ACCOUNTING_NEGATIVE = re.compile(r"^\((.+)\)$|^(.+)-$")
 
 
 def parse_number(cell: str, decimal: str) -> float | None:
-    """None if it is no number. A percentage is a share. `decimal` settles only what `may_be_thousands`."""
-    if (grouped := _GROUPED.fullmatch(text := _bare(cell))) and not (grouped[1] == decimal and may_be_thousands(cell)):
-        text = text.replace(grouped[1], "")
+    """A cell's value, or None if it is no number. A percentage is a share.
+
+    Args:
+        cell: The text.
+        decimal: The decimal mark, a point or a comma. It settles only what `may_be_thousands`.
+    """
+    text = _bare(cell)
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and not (grouped["mark"] == decimal and may_be_thousands(cell)):
+        text = text.replace(grouped["mark"], "")
     found = _NUMBER.fullmatch(text)
-    if not found or not math.isfinite(value := float(found[1].replace(",", "."))):
+    if not found:
         return None
-    return value / 100 if found[2] else value
+    value = float(found["value"].replace(",", "."))
+    if not math.isfinite(value):
+        return None
+    return value / 100 if found["percent"] else value
+
+
+def may_be_thousands(cell: str) -> bool:
+    """Whether a number's one mark may group its digits or be a decimal mark, as in 1.234 and 1,234."""
+    text = _bare(cell)
+    return bool(_GROUPED.fullmatch(text)) and text.count(".") + text.count(",") == 1
+
+
+def decimal_mark(cell: str) -> str | None:
+    """The decimal mark that a number proves its file to have, if any."""
+    if may_be_thousands(cell) or parse_number(cell, ".") is None:
+        return None
+    text = _bare(cell)
+    grouped = _GROUPED.fullmatch(text)
+    if grouped:
+        return "." if grouped["mark"] == "," else ","
+    return next((mark for mark in ".," if mark in text), None)
+
+
+def _bare(cell: str) -> str:
+    """The text without decoration, and with a plain minus sign if it is negative."""
+    if len(cell) >= MAX_LENGTH:
+        return ""
+    text = _DECORATION.sub("", cell).replace("\u2212", "-").lower()
+    return _ACCOUNTING_NEGATIVE.sub(r"-\1\2", text)

@@ -23,7 +23,7 @@ NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
 def looks_like_pomdp(text: str) -> bool:
-    """No TOML file has a line that begins like these."""
+    """Whether a file has a line of a `.pomdp` preamble, which no TOML file can have."""
     return re.search(r"^[^\S\n]*(discount|values|states|actions|observations)\s*:", text, re.MULTILINE) is not None
 
 
@@ -39,7 +39,16 @@ def parse_pomdp(text: str, path: Path) -> dict[str, Any]:
 def pomdp_text(
     discount: float, prior: Floats, transition: Floats, emission: Floats, reward: Floats, comment: str
 ) -> str:
-    """A file of rewards, since some solvers ignore `values: cost`. An axis of `reward` may have length 1, for all."""
+    """The text of a `.pomdp` file. It always holds rewards, since some solvers ignore `values: cost`.
+
+    Args:
+        discount: The discount factor.
+        prior: [state], the first belief.
+        transition: [action, state, next state]
+        emission: [action, next state, observation]
+        reward: [action, state, next state, observation]. An axis may have length 1, which stands for all.
+        comment: The file's first line.
+    """
     actions, states, observations = emission.shape
     lines = [f"# {comment}", f"discount: {_decimal(discount)}", "values: reward"]
     lines += [f"states: {states}", f"actions: {actions}", f"observations: {observations}"]
@@ -56,7 +65,7 @@ def _decimal(number: float) -> str:
 
 
 class _Parser:
-    """Words may be spread over lines in any way, and a later entry overrides an earlier one."""
+    """A reader of one file. Words may be spread over lines in any way, and a later entry overrides an earlier one."""
 
     def __init__(self, text: str) -> None:
         self.words: list[tuple[str, int]] = [
@@ -64,7 +73,8 @@ class _Parser:
             for number, line in enumerate(text.split("\n"), 1)
             for word in re.findall(r"[^\s:]+|:", line.partition("#")[0])
         ]
-        self.place, self.line = 0, 1
+        self.place = 0
+        self.line = 1
         self.keys: dict[str, Any] = {}
         self.names: dict[str, dict[str, int]] = {}
         self.sizes: dict[str, int] = {}
@@ -76,8 +86,9 @@ class _Parser:
         while self.place < len(self.words):
             keyword = self._take("a keyword")
             if keyword not in KEYWORDS:
-                surplus = InputError(f"{keyword} is one number too many for the entry before it")
-                raise surplus if NUMBER.fullmatch(keyword) else unknown("keyword", keyword, KEYWORDS)
+                if NUMBER.fullmatch(keyword):
+                    raise InputError(f"{keyword} is one number too many for the entry before it")
+                raise unknown("keyword", keyword, KEYWORDS)
             mode = self._take("include") if keyword == "start" and self._peek() in ("include", "exclude") else None
             if self._take("a colon") != ":":
                 raise InputError(f"expected a colon after {keyword}")
@@ -114,20 +125,23 @@ class _Parser:
         self.sizes[kind] = int(words[0]) if counted else len(words)
         if not self.sizes[kind] or not (counted or len(self.names[kind]) == len(words)):
             raise InputError(f"{kind} needs a count above 0, or names that all differ")
-        states = self.sizes.get("states", 1)
-        _check_size((self.sizes.get("actions", 1), states, max(states, self.sizes.get("observations", 1))))
+        states, actions, observations = (self.sizes.get(name, 1) for name in SETS)
+        _check_size((actions, states, max(states, observations)))
 
     def _read_start(self, mode: str | None) -> None:
         if self.row_lines:
             raise InputError("start must come before the T and O entries, which may reset to it")
-        size, begin = self._size("states"), self.place
-        if not (words := list(self._until_keyword())):
+        size = self._size("states")
+        begin = self.place
+        words = list(self._until_keyword())
+        if not words:
             raise InputError("start needs probabilities or states")
         self.place = begin
+        is_one_state = len(words) == 1 and _is_index(words[0], size)
         if mode is None and words == ["uniform"]:
             self._take("uniform")
             prior = np.full(size, 1 / size)
-        elif mode is None and NUMBER.fullmatch(words[0]) and not (len(words) == 1 and _is_index(words[0], size)):
+        elif mode is None and NUMBER.fullmatch(words[0]) and not is_one_state:
             prior = np.array([self._number(0, 1 + ROW_TOLERANCE) for _ in range(size)])
         else:
             listed = np.zeros(size, bool)
@@ -140,7 +154,8 @@ class _Parser:
         self.keys["prior"] = prior
 
     def _read_entry(self, letter: str) -> None:
-        shape, line = tuple(map(self._size, AXES[letter])), self.line
+        shape = tuple(map(self._size, AXES[letter]))
+        line = self.line
         index = [self._index("actions")]
         while self._peek() == ":" and len(index) < len(shape):
             self._take("a colon")
@@ -179,6 +194,7 @@ class _Parser:
         return self.tables[letter]
 
     def _rows(self, letter: str) -> Floats:
+        """The table T or O, or an error for its first row that does not sum to 1."""
         sums = self._table(letter).sum(axis=2)
         for action, state in np.argwhere(abs(sums - 1) > ROW_TOLERANCE)[:1]:
             row = f"{letter}: {self._name('actions', action)} : {self._name('states', state)}"
@@ -217,7 +233,7 @@ class _Parser:
         return str(list(self.names[kind])[index] if self.names[kind] else index)
 
     def _until_keyword(self) -> Iterator[str]:
-        """A list ends at a word that a colon follows, whether or not that is a keyword we know."""
+        """The words of a list. It ends at a word that a colon follows, whether or not that is a keyword we know."""
         while self._peek() and self._peek(1) != ":" and (self._peek(), self._peek(2)) != ("start", ":"):
             yield self._take("a word")
 

@@ -4,10 +4,11 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 
 def bracket(lower: float | None, upper: float | None) -> str:
-    """Rounded outwards, so that what is printed is still true."""
+    """Two bounds, rounded outwards, so that what is printed is still true."""
 
     def rounded(value: float, rounding: str) -> str:
-        return f"{Decimal(value).quantize(Decimal('0.0001'), context=Context(prec=400, rounding=rounding)):zf}"
+        context = Context(prec=400, rounding=rounding)  # enough digits for any float
+        return f"{Decimal(value).quantize(Decimal('0.0001'), context=context):zf}"
 
     if lower is None:
         return "unknown" if upper is None else f"at most {rounded(upper, ROUND_CEILING)}"
@@ -17,11 +18,18 @@ def bracket(lower: float | None, upper: float | None) -> str:
 
 
 def percent(share: float | None) -> str:
+    """A share as a percentage, or a dash for none."""
     return "-" if share is None else f"{share:z.3%}"
 
 
 def amount(value: float) -> str:
-    """For a planner: about three digits, but all of a whole number's."""
+    """A quantity or a sum of money, to about three digits, but with all of its whole part."""
     if abs(value) >= 99.95:
         return f"{value:z,.0f}"
-    return f"{value:z.{1 if abs(value) >= 10 else 2 if abs(value) >= 0.05 else 3}f}".rstrip("0").rstrip(".")
+    if abs(value) >= 10:
+        decimals = 1
+    elif abs(value) >= 0.05:
+        decimals = 2
+    else:
+        decimals = 3
+    return f"{value:z.{decimals}f}".rstrip("0").rstrip(".")

@@ -13,9 +13,11 @@ from stockgym.formats.text import read_text
 def read_scenario_file(path: Path) -> tuple[str, dict[str, Any]]:
     """The built-in scenario that the file names, and the keys that it sets."""
     text = read_text(path)
-    if looks_like_routing(text) or (path.suffix.lower() == ".dat" and not looks_like_pomdp(text) and "=" not in text):
+    suffix = path.suffix.lower()
+    is_pomdp = looks_like_pomdp(text)
+    if looks_like_routing(text) or (suffix == ".dat" and not is_pomdp and "=" not in text):
         return parse_routing(text, path)
-    if looks_like_pomdp(text) or path.suffix.lower() == ".pomdp":
+    if is_pomdp or suffix == ".pomdp":
         return "pomdp", {"discount": None} | parse_pomdp(text, path)
     try:
         keys = tomllib.loads(text)

@@ -1,60 +1,88 @@
-"""A small table of numbers under known headings, in which any fault is refused."""
+"""Reading a spreadsheet, whether CSV or a workbook: as grids, or as a small table in which any fault is refused."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from stockgym.errors import InputError
-from stockgym.formats.grid import CALCULATE, UNCALCULATED, Grid, read_grids
+from stockgym.formats.csv_file import csv_grid
+from stockgym.formats.grid import Grid
+from stockgym.formats.headers import find_header
+from stockgym.formats.text import read_bytes
+from stockgym.formats.workbook import CALCULATE, UNCALCULATED, workbook_grids
 
-HEADER_WITHIN = 20
-"""How many rows may hold a title before the header."""
+_OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_ZIP_SIGNATURE = b"PK\x03\x04"
 
 
-def plain_name(heading: str) -> str:
-    """`Trip cost` and `TRIP_COST` are both `trip_cost`."""
-    return re.sub(r"[\W_]+", "_", heading.casefold()).strip("_")
+def read_grids(path: Path, encoding: str | None = None, sheet: str | None = None) -> Iterator[Grid]:
+    """A text file's one grid, or one for each visible sheet of a workbook, or for the sheet named."""
+    data = read_bytes(path)
+    if data.startswith(_OLE_SIGNATURE):
+        raise InputError(f"{path} is an old or locked workbook; save it as .xlsx without a password, or as CSV")
+    if data.startswith(_ZIP_SIGNATURE):
+        yield from workbook_grids(data, path, sheet)
+    else:
+        yield csv_grid(data, path, encoding)
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table of numbers under known headings."""
+
     grid: Grid
     header: int
-    """Its row."""
+    """The number of the header's row in the file."""
     headings: list[str]
     rows: dict[int, list[str]]
     """The cells of each row below it, by its number in the file."""
 
     def error(self, row: int, column: str, problem: str) -> InputError:
+        """The error for a fault in one cell."""
         return InputError(f"{self.grid.name}, row {row}, column {column}: {problem}")
 
     def number(self, row: int, column: int) -> float | None:
-        """None for an empty cell."""
-        cell, heading, decimal = self.rows[row][column], self.headings[column], self.grid.usual_decimal
-        if self.grid.is_doubtful(cell) and decimal not in cell:
+        """A cell's value, or None if it is empty."""
+        cell = self.rows[row][column]
+        heading = self.headings[column]
+        if self.grid.is_doubtful(cell) and self.grid.usual_decimal not in cell:
             raise self.error(row, heading, f"{cell!r} may be in thousands or not; write it without grouping the digits")
-        if (value := self.grid.number(cell)) is None and cell:
+        value = self.grid.number(cell)
+        if value is None and cell:
             raise self.error(row, heading, f"{cell!r} is not a number")
         return value
 
 
 def read_sheet(path: Path, is_known: Callable[[str], bool]) -> Sheet:
-    """The header is the row with the most headings whose `plain_name` is known."""
+    """The file's first table that has a heading whose `plain_name` is known."""
+
+    def is_heading(cell: str) -> bool:
+        return is_known(plain_name(cell))
+
     for grid in read_grids(path):
-        known = [sum(is_known(plain_name(cell)) for cell in row) for row in grid.cells[:HEADER_WITHIN]]
-        if any(known):
-            break
-    else:
-        raise InputError(f"{path} has no row of known column names; it must be a table that begins with one")
-    (header, headings), *rows = list(zip(grid.rows.tolist(), grid.cells.tolist(), strict=True))[
-        known.index(max(known)) :
-    ]
-    width = max(place for place, heading in enumerate(headings, 1) if heading)
-    for number, row in rows:
+        place = find_header(grid, is_heading)
+        if place is not None and any(map(is_heading, grid.cells[place])):
+            return _sheet_from(grid, place, path)
+    raise InputError(f"{path} has no row of known column names; it must be a table that begins with one")
+
+
+def plain_name(heading: str) -> str:
+    """A heading in snake case: `Trip cost` and `TRIP_COST` are both `trip_cost`."""
+    return re.sub(r"[\W_]+", "_", heading.casefold()).strip("_")
+
+
+def _sheet_from(grid: Grid, place: int, path: Path) -> Sheet:
+    headings = grid.cells[place].tolist()
+    width = _width(headings)
+    rows = dict(zip(grid.rows[place + 1 :].tolist(), grid.cells[place + 1 :].tolist(), strict=True))
+    for number, row in rows.items():
         if UNCALCULATED in row:
             raise InputError(f"{path}, row {number}: a formula has no stored result; {CALCULATE}")
         if any(row[width:]):
-            cells = max(place for place, cell in enumerate(row, 1) if cell)
-            raise InputError(f"{path}, row {number}: it has {cells} cells, and the header only {width}")
-    return Sheet(grid, header, headings[:width], dict(rows))
+            raise InputError(f"{path}, row {number}: it has {_width(row)} cells, and the header only {width}")
+    return Sheet(grid=grid, header=int(grid.rows[place]), headings=headings[:width], rows=rows)
+
+
+def _width(row: list[str]) -> int:
+    return max(place for place, cell in enumerate(row, 1) if cell)

@@ -10,27 +10,37 @@ from stockgym.errors import StockgymError
 
 
 def csv_bytes(rows: Sequence[Mapping[str, Any]]) -> bytes:
-    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    """Rows as a CSV file. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
     headings = _headings(rows)
-    writer = csv.writer(text := io.StringIO())
+    text = io.StringIO()
+    writer = csv.writer(text)
     writer.writerow(map(_inert, headings))
     writer.writerows([_inert(row.get(key)) for key in headings] for row in rows)
     return text.getvalue().encode()
 
 
 def workbook_bytes(rows: Sequence[Mapping[str, Any]]) -> bytes:
+    """Rows as an Excel workbook, with its header and its first column frozen. No text becomes a formula."""
     import openpyxl
 
-    book, headings = openpyxl.Workbook(), _headings(rows)
-    for line in [headings, *([row.get(key) for key in headings] for row in rows)]:
-        book.active.append(line)
-    for cell in (cell for line in book.active for cell in line if isinstance(cell.value, str)):
-        cell.data_type, cell.quotePrefix = "s", True
-    for cell in book.active[1]:
-        book.active.column_dimensions[cell.column_letter].width = max(len(cell.value) + 2, 12)
-    book.active.freeze_panes = "B2"
+    book = openpyxl.Workbook()
+    sheet = book.active
+    headings = _headings(rows)
+    sheet.append(headings)
+    for row in rows:
+        sheet.append([row.get(key) for key in headings])
+    for line in sheet:
+        for cell in line:
+            if isinstance(cell.value, str):
+                cell.data_type = "s"
+                cell.quotePrefix = True
+    for cell in sheet[1]:
+        sheet.column_dimensions[cell.column_letter].width = max(len(cell.value) + 2, 12)
+    sheet.freeze_panes = "B2"
+
+    data = io.BytesIO()
     try:
-        book.save(data := io.BytesIO())
+        book.save(data)
     except OSError as error:
         raise StockgymError(f"cannot write a workbook's temporary file: {error.strerror}") from None
     return data.getvalue()
@@ -41,16 +51,18 @@ def _headings(rows: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def _inert(cell: Any) -> Any:
+    """The cell, marked as text if a spreadsheet would run it. A sign or a signed number is harmless."""
     is_formula = isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell)
     return f"'{cell}" if is_formula and not re.fullmatch(r"[+-]|[+-]?\d+(\.\d+)?%?", cell) else cell
 
 
 def markdown_text(text: str) -> str:
-    """On one line, with nothing that Markdown or HTML would act on."""
+    """The text on one line, with nothing that Markdown or HTML would act on."""
     plain = re.sub(r"([\\`*\[\]|~#!$]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", " ".join(text.split()))
     return plain.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
 def markdown_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """A Markdown table of plain text."""
     lines = [headings, ["---"] * len(headings), *rows]
     return "".join(f"| {' | '.join(map(markdown_text, line))} |\n" for line in lines)

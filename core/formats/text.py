@@ -19,6 +19,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path) -> bytes:
+    """A file's content, or an InputError if it cannot be read or is too large."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -31,11 +32,12 @@ def read_bytes(path: Path) -> bytes:
 
 def read_text(path: Path) -> str:
     """The file's text: UTF-8, unless a byte-order mark says otherwise."""
-    return decoded(data := read_bytes(path), _marked(data) or "utf-8", path)
+    data = read_bytes(path)
+    return decoded(data, _marked(data) or "utf-8", path)
 
 
 def decoded(data: bytes, encoding: str, path: Path) -> str:
-    """With plain line ends. Bytes that do not decode become U+FFFD, which does no harm in a comment or a name."""
+    """The text, with plain line ends. Bytes that do not decode become U+FFFD, which does no harm in a name."""
     try:
         text = data.decode(_marked(data) or encoding, errors="replace")
     except (LookupError, ValueError):
@@ -46,27 +48,45 @@ def decoded(data: bytes, encoding: str, path: Path) -> str:
 
 
 def find_encoding(data: bytes) -> tuple[str, bool]:
-    """And whether that is a guess. Latin code pages cannot be told apart, so scattered accents are Windows-1252."""
-    if mark := _marked(data):
-        return mark, False
-    even, odd = (data[first:2000:2].count(0) for first in (0, 1))
-    if max(even, odd) > max(len(data[:2000]) / 4, 4 * min(even, odd)):
-        return "utf-16-be" if even > odd else "utf-16-le", False
+    """The encoding of a table's bytes, and whether that is a guess."""
+    encoding = _marked(data) or _unmarked_utf16(data)
+    if encoding:
+        return encoding, False
     try:
         data.decode()
     except UnicodeDecodeError:
-        sample = b" ".join(dict.fromkeys(cell for cell in re.split(rb"[\t\n,;]", data[: 2**22]) if not cell.isascii()))
-        text = sample.decode(errors="replace")
-        if len(re.findall("[^\0-\x7f]", text)) > 3 * text.count("\ufffd"):  # UTF-8, but for some stray bytes
-            return "utf-8", True
-        if len(re.findall(rb"[\x80-\xff]{2}", sample)) < len(re.findall(rb"[\x80-\xff]", sample)) / 4:
-            return "cp1252", True
-        from charset_normalizer import from_bytes
-
-        return found.encoding if (
-            found := from_bytes(sample).best()
-        ) and "utf" not in found.encoding else "cp1252", True
+        return _guess_encoding(data), True
     return "utf-8", False
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """The kind of UTF-16, if most of every other byte is 0."""
+    sample = data[:2000]
+    even = sample[0::2].count(0)
+    odd = sample[1::2].count(0)
+    if max(even, odd) <= max(len(sample) / 4, 4 * min(even, odd)):
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _guess_encoding(data: bytes) -> str:
+    """The likeliest encoding of what is not valid UTF-8, judged by its distinct cells that are not ASCII."""
+    cells = re.split(rb"[\t\n,;]", data[: 2**22])
+    sample = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii()))
+    text = sample.decode(errors="replace")
+    if len(re.findall("[^\0-\x7f]", text)) > 3 * text.count("\ufffd"):  # UTF-8, but for some stray bytes
+        return "utf-8"
+
+    # Latin code pages cannot be told apart, so scattered accents are Windows-1252.
+    high_bytes = len(re.findall(rb"[\x80-\xff]", sample))
+    high_pairs = len(re.findall(rb"[\x80-\xff]{2}", sample))
+    if high_pairs < high_bytes / 4:
+        return "cp1252"
+
+    from charset_normalizer import from_bytes
+
+    found = from_bytes(sample).best()
+    return found.encoding if found and "utf" not in found.encoding else "cp1252"
 
 
 def _marked(data: bytes) -> str | None:

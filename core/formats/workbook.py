@@ -1,28 +1,87 @@
-"""What a workbook's XML says and openpyxl does not pass on: which formulas were never calculated, and escapes."""
+"""Reading an Excel workbook, with what its XML says and openpyxl does not pass on: missing results, and escapes."""
 
 import io
 import re
+import warnings
 import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import iterparse
+
+from stockgym.errors import InputError, TooLargeError, unknown
+from stockgym.formats.dates import SERIAL_ZERO_1904
+from stockgym.formats.grid import Grid, cell_text
+from stockgym.formats.text import MAX_BYTES
+
+MAX_SHEET_CELLS = 2_000_000
+MAX_UNPACKED_BYTES = 2 * MAX_BYTES
+UNCALCULATED = "(uncalculated formula)"
+"""The cell of a formula that has no stored result."""
+CALCULATE = "open the workbook in Excel or LibreOffice and save it, or write values in place of formulas"
 
 _ESCAPE = re.compile("_x(00[01][0-9A-F]|005F)_", re.IGNORECASE)
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
 _CALCULATE_ON_OPENING = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 
 
-def unescaped(text: str) -> str:
+def workbook_grids(data: bytes, path: Path, wanted: str | None = None) -> Iterator[Grid]:
+    """A grid for each visible sheet in a workbook's bytes, or for the one whose name is `wanted`."""
+    import openpyxl
+
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
+            limit = MAX_UNPACKED_BYTES // 2**20
+            raise TooLargeError(f"{path} unpacks to more than the limit of {limit} MB; save it as CSV")
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no data
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        names = [sheet.title for sheet in book.worksheets]
+        if wanted is not None and wanted not in names:
+            raise unknown("sheet", wanted, names)
+        for sheet in book.worksheets:
+            if sheet.title == wanted or (wanted is None and sheet.sheet_state == "visible"):
+                name = f"{path}, sheet {sheet.title}" if len(names) > 1 else str(path)
+                grid = _sheet_grid(sheet, name, archive)
+                yield replace(grid, serial_zero=SERIAL_ZERO_1904) if book.epoch.year == 1904 else grid
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook can fail anywhere in the zip or XML readers
+        raise InputError(f"{path} is not a workbook that can be read ({error}); save it as .xlsx or CSV") from None
+
+
+def _sheet_grid(sheet: Any, name: str, archive: zipfile.ZipFile) -> Grid:
+    sheet.reset_dimensions()  # some programs write them wrong
+    uncalculated = _uncalculated_formulas(sheet, doubt_zeros=_awaits_calculation(archive))
+    with warnings.catch_warnings(action="ignore"):
+        lines = ([_shown_text(cell, uncalculated) for cell in row] for row in sheet.iter_rows())
+        return Grid.from_lines(lines, name, MAX_SHEET_CELLS)
+
+
+def _shown_text(cell: Any, uncalculated: set[str]) -> str:
+    """A cell as text. A number shown with leading zeros keeps them."""
+    if uncalculated and getattr(cell, "coordinate", None) in uncalculated:  # a gap in a row has no coordinate
+        return UNCALCULATED
+    if isinstance(cell.value, str):
+        return _unescaped(cell.value)
+    if type(cell.value) is int and re.fullmatch("0{2,30}", cell.number_format):
+        return str(cell.value).zfill(len(cell.number_format))
+    return cell_text(cell.value)
+
+
+def _unescaped(text: str) -> str:
     """Text with its control characters restored. Excel stores a carriage return as `_x000D_`."""
     return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), text)
 
 
-def awaits_calculation(archive: zipfile.ZipFile) -> bool:
+def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
     """Whether the program that wrote a workbook asked Excel to calculate it on opening."""
     parts = [name for name in archive.namelist() if name.endswith("workbook.xml")]
     return any(_CALCULATE_ON_OPENING.search(archive.read(name)) for name in parts)
 
 
-def uncalculated_formulas(sheet: Any, doubt_zeros: bool) -> set[str]:
+def _uncalculated_formulas(sheet: Any, doubt_zeros: bool) -> set[str]:
     """The cells of a read-only sheet, such as `C2`, that hold a formula without a stored result.
 
     Libraries that write workbooks calculate nothing: openpyxl stores no result, and XlsxWriter stores 0. So with

@@ -1,13 +1,13 @@
-"""Fitting an item's demand by maximum likelihood, and choosing its form on held-out data.
+"""Fitting an item's demand to censored sales by maximum likelihood, and choosing its form by cross-validation.
 
 The periods are dealt into two halves, a block at a time. A form is fitted to each half, and scored on how well it
-foretells each period of the other from those before it. Forms are tried one change at a time, and a change stays if it
-scores better.
+predicts each period of the other from those before it. Forms are tried one change at a time (forward selection), and a
+change stays if it scores better.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from operator import itemgetter
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,112 +15,162 @@ from scipy import special
 
 from stockgym.arrays import Array, Floats
 from stockgym.planning.fitting.demand import Demand
-from stockgym.planning.fitting.levels import Form, Levels, Likelihood
-from stockgym.planning.fitting.peaks import Echo
-from stockgym.planning.fitting.sticky import fit_sticky, may_be_sticky
-from stockgym.planning.periods import Series
+from stockgym.planning.fitting.levels import Form, Levels
+from stockgym.planning.fitting.likelihood import Likelihood
+from stockgym.planning.fitting.peaks import YearlyPeaks
+from stockgym.planning.fitting.sticky import Sticky, fit_sticky, may_be_sticky
+from stockgym.planning.periods import WEEK, Series
 
 FEWEST = 10
-"""With fewer periods that tell anything, nothing is held out, and the law is the negative binomial."""
+"""With fewer informative periods, nothing is held out, and the law is the negative binomial."""
+FEWEST_YEARS = 1.2
+"""The history that seasons and yearly peaks need."""
 MARGIN = 1.5
 """The log-likelihood by which a form with more parameters must win."""
-LAW_PARTS = {"Poisson": 0.0, "negative binomial": 0.2, "normal": 0.4, "lognormal": 2.0, "flat": 1.5}
+LAW_MARGINS = {"Poisson": 0.0, "negative binomial": 0.2, "normal": 0.4, "lognormal": 2.0, "flat": 1.5}
 """The share of that margin for each law. An unusual tail costs most where it is wrong."""
-BLOCKS = 10
-"""For the error of a mean."""
+UNUSUAL_LAWS = "lognormal", "flat"
+BATCHES = 10
+"""The batch means that the error of a mean is taken from."""
 
 
 class _Trial(NamedTuple):
+    """One form's fits to both halves, and their held-out log-likelihood."""
+
     score: float
     fits: list[Levels]
 
+    @property
+    def form(self) -> Form:
+        return self.fits[0].form
+
+    @property
+    def penalised_score(self) -> float:
+        form = self.form
+        extras = form.weekdays + form.seasons + form.drift + form.idle + (form.peaks is not None)
+        return self.score - MARGIN * (extras + LAW_MARGINS[form.law])
+
 
 @dataclass(frozen=True)
-class _Halves:
+class _CrossValidation:
     series: Series
-    held: list[Array]
+    held_out: list[Array]
+    """For each of the two fits, the periods that it does not see."""
 
-    def score(self, fits: list[Levels] | list[Demand]) -> float:
-        return sum(fit.infer(self.series).scores[held].sum() for fit, held in zip(fits, self.held, strict=True))
+    @property
+    def training_sets(self) -> list[Series]:
+        return [self.series.hiding(periods) for periods in self.held_out]
+
+    def score(self, fits: Sequence[Demand]) -> float:
+        pairs = zip(fits, self.held_out, strict=True)
+        return sum(demand.infer(self.series).scores[periods].sum() for demand, periods in pairs)
 
     def attempt(self, form: Form, near: _Trial | None = None) -> _Trial:
         starts = near.fits if near else [None, None]
-        fits = [
-            Likelihood(form, self.series.hiding(held)).maximise(start)
-            for held, start in zip(self.held, starts, strict=True)
-        ]
-        return _Trial(self.score(fits), fits)
+        fits = [Likelihood(form, half).maximise(start) for half, start in zip(self.training_sets, starts, strict=True)]
+        return _Trial(score=self.score(fits), fits=fits)
 
 
 def fit(series: Series) -> Demand:
-    if series.telling.sum() < FEWEST or not series.counts.any():
+    """The demand of the form that predicts held-out periods best, fitted to the whole series."""
+    if series.informative.sum() < FEWEST or not series.counts.any():
         return Likelihood(Form(), series).maximise()
-    block = series.telling.cumsum() // (7 if len(series) >= 56 else 1)
-    halves = _Halves(series, [block % 2 == 0, block % 2 == 1])
-    best = halves.attempt(Form())
-    for changes in _changes(series):
-        form = best.fits[0].form
-        trials = [halves.attempt(form._replace(**change), best) for change in changes]
-        # Both fit a sharp lower edge, and their tails are opposites, so neither may win through the other's margin.
-        unusual = sorted((own for own in trials if own.fits[0].form.law in ("lognormal", "flat")), key=itemgetter(0))
-        best = max([best, *(own for own in trials if not any(own is loser for loser in unusual[:-1]))], key=_merit)
+    block_length = WEEK if len(series) >= 8 * WEEK else 1
+    blocks = series.informative.cumsum() // block_length
+    validation = _CrossValidation(series=series, held_out=[blocks % 2 == 0, blocks % 2 == 1])
+
+    best = validation.attempt(Form())
+    for alternatives in _changes(series):
+        trials = [validation.attempt(best.form._replace(**change), best) for change in alternatives]
+        best = max([best, *_with_one_unusual_law(trials)], key=attrgetter("penalised_score"))
 
     if may_be_sticky(series):
         least = int(series.counts.max())
-        sticky = [max(fit_sticky(series.hiding(held), least), key=lambda pair: pair[0])[1] for held in halves.held]
-        if halves.score(list[Demand](sticky)) > best.score + 2 * MARGIN:
-            values, fits = zip(*fit_sticky(series, least), strict=True)
-            # A largest demand that sell-outs hide is only loosely known, so it takes the middle of the likely ones.
-            found: Demand = fits[int(np.searchsorted(special.softmax(values).cumsum(), 0.5))]
-            return found
-    whole = Likelihood(best.fits[0].form, series)
-    return whole.maximise(max(best.fits, key=lambda own: whole(own)[0]))
+        sticky = [_likeliest_sticky(half, least) for half in validation.training_sets]
+        if validation.score(sticky) > best.score + 2 * MARGIN:
+            return _median_sticky(series, least)
+
+    likelihood = Likelihood(best.form, series)
+    start = max(best.fits, key=lambda demand: likelihood(demand)[0])
+    return likelihood.maximise(start)
 
 
 def _changes(series: Series) -> Iterator[list[dict[str, Any]]]:
-    """Each list holds rivals."""
-    calendar, told = series.calendar, series.telling.sum()
-    if calendar.has_weekdays and told >= 21:
+    """The steps of the forward selection, each a list of alternative changes to the form."""
+    calendar = series.calendar
+    informative = series.informative.sum()
+    has_years = calendar.name != "period" and calendar.per_year > 4 and informative / calendar.per_year >= FEWEST_YEARS
+    if calendar.has_weekdays and informative >= 3 * WEEK:
         yield [{"weekdays": True}]
-    years = told / calendar.per_year if calendar.name != "period" and calendar.per_year > 4 else 0
-    if years >= 1.2 and (calendar.unit != "number" or calendar.name != "day"):
-        yield [{"peaks": Echo.of(series)}]
+    if has_years and (calendar.unit != "number" or calendar.name != "day"):
+        yield [{"peaks": YearlyPeaks.of(series)}]
     yield [{"drift": True}]
-    if years >= 1.2:
+    if has_years:
         yield [{"seasons": True}]
+    yield _other_laws(series)
+
+
+def _other_laws(series: Series) -> list[dict[str, Any]]:
+    """The laws that are worth trying in place of the negative binomial. A few values cannot show a shape."""
+    is_zero = series.counts[series.informative] == 0
+    changes: list[dict[str, Any]] = [{"law": "Poisson"}]
+    if series.counts.max() >= 3:
+        changes.append({"law": "normal"})
+    if is_zero.mean() < 0.2:
+        changes += [{"law": law} for law in UNUSUAL_LAWS]
     # Zeros that come in long runs are a low level, and no idle periods.
-    zero = series.counts[series.telling] == 0
-    is_scattered = zero.sum() >= 3 and (zero[1:] & zero[:-1]).sum() < zero.sum() * (zero.mean() + 0.3)
-    idle = [{"law": law, "idle": True} for law in ("Poisson", "negative binomial")] if is_scattered else []
-    # A few values cannot show a shape.
-    laws = [
-        "Poisson",
-        *["normal"] * (int(series.counts.max()) >= 3),
-        *["lognormal", "flat"] * (float(zero.mean()) < 0.2),
-    ]
-    yield [*({"law": law} for law in laws), *idle]
+    repeated_zeros = (is_zero[1:] & is_zero[:-1]).sum()
+    if is_zero.sum() >= 3 and repeated_zeros < is_zero.sum() * (is_zero.mean() + 0.3):
+        changes += [{"law": law, "idle": True} for law in ("Poisson", "negative binomial")]
+    return changes
 
 
-def _merit(trial: _Trial) -> float:
-    form = trial.fits[0].form
-    return trial.score - MARGIN * (
-        form.weekdays + form.seasons + form.drift + form.idle + (form.peaks is not None) + LAW_PARTS[form.law]
-    )
+def _with_one_unusual_law(trials: list[_Trial]) -> list[_Trial]:
+    """The trials, without the worse of the unusual laws.
+
+    Both fit a sharp lower edge, and their tails are opposites, so neither may win through the other's margin.
+    """
+    unusual = sorted((trial for trial in trials if trial.form.law in UNUSUAL_LAWS), key=attrgetter("score"))
+    return [trial for trial in trials if trial.form.law not in UNUSUAL_LAWS or trial is unusual[-1]]
+
+
+def _likeliest_sticky(series: Series, least: int) -> Sticky:
+    values, fits = fit_sticky(series, least)
+    return fits[int(np.argmax(values))]
+
+
+def _median_sticky(series: Series, least: int) -> Sticky:
+    """The fit whose largest demand is the median of the likely ones. Where sell-outs hide it, it is loosely known."""
+    values, fits = fit_sticky(series, least)
+    return fits[int(np.searchsorted(special.softmax(values).cumsum(), 0.5))]
 
 
 def mean_error(demand: Demand, series: Series, filled: Floats, periods: Array) -> float | None:
-    """The standard error of the mean demand in those periods as one for the long run, if the form is right.
+    """The standard error of some periods' mean demand as an estimate of the long run's, if the form is right.
 
     The periods' own scatter and the doubt about the fit come from the same luck, so their errors add up in full.
+
+    Args:
+        demand: The fit to `series`.
+        series: The item's sales.
+        filled: [period], as `demand.filled(series)` gives it.
+        periods: [period], whether each counts towards the mean.
+
+    Returns:
+        The error, in counts, or None with fewer than two periods.
     """
-    if (count := int(periods.sum())) < 2:
+    count = int(periods.sum())
+    if count < 2:
         return None
-    means = [block.mean() for block in np.array_split(filled[periods], min(BLOCKS, count))]
+    means = [batch.mean() for batch in np.array_split(filled[periods], min(BATCHES, count))]
+    sampling_variance = np.var(means, ddof=1) / len(means)
+
     if not series.sold_out[periods].any():
-        doubt = 0.0
+        fit_variance = 0.0
     elif isinstance(demand, Levels):
-        doubt = Likelihood(demand.form, series).variance_of(demand, series, periods)
+        fit_variance = Likelihood(demand.form, series).variance_of(demand, series, periods)
     else:
-        values, fits = zip(*fit_sticky(series, int(series.counts.max())), strict=True)
-        doubt = special.softmax(values) @ np.square([(own.filled(series) - filled)[periods].mean() for own in fits])
-    return float(np.sqrt(np.var(means, ddof=1) / len(means)) + np.sqrt(doubt))
+        values, fits = fit_sticky(series, int(series.counts.max()))
+        shifts = [(other.filled(series) - filled)[periods].mean() for other in fits]
+        fit_variance = special.softmax(values) @ np.square(shifts)
+    return float(np.sqrt(sampling_variance) + np.sqrt(fit_variance))

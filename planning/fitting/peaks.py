@@ -7,15 +7,18 @@ import numpy as np
 from scipy import ndimage
 
 from stockgym.arrays import Floats, Ints
-from stockgym.planning.periods import Calendar, Series
+from stockgym.planning.periods import WEEKS_IN_YEAR, Calendar, Series
 
-CAUTION = 2.0
+PSEUDOCOUNT = 2.0
 """Units added to both sides of a ratio."""
 
 
 @dataclass(frozen=True, eq=False)
-class Echo:
-    """The log of sales over their usual size, by month or week of the year. A period never counts towards its own."""
+class YearlyPeaks:
+    """Seasonal indices: the log of sales over their moving average, by month or week of the year.
+
+    A period never counts towards its own index, so that the index can be judged as a forecast.
+    """
 
     start: int
     past: Floats
@@ -25,20 +28,39 @@ class Echo:
 
     @classmethod
     def of(cls, series: Series) -> Self:
-        told, year = series.telling.astype(float), round(series.calendar.per_year)
-        sums, counts = (ndimage.uniform_filter1d(own, year, mode="constant") for own in (series.counts * told, told))
-        slots = series.calendar.times_of_year(series.periods)
-        visits = np.cumsum(np.diff(slots, prepend=slots[0]) != 0)
-        totals, others = [], []
-        for own in (series.counts * told, told * sums.clip(min=0) / counts.clip(min=1e-9)):
-            totals.append(np.bincount(slots, own, 52) + CAUTION)
-            others.append(totals[-1][slots] - np.bincount(visits, own)[visits])
-        past, coming = np.log(others[0] / others[1]), np.log(totals[0] / totals[1])
+        """The indices that a series shows."""
+        informative = series.informative.astype(float)
+        sales = series.counts * informative
+        year = round(series.calendar.per_year)
+        sums = ndimage.uniform_filter1d(sales, year, mode="constant")
+        counts = ndimage.uniform_filter1d(informative, year, mode="constant")
+        usual = informative * sums.clip(min=0) / counts.clip(min=1e-9)
+
+        times = series.calendar.times_of_year(series.periods)
+        all_sales, other_sales = _totals(sales, times)
+        all_usual, other_usual = _totals(usual, times)
+        past = np.log(other_sales / other_usual)
+        coming = np.log(all_sales / all_usual)
+
         centre = np.median(past)
-        noise = 4 * np.median(np.square(past - centre)) + 1e-3  # what is within it is mostly dropped
-        return cls(series.start, *(own**3 / (own**2 + noise) for own in (past - centre, coming - centre)))
+        noise = 4 * np.median(np.square(past - centre)) + 1e-3
+        return cls(start=series.start, past=_shrunk(past - centre, noise), coming=_shrunk(coming - centre, noise))
 
     def __call__(self, calendar: Calendar, periods: Ints) -> Floats:
+        """[period]: its index."""
         places = periods - self.start
         is_past = (places >= 0) & (places < len(self.past))
         return np.where(is_past, self.past[places * is_past], self.coming[calendar.times_of_year(periods)])
+
+
+def _totals(values: Floats, times: Ints) -> tuple[Floats, Floats]:
+    """The sums by time of year; and for each period, the sum over its time of the other years."""
+    totals = np.bincount(times, values, WEEKS_IN_YEAR) + PSEUDOCOUNT
+    runs = np.cumsum(np.diff(times, prepend=times[0]) != 0)
+    this_year = np.bincount(runs, values)[runs]
+    return totals, totals[times] - this_year
+
+
+def _shrunk(indices: Floats, noise: float) -> Floats:
+    """The indices, with those whose square is within the noise mostly dropped."""
+    return np.asarray(indices**3 / (indices**2 + noise))

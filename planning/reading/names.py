@@ -35,11 +35,18 @@ ROLES = {
     "on_order": "onorder openorders intransit qtyonorder onorderqty",
 }
 NAMES = {name: (role, rank) for role, names in ROLES.items() for rank, name in enumerate(names.split())}
+"""The role of each usual heading's key, and its rank within that role."""
+STOCKS = "closing_stock", "opening_stock", "stock", "in_stock", "sold_out"
+"""The roles that say when the shelf was empty."""
+TERMS = "price", "cost", "holding", "lead_time", "on_order"
+NUMERIC = "sales", "closing_stock", "opening_stock", "stock", "received", "price", "cost", "holding", "on_order"
+"""The roles whose numbers can show a file's decimal mark."""
+
 WEAK_SALES = "demand", "y"
 """These name the sales only where no other column does."""
 TOTALS = frozenset({"total", "totals", "grandtotal", "totalsales", "subtotal", "sum", "summe", "gesamt"})
 NO_ITEMS = TOTALS | {"weekday", "dayofweek", "year", "weekend", "holiday", "isholiday", "index", "unnamed0", "level0"}
-"""In a file with a column for each item."""
+"""The headings that are no items, in a file with a column for each item."""
 
 _MONTHS = "january february march april may june july august september october november december"
 MONTHS = frozenset(name[:length] for name in _MONTHS.split() for length in (3, 9))
@@ -51,16 +58,18 @@ SOLD_OUT = frozenset({"outofstock", "out", "soldout", "stockout", "oos", "unavai
 
 
 def key(heading: str) -> str:
-    """`Closing stock (units)` and `ClosingStock` are both `closingstock`."""
+    """A heading's letters and digits: `Closing stock (units)` and `ClosingStock` are both `closingstock`."""
     bare = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", heading[:200]) or heading
     return "".join(letter for letter in unicodedata.normalize("NFKD", bare.casefold()) if letter.isalnum())
 
 
 def role_of(heading: str) -> str:
-    return NAMES.get(key(heading), [""])[0]
+    """The role that a heading usually has, or an empty string."""
+    role, _ = NAMES.get(key(heading), ("", 0))
+    return role
 
 
 def time_unit(heading: str) -> str | None:
-    """The one that it mentions."""
+    """The unit of time that a heading mentions: day, week, month, year or None."""
     found = re.search("day|daily|week|month|year|annual", heading.casefold())
     return found and {"daily": "day", "annual": "year"}.get(found[0], found[0])

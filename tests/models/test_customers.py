@@ -53,6 +53,7 @@ def test_a_file_as_spreadsheets_save_it_is_the_same_table(folder, content):
         (",80,", ",1e999,", "row 2, column revenue: '1e999' is not a number"),
         (",80,", ',"1,080",', "row 2, column revenue: '1,080' may be in thousands"),
         ("1.5", "1,5", "row 2: it has 10 cells"),
+        (",holding,demand_0,demand_1,demand_2", "", "row 2: it has 9 cells, and the header only 5"),
         (CLEAN, "", "no row of known column names"),
         (CLEAN, CLEAN.splitlines()[0], "no customers"),
     ],

@@ -19,7 +19,8 @@ import stockgym
 from stockgym.lab import evaluate, plan
 from stockgym.laws.parametric import LAWS
 from stockgym.planning import backtest
-from stockgym.planning.fitting.levels import FREAKS, Form, Levels, Likelihood
+from stockgym.planning.fitting.levels import OUTLIERS, Form, Levels
+from stockgym.planning.fitting.likelihood import Likelihood
 from stockgym.planning.fitting.sticky import Sticky
 from stockgym.planning.orders import Planner
 from stockgym.planning.periods import Calendar, Series
@@ -40,14 +41,11 @@ def series_of(table):
     return Series(DAILY, 0, table.sales.to_numpy(), table.closing_stock.to_numpy() == 0)
 
 
-@pytest.mark.parametrize("name", LAWS)
-@pytest.mark.parametrize(("level", "dispersion"), [(0.3, -1), (6, 0.5), (6, -4), (150, -2)])
-def test_a_laws_tails_are_the_sums_of_its_chances(name, level, dispersion):
-    law, units, level = LAWS[name](dispersion), np.arange(3000), np.array([level], float)
-    chances = np.exp(law.log_chance(units, level))
-    assert chances.sum() == pytest.approx(1)
-    assert law.tail(units[1:], level) == pytest.approx(chances[::-1].cumsum()[-2::-1], abs=1e-10)
-    assert law.tail_sum(units[1:], level) == pytest.approx((units * chances)[::-1].cumsum()[-2::-1], abs=1e-3)
+def test_planning_is_still_where_it_was_released():
+    from stockgym.lab.planning import ItemPlan, Plan
+
+    assert stockgym.lab.plan is stockgym.lab.planning.plan is stockgym.planning.plan
+    assert (ItemPlan, Plan) == (stockgym.planning.ItemPlan, stockgym.planning.Plan)
 
 
 def test_a_sell_out_counts_as_at_least_that_much():
@@ -56,7 +54,9 @@ def test_a_sell_out_counts_as_at_least_that_much():
 
     def loss(point):
         law = stats.nbinom(point[1], point[1] / (point.sum()))
-        return -np.log(law.pmf(seen) + FREAKS / (seen + 1)).sum() - np.log(law.sf(cut - 1) + FREAKS / (cut + 1)).sum()
+        return (
+            -np.log(law.pmf(seen) + OUTLIERS / (seen + 1)).sum() - np.log(law.sf(cut - 1) + OUTLIERS / (cut + 1)).sum()
+        )
 
     mean, size = optimize.minimize(loss, [10, 3], method="Nelder-Mead").x
     found = Likelihood(Form(), series).maximise()
@@ -68,11 +68,12 @@ def test_a_sell_out_counts_as_at_least_that_much():
 def test_the_gradient_is_the_likelihoods(law, extras):
     form, series = Form(law, *extras), series_of(shop("idle days", 90)).hiding(np.arange(90) % 9 == 0)
     likelihood = Likelihood(form, series)
-    demand = Levels(form, likelihood.centre + np.random.default_rng(0).normal(0, 0.1, len(form.free)))
+    demand = Levels(form, likelihood.prior_mean + np.random.default_rng(0).normal(0, 0.1, len(form.free)))
     value, gradient = likelihood(demand)
     slopes = [(likelihood(demand.moved(step))[0] - value) / 1e-6 for step in 1e-6 * np.eye(len(gradient))]
     assert gradient == pytest.approx(slopes, abs=0.02)
-    penalty = np.square(form.free * (demand.parameters - likelihood.centre) / likelihood.leeway).sum() / 2
+    distance = (demand.parameters - likelihood.prior_mean) / likelihood.prior_deviation
+    penalty = np.square(form.free * distance).sum() / 2
     assert value == pytest.approx(demand.infer(series).scores.sum() - penalty)
 
 
@@ -133,7 +134,7 @@ def monthly(sales):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_forecast_follows_peaks_and_shifts_but_not_one_freak(seed):
+def test_the_forecast_follows_peaks_and_shifts_but_not_one_outlier(seed):
     rng = np.random.default_rng(seed)
     sales = rng.poisson(np.resize([100] * 11 + [300], 48))
     assert [monthly(sales[:months]).expected_demand for months in (46, 47, 48)] == pytest.approx(

@@ -325,6 +325,7 @@ def test_a_bad_item_does_not_stop_the_others(clean, monkeypatch):
         (as_text().replace("2024-01-20", "2042-01-20", 1), {}, "row 21: the date lies far from all others"),
         (as_text().replace("2024-01-20,", '2024-01-20,"', 1), {}, "row 21: a cell runs on"),
         (as_text().replace(".", ","), {}, "more cells than headings"),
+        (as_text(header=HEADER[:2]), {}, "more cells than headings in row 1"),
         (as_text(header=["date", "item", "Sales ($)", "pcs"]), {}, "has money under"),
         (as_text([[*row[:3], place] for row in ROWS for place in "NS"], [*HEADER[:3], "site id"]), {}, "store=HEADING"),
         (as_workbook([HEADER, *ROWS[:60]], first=[HEADER, *ROWS[60:]]), {}, "have the same header"),
@@ -348,7 +349,7 @@ def test_a_bad_file_gets_a_message(folder, content, options, message):
 
 
 def test_a_file_past_a_limit_is_refused_before_it_is_parsed(folder, monkeypatch):
-    monkeypatch.setattr(grid, "_tidied", lambda *_: pytest.fail("it was parsed"))
+    monkeypatch.setattr(grid.Grid, "from_lines", lambda *_: pytest.fail("it was parsed"))
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book:
         book.writestr("xl/worksheets/sheet1.xml", bytes(2 * text.MAX_BYTES + 1))
     for content in (b"1" * (text.MAX_BYTES + 1), b"1,1\n" * (grid.MAX_CELLS // 2 + 1), packed.getvalue()):
