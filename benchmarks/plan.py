@@ -55,7 +55,7 @@ class Roomy(Censored):
         super().__init__(**{"transition": chain} | keys)
 
     def starts(self):
-        return self._knowing(np.array([0]), np.array([5])), np.ones(1)
+        return self.knowing(np.array([0]), np.array([5])), np.ones(1)
 
     @cached_property
     def tables(self):

@@ -55,7 +55,7 @@ class YearlyPeaks:
 
 def _totals(values: Floats, times: Ints) -> tuple[Floats, Floats]:
     """The sums by time of year; and for each period, the sum over its time of the other years."""
-    totals = np.bincount(times, values, WEEKS_IN_YEAR) + PSEUDOCOUNT
+    totals = np.asarray(np.bincount(times, values, WEEKS_IN_YEAR) + PSEUDOCOUNT, np.float64)
     runs = np.cumsum(np.diff(times, prepend=times[0]) != 0)
     this_year = np.bincount(runs, values)[runs]
     return totals, totals[times] - this_year

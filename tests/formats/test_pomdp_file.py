@@ -135,7 +135,9 @@ def test_a_malformed_file_is_refused_by_line(read, old, new, message):
 
 
 def test_any_garbling_gives_a_model_or_our_own_error(read):
-    rng, words, outcomes = random.Random(0), SHELF.replace("\n", " \n ").split(" "), set()
+    rng = random.Random(0)
+    words = SHELF.replace("\n", " \n ").split(" ")
+    outcomes = set()
     for _ in range(1000):
         garbled = list(words)
         for _ in range(rng.randint(1, 3)):
@@ -167,7 +169,8 @@ def test_a_discount_given_as_a_key_serves(read):
 def test_a_model_written_and_read_back_keeps_its_optimum(tmp_path, make, seed):
     model = make(seed, discount=0.7)
     stockgym.export(model, tmp_path / "model.pomdp")
-    ours, back = solve(model, gap=1e-8).in_sense("profit"), solve(tmp_path / "model.pomdp", gap=1e-8)
+    ours = solve(model, gap=1e-8).in_sense("profit")
+    back = solve(tmp_path / "model.pomdp", gap=1e-8)
     assert [back.lower, back.upper] == pytest.approx([ours.lower, ours.upper], abs=1e-6)
 
 
@@ -198,7 +201,8 @@ KNOWN = {
 @needs_public_files
 @pytest.mark.parametrize("name", KNOWN)
 def test_known_values(name):
-    (lower, upper, digit), best = KNOWN[name], solve(PUBLIC / f"{name}.pomdp", gap=1e-9)
+    (lower, upper, digit) = KNOWN[name]
+    best = solve(PUBLIC / f"{name}.pomdp", gap=1e-9)
     assert lower - digit <= best.lower <= best.upper <= upper + digit
 
 
@@ -211,7 +215,8 @@ def test_hallway_is_bracketed_within_sarsops_range():
 @needs_public_files
 def test_4x4_has_its_known_value_only_with_its_rows_left_summing_to_more_than_one():
     path = PUBLIC / "4x4.pomdp"
-    model, keys = stockgym.scenario(path), parse_pomdp(path.read_text(), path)
+    model = stockgym.scenario(path)
+    keys = parse_pomdp(path.read_text(), path)
     reward = (keys["transition"] * keys["reward"][..., 0]).sum(axis=2)
     as_written = replace(model.tables, moves=keys["transition"], reward=reward)
     assert close_bracket(as_written, 1e-9).lower == pytest.approx(3.732336, abs=1e-6)

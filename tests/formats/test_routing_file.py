@@ -13,7 +13,8 @@ def read(folder, content, name="instance.dat"):
 
 
 def test_each_format_gives_its_scenario(folder):
-    tours, transship = read(folder, COELHO), read(folder, ARCHETTI)
+    tours = read(folder, COELHO)
+    transship = read(folder, ARCHETTI)
     assert (tours.name, tours.vehicle, tours.production.tolist()) == ("tours", 60, [20, 21, 22, 0])
     assert tours.paths()[0].tolist() == [[[9, 1], [11, 2], [30, 3]]]
     assert (tours.capacity.tolist(), tours.holding.tolist(), tours.penalties.tolist()) == (
@@ -63,9 +64,10 @@ def test_a_bad_file_is_refused_by_line(folder, text, message):
         read(folder, text)
 
 
-def test_all_public_files_load_and_those_with_two_vehicles_are_refused(public_data):
+def test_all_public_files_load_and_those_with_several_vehicles_are_refused(public_data):
     for pattern, name, count in (("dsirp/*/*.dat", "tours", 120), ("archetti/*/*.dat", "transship", 64)):
         assert [stockgym.scenario(file).name for file in public_data.glob(pattern)] == [name] * count
     for file in public_data.glob("dimacs/*.dat"):
-        with pytest.raises(stockgym.InputError, match="2 vehicles"):
+        vehicles = file.name.split("_")[2]
+        with pytest.raises(stockgym.InputError, match=f"{vehicles} vehicles"):
             stockgym.scenario(file)

@@ -19,7 +19,8 @@ def test_customers_with_seasons_of_their_own_keep_them():
 
 
 def test_demand_that_lingers_is_expected_to():
-    rng, history = np.random.default_rng(0), np.zeros((50, 30))
+    rng = np.random.default_rng(0)
+    history = np.zeros((50, 30))
     for period in range(1, 50):
         history[period] = 0.8 * history[period - 1] + rng.normal(size=30)
     means = history.mean(axis=0)

@@ -15,7 +15,8 @@ def random_forecast(rng, states, periods):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_with_independent_periods_it_equals_brute_force(seed):
-    forecast, stock = random_forecast(np.random.default_rng(seed), 1, 4), seed % 3
+    forecast = random_forecast(np.random.default_rng(seed), 1, 4)
+    stock = seed % 3
 
     @cache
     def worth(period, level):
@@ -31,13 +32,16 @@ def test_with_independent_periods_it_equals_brute_force(seed):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_what_it_expects_after_a_lead_time_equals_a_sum_over_all_paths(seed):
-    forecast, sales, left = random_forecast(np.random.default_rng(seed), 2, 3), np.zeros(4), np.zeros(4)
+    forecast = random_forecast(np.random.default_rng(seed), 2, 3)
+    sales = np.zeros(4)
+    left = np.zeros(4)
     for states in np.ndindex(2, 2, 2):
         for demands in np.ndindex(4, 4, 4):
             chance = forecast.belief[states[0]] * forecast.chain[states[:-1], states[1:]].prod()
             chance *= forecast.laws[range(3), states, demands].prod()
             level = max(max(1 + 2 - demands[0], 0) + 1 - demands[1], 0) + np.arange(4)
-            sales, left = sales + chance * level.clip(max=demands[2]), left + chance * (level - demands[2]).clip(min=0)
+            sales = sales + chance * level.clip(max=demands[2])
+            left = left + chance * (level - demands[2]).clip(min=0)
     found = outlook(forecast, 1, np.array([2, 1]), 2, 0.7, 1)
     assert np.array(found) == pytest.approx(np.array([2 * sales - 0.7 * left, sales, left]))
 

@@ -32,7 +32,8 @@ DAILY = Calendar("day", 738886)
 
 
 def shop(kind, days=365, seed=0, times=1):
-    demand = (shops.INSIDE | shops.OUTSIDE)[kind](rng := np.random.default_rng(seed), days)
+    rng = np.random.default_rng(seed)
+    demand = (shops.INSIDE | shops.OUTSIDE)[kind](rng, days)
     table = shops.sales_table("a", demand, shops.shelves(rng, demand, steady=False))
     return table.assign(sales=times * table.sales, closing_stock=times * table.closing_stock)
 
@@ -50,7 +51,8 @@ def test_planning_is_still_where_it_was_released():
 
 def test_a_sell_out_counts_as_at_least_that_much():
     series = series_of(shop("negative binomial", 3000))
-    seen, cut = series.counts[~series.sold_out], series.counts[series.sold_out]
+    seen = series.counts[~series.sold_out]
+    cut = series.counts[series.sold_out]
 
     def loss(point):
         law = stats.nbinom(point[1], point[1] / (point.sum()))
@@ -66,7 +68,8 @@ def test_a_sell_out_counts_as_at_least_that_much():
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("extras", [(False,) * 4, (True,) * 4])
 def test_the_gradient_is_the_likelihoods(law, extras):
-    form, series = Form(law, *extras), series_of(shop("idle days", 90)).hiding(np.arange(90) % 9 == 0)
+    form = Form(law, *extras)
+    series = series_of(shop("idle days", 90)).hiding(np.arange(90) % 9 == 0)
     likelihood = Likelihood(form, series)
     demand = Levels(form, likelihood.prior_mean + np.random.default_rng(0).normal(0, 0.1, len(form.free)))
     value, gradient = likelihood(demand)
@@ -78,8 +81,10 @@ def test_the_gradient_is_the_likelihoods(law, extras):
 
 
 def test_the_filter_equals_a_sum_over_all_paths():
-    demand, counts = Sticky(3, np.array([0.5, 1.5, -1])), np.array([1, 2, 0, 2, 1])
-    series, paths = Series(DAILY, 0, counts, np.array([0, 1, 1, 1, 0], bool)), np.array(list(np.ndindex(*[4] * 5)))
+    demand = Sticky(3, np.array([0.5, 1.5, -1]))
+    counts = np.array([1, 2, 0, 2, 1])
+    series = Series(DAILY, 0, counts, np.array([0, 1, 1, 1, 0], bool))
+    paths = np.array(list(np.ndindex(*[4] * 5)))
     fits = np.where(series.sold_out, paths >= counts, paths == counts).all(axis=1)
     chances = fits * demand.chain[paths[:, :-1], paths[:, 1:]].prod(axis=1) / 4
     assert demand.infer(series).scores.sum() == pytest.approx(np.log(chances.sum()))
@@ -163,7 +168,8 @@ def steady(mean):
 @pytest.mark.parametrize("mean", [0.4, 7, 90, 2500])
 @pytest.mark.parametrize("discount", [None, 0.95])
 def test_with_independent_demand_the_order_is_the_newsvendors(mean, discount):
-    terms, law = Terms(**MONEY, discount=discount), stats.poisson(mean)
+    terms = Terms(**MONEY, discount=discount)
+    law = stats.poisson(mean)
     found = Planner(steady(mean), DAILY, terms).decide(np.ones(1), 0, 0, np.zeros(0))
     assert found.order == pytest.approx(law.ppf(2 / 3 if discount is None else 2 / 3.55), abs=found.pack // 2 + 0.01)
     sales = law.sf(np.arange(found.order)).sum()
@@ -246,7 +252,8 @@ def test_the_backtests_accounts_add_up_and_say_what_was_never_seen():
 @pytest.mark.parametrize(("kind", "lead"), [("Markov", 0), ("wandering", 0), ("hundreds", 0), ("weekdays", 2)])
 def test_an_exported_item_is_a_scenario_with_its_demand(kind, lead, folder):
     found = plan(shop(kind, 3000), lead_time=lead, **MONEY)
-    model = stockgym.scenario(file := found.save(export=["a"])["a.toml"])
+    file = found.save(export=["a"])["a.toml"]
+    model = stockgym.scenario(file)
     assert model == found.scenario("a")
     unit = tomllib.loads(file.read_text())["holding"]
     envs = gym.make_vec(f"stockgym/{'LostSales' if lead else 'CensoredDemand'}-v0", num_envs=500, scenario=file)
@@ -276,7 +283,8 @@ def test_the_command_prints_a_table_and_json_and_its_export_trains(cli, folder):
 def test_nothing_but_an_earlier_plan_is_overwritten(cli, folder):
     arguments = "--price", 14, "--cost", 12, "--out"
     for name in ("orders.csv", "report.html"):
-        (own := folder / name).write_bytes(EXAMPLE.read_bytes())
+        own = folder / name
+        own.write_bytes(EXAMPLE.read_bytes())
         assert "is an input" in cli.refusal("plan", own, *arguments, ".")
         assert "is not a plan" in cli.refusal("plan", EXAMPLE, *arguments, ".")
         assert "is the folder" in cli.refusal("plan", own, *arguments, own)
@@ -288,7 +296,8 @@ def test_nothing_but_an_earlier_plan_is_overwritten(cli, folder):
 def test_names_stay_text_in_the_page_and_the_orders_files(folder):
     names = ["007", "<script>alert(1)</script>", "=1+1", "../up", "a\x1b[2Jb"]
     found = plan(pd.concat(shop("Poisson", 30).assign(item=name) for name in names), backtest=True, **MONEY)
-    files, names = found.save("out", export=["../up"]), [own.item for own in found.items]
+    files = found.save("out", export=["../up"])
+    names = [own.item for own in found.items]
     assert sorted(files) == ["orders.csv", "orders.xlsx", "report.html", "up.toml"]
     with files["orders.csv"].open(encoding="utf-8-sig", newline="") as file:
         assert {row["item"] for row in csv.DictReader(file)} == {*names, "'=1+1"} - {"=1+1"}

@@ -26,7 +26,8 @@ ITEMS = {"007": (4, 1), "Crème brûlée": (9, 0.5), "NA": (2, 1)}
 
 
 def make_rows():
-    rng, rows = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rows = []
     for item, (mean, unit) in ITEMS.items():
         for day, demand in zip(DAYS, rng.poisson(mean, len(DAYS)).tolist(), strict=True):
             rows.append([day, item, unit * min(demand, mean + 1), unit * max(mean + 1 - demand, 0)])
@@ -40,7 +41,8 @@ def as_text(rows=ROWS, header=HEADER, delimiter=",", dates="%Y-%m-%d", decimal="
     def cell(value):
         return value.strftime(dates) if isinstance(value, date) else str(value).replace(".", decimal)
 
-    csv.writer(out := io.StringIO(), delimiter=delimiter).writerows([header, *(map(cell, row) for row in rows)])
+    out = io.StringIO()
+    csv.writer(out, delimiter=delimiter).writerows([header, *(map(cell, row) for row in rows)])
     return out.getvalue()
 
 
@@ -52,8 +54,10 @@ def as_workbook(rows, first=()):
     for row in rows:
         sheet.append(row)
     for cell in (cell for row in sheet for cell in row if cell.value == "007"):
-        cell.value, cell.number_format = 7, "000"
-    book.save(data := io.BytesIO())
+        cell.value = 7
+        cell.number_format = "000"
+    data = io.BytesIO()
+    book.save(data)
     return data.getvalue()
 
 
@@ -228,7 +232,8 @@ def test_in_a_list_of_single_sales_equal_rows_add_up_and_a_day_without_is_zero(f
 
 
 def test_days_without_sales_may_be_missing_or_blank_even_beside_fast_items():
-    rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=200, name="date")
+    rng = np.random.default_rng(0)
+    days = pd.date_range("2024-01-01", periods=200, name="date")
     sales = pd.DataFrame({"fast": 30, "slow": rng.poisson(0.2, 200), "cases": 6 * rng.poisson(0.3, 200)}, days)
     sales.iloc[0] = 6
     tally = sales.melt(var_name="item", value_name="qty", ignore_index=False).query("qty > 0")
@@ -350,7 +355,8 @@ def test_a_bad_file_gets_a_message(folder, content, options, message):
 
 def test_a_file_past_a_limit_is_refused_before_it_is_parsed(folder, monkeypatch):
     monkeypatch.setattr(grid.Grid, "from_lines", lambda *_: pytest.fail("it was parsed"))
-    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book:
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book:
         book.writestr("xl/worksheets/sheet1.xml", bytes(2 * text.MAX_BYTES + 1))
     for content in (b"1" * (text.MAX_BYTES + 1), b"1,1\n" * (grid.MAX_CELLS // 2 + 1), packed.getvalue()):
         with pytest.raises(stockgym.InputError, match="the limit of"):
