@@ -66,7 +66,8 @@ def load(model: Model, otherwise: Policy) -> Solution | None:
         data = path.read_bytes()
     except OSError:
         return None
-    checksum, payload = data[:CHECKSUM_BYTES], data[CHECKSUM_BYTES:]
+    checksum = data[:CHECKSUM_BYTES]
+    payload = data[CHECKSUM_BYTES:]
     if checksum != _checksum(path, payload):
         return None
     with suppress(OSError):
@@ -89,7 +90,8 @@ def store(model: Model, solution: Solution) -> None:
     archive = io.BytesIO()
     np.savez(archive, **arrays)
 
-    path, payload = _path(model), archive.getvalue()
+    path = _path(model)
+    payload = archive.getvalue()
     with suppress(OSError, StockgymError):
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, _checksum(path, payload) + payload)

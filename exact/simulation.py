@@ -10,6 +10,7 @@ it stops falling, and a path instead goes on with a chance of `discount` each pe
 import math
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +22,13 @@ from stockgym.simulation import SCORE_STREAM, Period, generator, play
 from stockgym.simulation import SOLVER_STREAM as SOLVER_STREAM
 
 ROULETTE = 0.02
-WARM_UP, PERIODS = 20, 100
+WARM_UP = 20
+PERIODS = 100
 """Of an episode for a long-run average, in units of the time that a decision takes to show."""
 DOUBLINGS = 5
 """While the two halves of those episodes clearly differ, all of it counts as warm-up, and twice as much follows."""
+DRIFT = 0.01
+"""If the halves still differ by this share after that, the average has not settled."""
 
 Regret = Callable[[int, Floats, Ints], Floats]
 """From the period, the states and the actions."""
@@ -71,8 +75,17 @@ def simulated_losses(
     return add_up(periods, weights, lambda period: regret(period.number, period.state, period.actions))
 
 
-def long_run_means(periods: Iterator[Period], measure: Measure, delay: int) -> Floats:
-    """[episode]: the mean of a measure after a warm-up. `delay` is how many periods a decision takes to show."""
+class LongRun(NamedTuple):
+    """What simulated episodes say of a long-run average."""
+
+    means: Floats
+    """[episode]: after a warm-up."""
+    is_settled: bool
+    """False if the measure was still drifting when the simulation ended."""
+
+
+def long_run_means(periods: Iterator[Period], measure: Measure, delay: int) -> LongRun:
+    """The mean of a measure in each episode. `delay` is how many periods a decision takes to show."""
 
     def mean_of(length: int) -> Floats:
         return add_up(periods, [1] * length, measure) / length
@@ -84,5 +97,5 @@ def long_run_means(periods: Iterator[Period], measure: Measure, delay: int) -> F
         second = mean_of(PERIODS * delay * 2**doubling // 2)
         rise = second - first
         if abs(rise.mean()) <= 4 * rise.std() / len(rise) ** 0.5 + 1e-6 * abs(second).mean():
-            break
-    return (first + second) / 2
+            return LongRun((first + second) / 2, is_settled=True)
+    return LongRun((first + second) / 2, is_settled=bool(abs(rise.mean()) <= DRIFT * abs(second).mean()))

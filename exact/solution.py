@@ -7,7 +7,7 @@ from stockgym.exact.problem import Problem
 from stockgym.policy import Policy
 
 Plan = list[dict[str, list[Any]]]
-"""For each period, the `tour` in visiting order, and the `loads` in the same."""
+"""For each period, the `tour` in visiting order, with the first customer as 1, and the `loads` in the same order."""
 
 ROUNDING = 1e-14
 """The allowance for rounding in one backup, as a share of the largest value."""
@@ -65,6 +65,7 @@ class Solution:
 
 
 def gap_against(optimistic: float | None, value: float, sense: str, rounding: float) -> float | None:
+    """What `value` loses against an optimistic end, as a share of it. None if that end is 0 to within `rounding`."""
     if optimistic is None or abs(optimistic) <= 2 * rounding:
         return None
     return (optimistic - value if sense == "profit" else value - optimistic) / abs(optimistic)

@@ -18,7 +18,7 @@ from stockgym.errors import InputError
 from stockgym.exact.observed import one_period_values, solve_observed
 from stockgym.exact.solution import ROUNDING
 from stockgym.models import Model
-from stockgym.models.two_item import TwoItem
+from stockgym.models.two_item import two_item
 from stockgym.scenarios import scenario
 
 Pair = tuple[int, int]
@@ -54,8 +54,8 @@ class Switching:
     """
 
     def __init__(self, model: Model | str) -> None:
-        model = scenario(model)
-        if not isinstance(model, TwoItem) or model.horizon:
+        model = two_item(scenario(model), "this analysis")
+        if model.horizon:
             raise InputError("this analysis needs the two-item scenario, without a horizon")
         self.model = model
         stock_value = model.tables.entry.max(axis=1)  # what a stock saves on the next order

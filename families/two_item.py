@@ -11,7 +11,6 @@ import numpy as np
 from stockgym.agents import tabular_rules
 from stockgym.agents.rule import Rule
 from stockgym.arrays import Array, Floats, Ints, Observations
-from stockgym.errors import InputError
 from stockgym.exact import Solution, Switching, solve
 from stockgym.exact.methods import Limits, Method
 from stockgym.exact.tabular import observed_solution
@@ -19,7 +18,7 @@ from stockgym.families.base import Baseline, Finding, Presets
 from stockgym.families.tabular import TabularFamily
 from stockgym.models import Model
 from stockgym.models.charts import Bars, PolicyMap
-from stockgym.models.two_item import STOCK, TwoItem
+from stockgym.models.two_item import STOCK, TwoItem, two_item
 from stockgym.policy import Policy
 
 if TYPE_CHECKING:
@@ -30,8 +29,7 @@ class SwitchBounds(Method):
     """For two-item: the optimum if nobody switched and if everybody did, which bracket the true one."""
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
-        if not isinstance(model, TwoItem):
-            raise InputError("switch-bounds needs the two-item scenario")
+        model = two_item(model, "switch-bounds")
         nobody = observed_solution(model.replace(switch=0), limits.seconds / 2, report_value=False)
         everybody = observed_solution(model.replace(switch=1), limits.seconds / 2, report_value=False)
         seconds = nobody.seconds + everybody.seconds

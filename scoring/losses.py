@@ -14,14 +14,18 @@ from stockgym.scoring.regrets import decision_regret
 from stockgym.scoring.scorers import scorer
 from stockgym.simulation import SCORE_STREAM, generator
 
-DECISIONS, FEWEST = 16_000, 8
-"""About how many are simulated, and in how few episodes at least."""
-TAIL, LONGEST = 0.01, 2000
+DECISIONS = 16_000
+"""About how many are simulated."""
+FEWEST_EPISODES = 8
+TAIL = 0.01
+LONGEST = 2000
 """An episode ends when the discount factor has fallen to TAIL, or after LONGEST periods."""
 BINS = 12
 
 
 class LossMap(NamedTuple):
+    """A table of what a policy loses, with a situation in each row and a decision in each column."""
+
     title: str
     rows: str
     columns: str
@@ -58,7 +62,7 @@ def regret_map(player: Player, seed: int) -> LossMap | None:
         weights = model.discount ** np.arange(length)
 
     rng = generator(seed, SCORE_STREAM)
-    episodes = player.batch_sizes(max(DECISIONS // int(np.count_nonzero(weights)), FEWEST))[0]
+    episodes = player.batch_sizes(max(DECISIONS // int(np.count_nonzero(weights)), FEWEST_EPISODES))[0]
     losses = []
     places = []
     for weight, period in zip(weights, player.periods(model.begin(episodes, rng), rng), strict=False):
@@ -78,7 +82,8 @@ def regret_map(player: Player, seed: int) -> LossMap | None:
 def binned(parts: list[Floats | Ints]) -> tuple[Ints, list[str]]:
     """The bin of each of the values in `parts`, and the bins' names."""
     values = np.concatenate(parts).round().astype(np.int64)
-    low, high = int(values.min()), int(values.max())
+    low = int(values.min())
+    high = int(values.max())
     step = math.ceil((high - low + 1) / BINS)
     names = [f"{first}" if step == 1 else f"{first}\u2013{first + step - 1}" for first in range(low, high + 1, step)]
     return (values - low) // step, names

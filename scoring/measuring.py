@@ -37,6 +37,10 @@ CLUSTERED = (
     "the episodes of one vector environment move together, as when a wrapper draws once for all of them, so the"
     " standard error is a rough one. Draw for each row, or wrap single environments"
 )
+DRIFTING = (
+    "the reward for a period was still drifting when the simulation ended, so this is not the policy's long-run"
+    " average, which may be infinite. Check that the policy keeps the stock from running away"
+)
 
 
 class Measurement(NamedTuple):
@@ -116,6 +120,8 @@ def _measure(scores: Scorer, player: Player, episodes: int | None, seed: int, tr
     warnings = [*found.warnings, *player.warnings(), *filter(None, cautions)]
     if found.estimate.is_clustered:
         warnings.append(CLUSTERED)
+    if found.estimate.is_drifting:
+        warnings.append(DRIFTING)
     if not scores.has_law:
         warnings.append(f"the value is a plain simulation's, and there is no gap: {scores.why_plain}")
     return found._replace(warnings=warnings, has_law=scores.has_law)

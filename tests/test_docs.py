@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 
 import stockgym
@@ -25,10 +26,18 @@ def blocks(page, language):
 
 
 def run_examples(page):
-    names = {}
+    names = {"__name__": "__main__"}
     for code in blocks(page, "python"):
         exec(compile(code, page.name, "exec"), names)
     return names
+
+
+@pytest.fixture(autouse=True)
+def _forget_the_examples_models():
+    before = set(SCENARIOS)
+    yield
+    for name in SCENARIOS.keys() - before:
+        del gym.registry[SCENARIOS.pop(name).environment]
 
 
 @pytest.mark.slow
@@ -41,7 +50,7 @@ def test_the_readmes_agent_learns(folder):
 @pytest.mark.parametrize("page", [page for page in PAGES[1:] if blocks(page, "python")], ids=lambda page: page.name)
 def test_the_examples_in_the_docs_run(page, folder):
     shutil.copytree(ROOT / "examples", "examples")
-    assert run_examples(page).keys() > {"__builtins__"}
+    assert run_examples(page).keys() > {"__builtins__", "__name__"}
 
 
 @pytest.mark.slow

@@ -9,15 +9,23 @@ import stockgym
 from stockgym.scenarios import SCENARIOS
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-GAPS = {"stable_baselines": 0.25, "torch_loop": 0.25, "torchrl_ppo": 0.25, "own_policy": 0.2, "own_model": 0.001}
+GAPS = {
+    "stable_baselines": 0.25,
+    "torch_loop": 0.25,
+    "torchrl_ppo": 0.25,
+    "own_policy": 0.2,
+    "own_model": 0.001,
+    "backlog": 0.34,
+}
 """An untrained network loses more than 50% in each."""
 
 
 @pytest.fixture(autouse=True)
 def _forget_the_example_model():
     yield
-    SCENARIOS.pop("setup-cost", None)
-    gym.registry.pop("examples/SetupCost-v0", None)
+    for name in ("setup-cost", "backlog", "normal-backlog"):
+        if name in SCENARIOS:
+            del gym.registry[SCENARIOS.pop(name).environment]
 
 
 @pytest.mark.slow

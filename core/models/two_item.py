@@ -15,7 +15,8 @@ from pydantic import Field, field_validator, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
-from stockgym.models.base import Money, Sense
+from stockgym.errors import InputError
+from stockgym.models.base import Model, Money, Sense
 from stockgym.models.kernels import advanced, drawn, inverse
 from stockgym.models.starting import Start, StartOption
 from stockgym.models.tabular import Situation, Tabular
@@ -200,6 +201,13 @@ class TwoItem(Tabular):
 
     def masks(self, observations: Observations) -> Array:
         return self.levels_from(observations)
+
+
+def two_item(model: Model, user: str) -> TwoItem:
+    """The model, or an error for the method or analysis, `user`, that needs it."""
+    if not isinstance(model, TwoItem):
+        raise InputError(f"{user} needs the two-item scenario, not {model.name}")
+    return model
 
 
 def _switch_table(rows: Any) -> Any:

@@ -3,6 +3,7 @@
 law.py         what is compared, and the test of a sampler
 listed.py      models whose shocks can be listed: those with tables, and lost sales
 deliveries.py  direct deliveries, and models with tours
+purity.py      simulators, whose law is their own transition
 """
 
 from collections.abc import Iterator

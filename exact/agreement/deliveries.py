@@ -47,7 +47,8 @@ class FleetLaw(Law):
         return np.asarray(self.model.fleet.profits(stock, level).sum(axis=1))
 
     def check_step(self, period: Period) -> None:
-        model, fleet = self.model, self.model.fleet
+        model = self.model
+        fleet = model.fleet
         stock = model.stocks(period.state)
         delivered = model.repaired(stock, period.actions)
         level = stock + delivered
@@ -67,7 +68,8 @@ class FleetLaw(Law):
 
         extra_left = left - self._mean_left[fleet.kind, level]
         extra_short = extra_left + demand - self._mean_demand
-        holding, penalty = model.money[:, 2], model.money[:, 3]
+        holding = model.money[:, 2]
+        penalty = model.money[:, 3]
         expected = self.mean_rewards(period) - extra_left @ holding - extra_short @ penalty
         scale = abs(fleet.profits(stock, level)).sum(axis=1) + 1e-3 * float(abs(fleet.worth).max())
         self.check_rows(differ(rewards, expected, scale), "reward", period)

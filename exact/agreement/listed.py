@@ -57,7 +57,8 @@ class ListedLaw(Law):
         earned = np.bincount(rows, chances * outcomes.rewards, count).astype(float)
         self.check_rows(differ(earned, self.mean_rewards(period), scale), "reward", period)
 
-        law, places = self.next_law(period), self.places(outcomes)
+        law = self.next_law(period)
+        places = self.places(outcomes)
         reached = np.zeros_like(law)
         np.add.at(reached, (rows, places), chances)
         self.check_rows(abs(reached - law).sum(axis=1) > 1e-6, "next state", period)
@@ -101,7 +102,8 @@ class TablesLaw(ListedLaw):
         return LawError(f"in {self.model.name}, tables and advance disagree about {what}")
 
     def check_start(self, rng: np.random.Generator) -> None:
-        model, tables = self.model, self.model.tables
+        model = self.model
+        tables = model.tables
         if (tables.discount, tables.horizon) != (model.discount, model.horizon):
             raise self.fault("the discount or the horizon")
         states, chances = model.starts()

@@ -137,7 +137,7 @@ def _ranges(lengths: Ints) -> Ints:
 
 def simulated_averages(model: LostSales, periods: Iterator[Period], values: Table | None) -> Floats:
     """[episode]: the mean of `steadied_costs` over the simulated `periods`, after a warm-up."""
-    return long_run_means(periods, lambda period: steadied_costs(model, values, period), model.lead_time + 1)
+    return long_run_means(periods, lambda period: steadied_costs(model, values, period), model.lead_time + 1).means
 
 
 def steadied_costs(model: LostSales, values: Table | None, period: Period) -> Floats:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stockgym.arrays import Floats, Ints
+from stockgym.exact.solution import Plan
 from stockgym.models.routing import Routing
 from stockgym.models.routing_loops import LOADS, PAID, SEEN, STOCK, TOUR
 from stockgym.policy import Policy
@@ -13,9 +14,6 @@ from stockgym.simulation import SCORE_STREAM, Period, generator, play
 
 BATCH = 2**23
 """The most numbers of state that are run at once."""
-
-Plan = list[dict[str, list[Any]]]
-"""For each period, the `tour`, with the first customer as 1, and the `loads` in the same order."""
 
 
 class Replay(NamedTuple):

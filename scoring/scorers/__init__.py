@@ -5,6 +5,7 @@ tabular.py    models with tables; chain.py lists a policy's Markov chain on them
 fleet.py      direct deliveries
 pipeline.py   lost sales
 routing.py    models with tours
+simulator.py  simulators whose states are listed
 """
 
 from functools import lru_cache

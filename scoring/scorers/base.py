@@ -10,6 +10,7 @@ from scipy.special import fdtrc
 from stockgym.arrays import Floats, Ints
 from stockgym.exact.simulation import (
     WARM_UP,
+    LongRun,
     add_up,
     default_episodes,
     discount_weights,
@@ -41,6 +42,8 @@ class Estimate(NamedTuple):
     plan: Plan | None = None
     is_clustered: bool = False
     """Whether episodes that were played together were seen to move together. `stderr` then counts them as one."""
+    is_drifting: bool = False
+    """Whether a long-run average had not settled when the simulation ended."""
 
 
 class Exact(NamedTuple):
@@ -115,12 +118,18 @@ class Scorer:
     def simulate(self, player: Player, episodes: int, seed: int) -> Estimate:
         """The policy's value. All policies meet the same demands under one `seed` and number of `episodes`."""
         rng = generator(seed, SCORE_STREAM)
-        return estimated([self._profits(player, size, rng) for size in player.batch_sizes(episodes)], player)
+        sizes = player.batch_sizes(episodes)
+        if not self.is_average:
+            return estimated([self._totals(player, size, rng) for size in sizes], player)
+        runs = [self._long_run(player, size, rng) for size in sizes]
+        estimate = estimated([run.means for run in runs], player)
+        return estimate._replace(is_drifting=2 * sum(run.is_settled for run in runs) < len(runs))
 
-    def _profits(self, player: Player, episodes: int, rng: np.random.Generator) -> Floats:
-        if self.is_average:
-            periods = player.periods(self.model.begin(episodes, rng), rng)
-            return long_run_means(periods, lambda period: self.gains(period, player.sees_rewards), self.delay)
+    def _long_run(self, player: Player, episodes: int, rng: np.random.Generator) -> LongRun:
+        periods = player.periods(self.model.begin(episodes, rng), rng)
+        return long_run_means(periods, lambda period: self.gains(period, player.sees_rewards), self.delay)
+
+    def _totals(self, player: Player, episodes: int, rng: np.random.Generator) -> Floats:
         lengths = episode_lengths(self.model, episodes, rng)
         periods = player.periods(self.model.begin(episodes, rng), rng, lengths)
         return self.start + self.discounted_gains(periods, lengths, player.sees_rewards)

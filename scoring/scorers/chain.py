@@ -22,7 +22,9 @@ TOLERANCE = 1e-10
 """As a share of the largest completely observed value."""
 BUDGET = 12_000_000
 """The most numbers of state that are worked out before the chain is called too large."""
-UNCUT, UNLIKELY, IMPOSSIBLE = 20_000, 1e-20, 1e-200
+UNCUT = 20_000
+UNLIKELY = 1e-20
+IMPOSSIBLE = 1e-200
 """A new node needs a path whose discounted chance is above IMPOSSIBLE, or once there are UNCUT nodes, UNLIKELY."""
 
 Edges = tuple[Ints, Ints, Floats]
@@ -37,7 +39,8 @@ def exact_loss(model: Tabular, policy: Policy, values: ObservedValues) -> float 
     waves, edges = listed
     regrets = np.concatenate(waves)
     sources, targets, chances = map(np.concatenate, zip(*edges, strict=True))
-    cut, count = targets < 0, len(regrets)
+    cut = targets < 0
+    count = len(regrets)
     inflow = sparse.csc_array((chances[~cut], (targets[~cut], sources[~cut])), shape=(count, count))
     start = np.pad(model.starts()[1], (0, count - len(waves[0])))
     visits = np.atleast_1d(spsolve(sparse.eye_array(count, format="csc") - inflow, start))
@@ -53,7 +56,8 @@ def zero_memory_rule(model: Tabular, policy: Policy) -> Ints | None:
         return None
     every = np.array(list(np.ndindex(*model.observation_space.high.astype(int) + 1)), np.float32)
     every = every[(every < len(model.tables.prior)).all(axis=1)]
-    readings, rule = model.read(every).belief.argmax(axis=1), np.zeros(len(model.tables.prior), np.int64)
+    readings = model.read(every).belief.argmax(axis=1)
+    rule = np.zeros(len(model.tables.prior), np.int64)
     try:
         actions, memory = model.decide(policy, every.copy(), None)
     except Exception:  # it need not cope with what it never meets; the chain will raise any error that matters
@@ -67,7 +71,9 @@ def _list_chain(model: Tabular, policy: Policy, values: ObservedValues) -> tuple
 
     The policy gets copies, which it may change.
     """
-    (state, weight), memory, budget = model.starts(), None, BUDGET
+    state, weight = model.starts()
+    memory = None
+    budget = BUDGET
     observations = model.observe(state)
     nodes = {key: node for node, key in enumerate(_keys(model, state, observations, memory))}
     waves: list[Floats] = []
@@ -84,11 +90,15 @@ def _list_chain(model: Tabular, policy: Policy, values: ObservedValues) -> tuple
             break
 
         rows, shocks, chances = model.branches(state, actions)
-        if (budget := budget - len(rows) * state.shape[1]) < 0:
+        budget -= len(rows) * state.shape[1]
+        if budget < 0:
             return None
-        known, sources = len(nodes), len(nodes) - len(state) + rows
+        known = len(nodes)
+        sources = known - len(state) + rows
         state = model.step(state[rows], actions[rows], shocks)[0]
-        observations, memory, weight = model.observe(state), _take(kept, rows), model.discount * weight[rows] * chances
+        observations = model.observe(state)
+        memory = _take(kept, rows)
+        weight = model.discount * weight[rows] * chances
         likely = weight > (IMPOSSIBLE if known < UNCUT else UNLIKELY)
         pairs = zip(_keys(model, state, observations, memory), likely.tolist(), strict=True)
         targets = np.array([nodes.setdefault(key, len(nodes)) if add else nodes.get(key, -1) for key, add in pairs])
@@ -96,7 +106,9 @@ def _list_chain(model: Tabular, policy: Policy, values: ObservedValues) -> tuple
 
         into_new = np.flatnonzero(targets >= known)
         new = into_new[np.unique(targets[into_new], return_index=True)[1]]
-        state, observations, memory = state[new], observations[new], _take(memory, new)
+        state = state[new]
+        observations = observations[new]
+        memory = _take(memory, new)
         weight = np.bincount(targets[into_new] - known, weight[into_new]).astype(float)
     return waves, edges
 

@@ -135,7 +135,8 @@ class Source:
         assert self.maker is not None
         made = Copy(self.maker(), self.model)
         for layer in made.stack.layers:
-            vars(layer).update({name: new for name, old in vars(layer).items() if (new := reseeded(old, rng))})
+            renewed = {name: reseeded(old, rng) for name, old in vars(layer).items()}
+            vars(layer).update({name: new for name, new in renewed.items() if new})
         return made
 
     def discard(self, copies: Sequence[Copy]) -> None:
