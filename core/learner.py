@@ -21,12 +21,13 @@ class Options(Checked):
     @property
     @abstractmethod
     def rollout(self) -> int:
-        """Steps are taken this many at a time."""
+        """How many steps are taken at a time."""
 
     def check_fit(self, model: Model) -> None:
         """Raises `InputError` if these options would not do for the model."""
 
     def replace(self, /, **changes: Any) -> Self:
+        """These options with some changed."""
         return type(self)(**self.model_dump() | changes)
 
 
@@ -36,7 +37,7 @@ class Learner(Policy):
     @property
     @abstractmethod
     def steps(self) -> int:
-        """How many it has taken."""
+        """How many steps of the environment it has trained on."""
 
     @abstractmethod
     def train_stage(self) -> dict[str, float]:
@@ -47,7 +48,7 @@ class Learner(Policy):
         return False
 
     def serving(self, model: Model) -> Policy:
-        """That policy, or else itself."""
+        """Its policy for a model that it `serves`, or else the learner itself."""
         return self
 
     @abstractmethod
@@ -56,12 +57,14 @@ class Learner(Policy):
 
     @abstractmethod
     def restore(self, arrays: Mapping[str, Array]) -> None:
-        """Raises `InputError` unless the arrays could be this learner's checkpoint."""
+        """Go back to a checkpoint. Raises `InputError` unless the arrays could be this learner's."""
 
 
 def check_arrays(arrays: Mapping[str, Array], like: Mapping[str, Array]) -> None:
+    """Check a stored checkpoint against a learner's own, `like`: the same names, shapes and types, and sane numbers."""
     for name, own in like.items():
-        if name not in arrays or (arrays[name].shape, arrays[name].dtype) != (own.shape, own.dtype):
+        stored = arrays.get(name)
+        if stored is None or stored.shape != own.shape or stored.dtype != own.dtype:
             raise InputError(f"{name} is missing, or does not fit this scenario and these options")
-        if not np.isfinite(arrays[name]).all() or (name == "steps" and arrays[name] < 0):
+        if not np.isfinite(stored).all() or (name == "steps" and stored < 0):
             raise InputError(f"{name} holds impossible numbers")

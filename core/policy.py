@@ -27,10 +27,16 @@ class Policy(Protocol):
 
     @abstractmethod
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:
-        """One action per row of `observations`, and the memory to pass in with the next period's.
+        """Decide one period for a batch of episodes.
 
-        Memory is None in the first period, and stays None in a policy that needs none. Keep it in an array with one
-        row per episode if you can: that allows exact evaluation.
+        Args:
+            observations: `[episode, entry]`.
+            memory: What the last period's call returned, or None in the first period.
+
+        Returns:
+            The actions, `[episode, ...]`, and the memory to pass in with the next period's observations. It stays None
+            in a policy that needs none. Keep it in an array with a row for each episode if you can: that allows exact
+            evaluation.
         """
 
     def __call__(self, observations: Observations) -> Array:
@@ -65,9 +71,12 @@ class Policy(Protocol):
         if observations.shape[1:] != shape:
             kind = f", from an environment with observation={self.observation}" if self.observation else ""
             raise InputError(f"expected observations of shape {shape}{kind}, not {np.shape(observation)}")
-        actions, cohorts = _act_in_cohorts(self, observations, _cohorts(state, episode_start, len(observations)))
+        cohorts = _cohorts(state, episode_start, len(observations))
+        actions, cohorts = _act_in_cohorts(self, observations, cohorts)
+        if np.ndim(observation) <= 1:
+            actions = actions[0]
         has_memory = any(cohort.memory is not None for cohort in cohorts)
-        return actions if np.ndim(observation) > 1 else actions[0], cohorts if has_memory else None
+        return actions, cohorts if has_memory else None
 
 
 class _Cohort(NamedTuple):
@@ -80,30 +89,33 @@ class _Cohort(NamedTuple):
 
 
 def _cohorts(state: list[_Cohort] | None, episode_start: ArrayLike | None, count: int) -> list[_Cohort]:
-    """Those of `state`, with the rows that start an episode moved to a new one."""
+    """The cohorts of `state`, with the rows that start an episode moved to a new one."""
     if state is None:
-        return [_Cohort(np.ones(count, bool), None)]
+        return [_Cohort(members=np.ones(count, bool), memory=None)]
     starting = np.zeros(count, bool) if episode_start is None else np.ravel(episode_start).astype(bool)
     is_ours = isinstance(state, list) and all(isinstance(cohort, _Cohort) for cohort in state)
     if not is_ours or any(len(cohort.members) != count for cohort in state) or len(starting) != count:
         raise InputError("state must be what predict last returned, and it and episode_start must be for these rows")
-    cohorts = [_Cohort(members & ~starting, memory) for members, memory in state]
-    cohorts.append(_Cohort(starting, None))
+    cohorts = [_Cohort(members=members & ~starting, memory=memory) for members, memory in state]
+    cohorts.append(_Cohort(members=starting, memory=None))
     return [cohort for cohort in cohorts if cohort.members.any()]
 
 
 def _act_in_cohorts(policy: Policy, observations: Observations, cohorts: list[_Cohort]) -> tuple[Array, list[_Cohort]]:
+    """Ask the policy once for each cohort. Returns each row's action, and the cohorts with their next memories."""
     actions = None
     later = []
     for members, memory in cohorts:
-        # Other rows repeat a member's observation, so that the whole batch is in one period.
-        shown = observations if members.all() else np.where(members[:, None], observations, observations[members][0])
+        shown = observations
+        if not members.all():
+            # Other rows repeat a member's observation, so that the whole batch is in one period.
+            shown = np.where(members[:, None], observations, observations[members][0])
         answer, memory = policy.act(shown, memory)
         if actions is None:
             actions = np.array(answer)
         else:
             actions[members] = np.asarray(answer)[members]
-        later.append(_Cohort(members, memory))
+        later.append(_Cohort(members=members, memory=memory))
     return np.asarray(actions), later
 
 

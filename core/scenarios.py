@@ -25,6 +25,8 @@ EPISODE_STEPS = 1000
 
 
 class Entry(NamedTuple):
+    """A row of the table of scenarios: a model, its Gymnasium id, and the line that `stockgym list` prints."""
+
     model: str | type[Model]
     """Ours are `module:Class` within `stockgym.models`, as text so that listing scenarios compiles nothing."""
     environment: str
@@ -54,8 +56,12 @@ SCENARIOS = {
 
 
 def scenario(source: str | os.PathLike[str] | Model, /, **keys: Any) -> Model:
-    """The model that a built-in name or a scenario file stands for, with `keys` changed."""
-    from stockgym.formats.scenario_file import read_scenario_file
+    """Make a model.
+
+    Args:
+        source: The name of a scenario, the path of a scenario file, or a model.
+        **keys: Values in place of those that the source has.
+    """
     from stockgym.models.base import Model
 
     if isinstance(source, Model):
@@ -69,6 +75,13 @@ def scenario(source: str | os.PathLike[str] | Model, /, **keys: Any) -> Model:
         raise unknown_scenario(str(source))
     if path.is_dir():
         raise InputError(f"{path} is a folder, not a scenario; a run goes to eval, or to train --resume")
+    return _from_file(path, keys)
+
+
+def _from_file(path: Path, keys: dict[str, Any]) -> Model:
+    """The model of a scenario file, with `keys` changed. Paths in the file count from its folder."""
+    from stockgym.formats.scenario_file import read_scenario_file
+
     name, stored = read_scenario_file(path)
     if (stored | keys).get("discount", 0) is None:
         raise InputError(f"{path} has no discount; add a line such as 'discount: 0.95', or set the key discount")
@@ -77,7 +90,8 @@ def scenario(source: str | os.PathLike[str] | Model, /, **keys: Any) -> Model:
         paths = {key: str(path.parent / stored[key]) for key in found.file_keys if isinstance(stored.get(key), str)}
         return found.changed(stored | paths, keys)
     except InputError as error:
-        raise type(error)(f"{path}{' with the given keys' if keys else ''}: {error}") from None
+        place = f"{path} with the given keys" if keys else str(path)
+        raise type(error)(f"{place}: {error}") from None
 
 
 def export(model: str | os.PathLike[str] | Model, path: str | os.PathLike[str]) -> None:
@@ -87,8 +101,10 @@ def export(model: str | os.PathLike[str] | Model, path: str | os.PathLike[str]) 
     model = scenario(model)
     if os.path.lexists(path):
         raise InputError(f"{path} exists, and is left as it is; choose another name")
-    comment = f"The {model.name} scenario of stockgym{', with its costs negated' if model.sense == 'cost' else ''}."
-    write_atomically(Path(path), pomdp_text(model.discount, *flattened(model).arrays(), comment).encode())
+    negated = ", with its costs negated" if model.sense == "cost" else ""
+    comment = f"The {model.name} scenario of stockgym{negated}."
+    text = pomdp_text(model.discount, *flattened(model).arrays(), comment)
+    write_atomically(Path(path), text.encode())
 
 
 def is_scenario(name: str) -> bool:
@@ -110,7 +126,8 @@ def model_class(name: str) -> type[Model]:
     """The class of a scenario. Only the table above decides what is imported."""
     if not is_scenario(name):
         raise unknown_scenario(name)
-    if not isinstance(listed := SCENARIOS[name].model, str):
+    listed = SCENARIOS[name].model
+    if not isinstance(listed, str):
         return listed
     module, attribute = listed.split(":")
     found: type[Model] = getattr(import_module(f"stockgym.models.{module}"), attribute)
@@ -123,7 +140,13 @@ def families() -> Iterator[type[Family]]:
 
 
 def register(model: type[Model], environment: str, summary: str = "") -> None:
-    """Add your own model to the table, under its `name`, and give Gymnasium the id `environment` for it."""
+    """Add your own model to the table of scenarios, and to Gymnasium.
+
+    Args:
+        model: A subclass of `Model`. Its `name` becomes the scenario's.
+        environment: The id for `gymnasium.make`, such as `me/Backlog-v0`.
+        summary: The line that `stockgym list` prints.
+    """
     from stockgym.models.base import Model
 
     if not (isinstance(model, type) and issubclass(model, Model) and hasattr(model, "name")):
@@ -133,7 +156,7 @@ def register(model: type[Model], environment: str, summary: str = "") -> None:
         raise InputError(f"there is already a scenario {model.name}; give your model another name")
     if not known and environment in gymnasium.registry:
         raise InputError(f"there is already an environment {environment}; choose another id")
-    SCENARIOS[model.name] = Entry(model, environment, summary)
+    SCENARIOS[model.name] = Entry(model=model, environment=environment, summary=summary)
     register_environments()
 
 

@@ -10,8 +10,10 @@ from stockgym.arrays import Array, Floats, Ints
 from stockgym.models import Model
 from stockgym.policy import Policy
 
-SCORE_STREAM, SOLVER_STREAM, CHECK_STREAM = (1, 0), (2, 0), (4, 0)
-"""Spawn keys of a length that no learner uses, so that no policy is scored on numbers that it was trained on."""
+# Spawn keys of a length that no learner uses, so that no policy is scored on numbers that it was trained on.
+SCORE_STREAM = (1, 0)
+SOLVER_STREAM = (2, 0)
+CHECK_STREAM = (4, 0)
 
 
 class Period(NamedTuple):
@@ -26,8 +28,14 @@ class Period(NamedTuple):
     """The next period's state."""
 
     def rows(self, which: Ints) -> "Period":
-        """The same period of some of the episodes."""
-        return Period(self.number, self.state[which], self.actions[which], self.rewards[which], self.after[which])
+        """This period of only the episodes `which`."""
+        return Period(
+            number=self.number,
+            state=self.state[which],
+            actions=self.actions[which],
+            rewards=self.rewards[which],
+            after=self.after[which],
+        )
 
 
 def generator(seed: int, stream: tuple[int, ...]) -> np.random.Generator:
@@ -39,8 +47,9 @@ def play(model: Model, policy: Policy, state: Floats, rng: np.random.Generator) 
     """The periods that follow from `state[episode, column]`: up to the model's horizon, or without an end."""
     observations = model.observations_of(state)
     memory = None
-    for number in range(model.horizon) if model.horizon else count():
+    numbers = range(model.horizon) if model.horizon else count()
+    for number in numbers:
         actions, memory = model.decide(policy, observations, memory)
         after, observations, rewards, _ = model.play(state, actions, rng)
-        yield Period(number, state, actions, rewards, after)
+        yield Period(number=number, state=state, actions=actions, rewards=rewards, after=after)
         state = after

@@ -68,6 +68,7 @@ class ModelEnv:
     def _advance_in_detail(
         self, actions: Array, rng: np.random.Generator
     ) -> tuple[Observations, Floats, dict[str, Array]]:
+        """Run a period as `Episodes.advance` does, with the model's `period_details` added to `info`."""
         episodes = self._episodes
         before = episodes.state
         observations, rewards, info = episodes.advance(actions, rng)

@@ -17,20 +17,31 @@ RENDER_MODES = ["ansi", "human", "rgb_array"]
 
 
 class Episodes:
+    """`count` episodes of one model, which begin, advance and end together.
+
+    Attributes:
+        state: `[episode, column]`, or None while no episode is under way.
+        period: How many periods they have run.
+    """
+
     _interrupted = False
     """Whether episodes were dropped because a new model could not take them over."""
 
     def __init__(self, model: Model, count: int, render_mode: str | None) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise unknown("render_mode", render_mode, RENDER_MODES)
-        self.model, self.count, self.render_mode = model, count, render_mode
+        self.model = model
+        self.count = count
+        self.render_mode = render_mode
         self.state: Floats | None = None
-        self.period, self.horizon = 0, model.horizon
+        self.period = 0
+        self.horizon = model.horizon
         self.watchers: list[Callable[[Model, Period], None]] = []
         """Each is told of every period, with the true state and the actions that really arrived."""
 
     @property
     def terminated(self) -> bool:
+        """Whether they have reached the model's horizon."""
         return self.period == self.horizon
 
     def swap(self, model: Model) -> None:
@@ -62,7 +73,7 @@ class Episodes:
         return self.model.observations_of(self.state)
 
     def advance(self, actions: Ints, rng: np.random.Generator) -> tuple[Observations, Floats, dict[str, Array]]:
-        """The observations, the rewards, and the rows of `info`."""
+        """Run one period on checked `actions[episode, ...]`. Returns the observations, the rewards and `info`."""
         if self.state is None or self.period == self.horizon:
             if self._interrupted:
                 raise ResetNeeded("the new model cannot take over episodes that the old one began; call reset() first")
@@ -77,6 +88,7 @@ class Episodes:
         return observations, rewards, info
 
     def masks(self) -> Array:
+        """The model's action masks, with a row for each episode."""
         if self.state is None:
             raise ResetNeeded("there is no episode to mask actions for; call reset() first")
         return self.model.masks(self.model.observations_of(self.state))
@@ -85,12 +97,16 @@ class Episodes:
         """A frame for each episode. In the mode `human`, they are printed instead."""
         if self.state is None:
             raise ResetNeeded("there is nothing to render yet; call reset() first")
+        if self.render_mode is None:
+            return []
         frames: list[str | Array] = []
-        for row in self.state if self.render_mode else ():
+        for row in self.state:
             text, charts = family_of(self.model).describe(row)
             text = f"period {self.period}: {text}"
             if self.render_mode == "human":
                 print(text)
+            elif self.render_mode == "ansi":
+                frames.append(text)
             else:
-                frames.append(text if self.render_mode == "ansi" else draw_frame(text, charts))
+                frames.append(draw_frame(text, charts))
         return frames

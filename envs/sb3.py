@@ -16,11 +16,14 @@ from stockgym.models import Model
 
 
 class SB3VecEnv(VecEnv):
-    """Wraps what `gymnasium.make_vec` returns for a stockgym id.
+    """A Stable-Baselines3 `VecEnv` around a batched stockgym environment.
 
     It restarts episodes in the step that ends them, marks truncation so that learners bootstrap, and reports each
     episode's return and length. One seed sets the whole batch, so neighbouring seeds share no stream.
-    `details=True` turns on that option of `envs`.
+
+    Args:
+        envs: What `gymnasium.make_vec` returns for a stockgym id.
+        details: Turns on that option of `envs`.
     """
 
     def __init__(self, envs: VectorEnv[Any, Any, Any], *, details: bool = False) -> None:
@@ -30,7 +33,8 @@ class SB3VecEnv(VecEnv):
         if details:
             self._inner.details = details
         self._actions: Array = np.empty(0)
-        self._returns, self._length = np.zeros(envs.num_envs), 0
+        self._returns = np.zeros(envs.num_envs)
+        self._length = 0
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     @property
@@ -39,7 +43,7 @@ class SB3VecEnv(VecEnv):
 
     @property
     def model(self) -> Model:
-        """That of `envs`. Assigning to it changes theirs."""
+        """The model of `envs`. Assigning to it changes theirs."""
         return self._inner.model
 
     @model.setter
@@ -50,16 +54,23 @@ class SB3VecEnv(VecEnv):
         """What `set_options` gave, once, with a row for each episode where they differ."""
         given = [options or {} for options in self._options]
         self._reset_options()
-        if all(options is given[0] or options == {} == given[0] for options in given):
-            return given[0] or None
-        if len(given) != self.num_envs or any(options.keys() != given[0].keys() for options in given):
+        first = given[0]
+        if not any(given):
+            return None
+        if all(options is first for options in given):
+            return first
+        if len(given) != self.num_envs or any(options.keys() != first.keys() for options in given):
             raise InputError(f"set_options takes one dict, or a list of {self.num_envs} that all have the same keys")
-        return {key: [options[key] for options in given] for key in given[0]}
+        return {key: [options[key] for options in given] for key in first}
+
+    def _clear_totals(self) -> None:
+        self._returns[:] = 0
+        self._length = 0
 
     def reset(self) -> Array:
         observations, _ = self.envs.reset(seed=self._seeds[0], options=self._batch_options())
         self._reset_seeds()
-        self._returns[:], self._length = 0, 0
+        self._clear_totals()
         return np.asarray(observations)
 
     def step_async(self, actions: Array) -> None:
@@ -70,19 +81,26 @@ class SB3VecEnv(VecEnv):
         self._returns += rewards
         self._length += 1
         done = terminated | truncated
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for key, rows in info.get("final_info", info).items():
-            if not key.startswith("_") and isinstance(rows, np.ndarray):
-                for entry, row in zip(infos, rows, strict=True):
-                    entry[key] = row
-        if done[0]:
-            for entry, last, total in zip(infos, info.get("final_obs", observations), self._returns, strict=True):
-                entry["terminal_observation"], entry["TimeLimit.truncated"] = last, not terminated[0]
+        infos = self._by_episode(info.get("final_info", info))
+        if done[0]:  # they all end together
+            final_observations = info.get("final_obs", observations)
+            for entry, last, total in zip(infos, final_observations, self._returns, strict=True):
+                entry["terminal_observation"] = last
+                entry["TimeLimit.truncated"] = not terminated[0]
                 entry["episode"] = {"r": float(total), "l": self._length}
-            self._returns[:], self._length = 0, 0
+            self._clear_totals()
             if "final_obs" not in info:
                 observations, _ = self.envs.reset()
         return observations, rewards.astype(np.float32), done, infos
+
+    def _by_episode(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        """Gymnasium's dict of arrays, as a dict for each episode."""
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for key, rows in info.items():
+            if not key.startswith("_") and isinstance(rows, np.ndarray):
+                for entry, row in zip(infos, rows, strict=True):
+                    entry[key] = row
+        return infos
 
     def close(self) -> None:
         self.envs.close()
@@ -101,8 +119,10 @@ class SB3VecEnv(VecEnv):
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         if method_name == "action_masks":
-            return list(self.get_attr(method_name, 0)[0]()[list(self._get_indices(indices))])
-        return [getattr(self._whole_batch(indices), method_name)(*args, **kwargs)] * self.num_envs
+            masks = self._inner.action_masks()
+            return list(masks[list(self._get_indices(indices))])
+        method = getattr(self._whole_batch(indices), method_name)
+        return [method(*args, **kwargs)] * self.num_envs
 
     def env_is_wrapped(
         self, wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None

@@ -14,15 +14,18 @@ from stockgym.envs.episodes import RENDER_MODES
 from stockgym.models import Model
 
 KNOWN_NUMBERS = 2**13
+"""The most numbers in the checked actions that an environment keeps, to save checking them again."""
 
 
 class InventoryEnv(ModelEnv, gymnasium.Env[Observations, Any]):
     """A scenario as a Gymnasium environment. The docstring of `model` gives its actions, observations and rewards.
 
-    Arguments
-        `scenario`: a built-in name, a file or a model. `render_mode`: `ansi`, `human` (which prints the same text) or
-        `rgb_array`. `sequential`: take a step for each customer. `details`: add the order, the sales and each cost to
-        `info`. Any other keyword is one of the scenario's keys.
+    Args:
+        scenario: A built-in name, a file or a model.
+        render_mode: `ansi`, `human` (which prints the same text) or `rgb_array`.
+        sequential: Take a step for each customer.
+        details: Add the order, the sales and each cost to `info`.
+        **keys: The scenario's keys.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
@@ -46,12 +49,13 @@ class InventoryEnv(ModelEnv, gymnasium.Env[Observations, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        """`options` set parts of the first state, such as `stock`. The model's `start_options` names them."""
+        """Begin an episode. `options` set parts of its first state, such as `stock`: see `model.start_options()`."""
         start = self._checked_start(options)
         super().reset(seed=seed)
         return self._restart(self.np_random, start)[0], {}
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        """Run one period. The episode terminates at the model's horizon, and only a wrapper truncates it."""
         episode = self._episodes
         rng = self._np_random or self.np_random
         if self._details:
@@ -67,14 +71,17 @@ class InventoryEnv(ModelEnv, gymnasium.Env[Observations, Any]):
         self._known = {}
 
     def _checked(self, action: Any) -> Array:
-        """As a batch of one. A small space's usual actions are looked up, which is many times faster than checking."""
+        """The action as a checked batch of one. A known one is looked up, which is many times faster than checking."""
         kind = type(action)
         key: object
         if kind is np.ndarray and action.ndim == 1 and action.dtype.kind != "b":
             key = tuple(action.tolist())
+        elif kind is int or kind is np.int64:
+            key = action
         else:
-            key = action if kind is int or kind is np.int64 else None
-        if (batch := self._known.get(key)) is None:
+            key = None
+        batch = self._known.get(key)
+        if batch is None:
             batch = self._episodes.model.checked_actions(action, None)
             if key is not None and len(self._known) * batch.size < KNOWN_NUMBERS:
                 self._known[key] = batch.copy()
@@ -85,4 +92,6 @@ class InventoryEnv(ModelEnv, gymnasium.Env[Observations, Any]):
         return np.asarray(self._episodes.masks()[0])
 
     def render(self) -> Any:
-        return next(iter(self._episodes.render()), None)
+        """A line of text for `ansi`, an image for `rgb_array`, and otherwise None."""
+        frames = self._episodes.render()
+        return frames[0] if frames else None

@@ -38,34 +38,52 @@ class SetupCost(Tabular):
         return {STOCK: self.capacity}
 
     def starts(self):
-        return self.blank_states(1, 2), np.ones(1)
+        return self.blank_states(count=1, columns=2), np.ones(1)
 
     def draw(self, state, actions, rng):
-        return (rng.random(len(state)) * (self.max_demand + 1)).astype(int)
+        uniforms = rng.random(len(state))
+        return (uniforms * (self.max_demand + 1)).astype(int)
 
     def advance(self, state, actions, demand):
-        level, after = self.levels(state, actions), np.zeros_like(state)
-        after[:, STOCK] = left = np.maximum(level - demand, 0)
-        return after, self.margin * (level - left) - self.holding * left - self.setup * (level > state[:, STOCK])
+        level = self.levels(state, actions)
+        left = np.maximum(level - demand, 0)
+        has_ordered = level > state[:, STOCK]
+        rewards = self.margin * (level - left) - self.holding * left - self.setup * has_ordered
+
+        after = np.zeros_like(state)
+        after[:, STOCK] = left
+        return after, rewards
 
     def features(self, observations):
-        return self.with_time([observations[:, :1] <= np.arange(self.capacity)], observations)
+        stock_is_at_most = observations[:, :1] <= np.arange(self.capacity)
+        return self.with_time([stock_is_at_most], observations)
 
     def describe(self, state):
-        return f"stock {state[STOCK]:.0f}", [Bars("units", ["stock"], state[STOCK:], self.capacity)]
+        chart = Bars(title="units", labels=["stock"], heights=state[STOCK:], top=self.capacity)
+        return f"stock {state[STOCK]:.0f}", [chart]
 
     # The same law for the solvers. Nothing is hidden, so there is one hidden state.
 
     @cached_property
     def tables(self):
-        units, chance = np.arange(self.capacity + 1), 1 / (self.max_demand + 1)
+        units = np.arange(self.capacity + 1)
+
+        # [stock, level]: a level above the stock costs the setup, and one below it is not allowed.
+        entry = np.where(units > units[:, None], -self.setup, -np.inf)
+        np.fill_diagonal(entry, 0)
+
+        # There is an outcome for each pair of a level and a demand.
         level, demand = np.indices((len(units), self.max_demand + 1)).reshape(2, -1)
+        chance = np.full(len(level), 1 / (self.max_demand + 1))
         left = np.maximum(level - demand, 0)
+        profit = self.margin * (level - left) - self.holding * left
+        expected_profit = np.bincount(level, weights=chance * profit)
+
         return Tables(
-            entry=np.select([units > units[:, None], units == units[:, None]], [-self.setup, 0.0], -np.inf),
-            reward=np.bincount(level, chance * (self.margin * (level - left) - self.holding * left))[:, None],
+            entry=entry,
+            reward=expected_profit[:, None],
             moves=np.ones((1, 1, 1)),
-            outcomes=Outcomes(level, 0 * level, np.full((len(level), 1), chance), left),
+            outcomes=Outcomes(level=level, move=np.zeros_like(level), likelihood=chance[:, None], stock=left),
             final=np.zeros(len(units)),
             discount=self.discount,
             horizon=self.horizon,
@@ -82,10 +100,15 @@ class SetupCost(Tabular):
         return np.maximum(state[:, STOCK].astype(int), actions)
 
     def locate(self, state):
-        return state[:, STOCK].astype(int), np.zeros(len(state), int), np.ones((len(state), 1))
+        stock = state[:, STOCK].astype(int)
+        hidden = np.zeros(len(state), int)
+        belief = np.ones((len(state), 1))
+        return stock, hidden, belief
 
     def read(self, observations):
-        return Situation(self.period_of(observations), observations[:, 0].astype(int), np.ones((len(observations), 1)))
+        stock = observations[:, 0].astype(int)
+        belief = np.ones((len(observations), 1))
+        return Situation(period=self.period_of(observations), stock=stock, belief=belief)
 
 
 stockgym.register(SetupCost, "examples/SetupCost-v0")
@@ -93,7 +116,8 @@ stockgym.register(SetupCost, "examples/SetupCost-v0")
 if __name__ == "__main__":
     model = gym.make("examples/SetupCost-v0", setup=20).unwrapped.model
     best = stockgym.exact.solve(model)
-    print("The optimal level for each stock:", best.policy(np.arange(13, dtype=np.float32)[:, None]))
+    stocks = np.arange(model.capacity + 1, dtype=np.float32)[:, None]
+    print("The optimal level for each stock:", best.policy(stocks))
 
     run = stockgym.lab.Run.create(model, "rollout", options={"steps": 1_500_000})
     stockgym.lab.train(run)

@@ -22,19 +22,23 @@ class ConstantOrder(stockgym.Policy):
 
 def random_search(model, seed, tries=8):
     """An agent: it takes a model and a seed, and returns a policy. This one tries order-up-to levels by simulation."""
-    rng, envs = np.random.default_rng(seed), stockgym.envs.InventoryVectorEnv(model, num_envs=256)
+    rng = np.random.default_rng(seed)
+    envs = stockgym.envs.InventoryVectorEnv(model, num_envs=256)
 
     def up_to(level):
         return lambda observations: (level - observations.sum(axis=1)).clip(min=0)
 
     def reward(policy):
-        (observations, _), total = envs.reset(seed=seed), 0
+        observations, _ = envs.reset(seed=seed)
+        total = 0
         for _ in range(100):
             observations, rewards, *_ = envs.step(policy(observations))
             total += rewards.mean()
         return total
 
-    return max(map(up_to, rng.integers(model.action_space.n, size=tries)), key=reward)
+    levels = rng.integers(model.action_space.n, size=tries)
+    policies = [up_to(level) for level in levels]
+    return max(policies, key=reward)
 
 
 if __name__ == "__main__":

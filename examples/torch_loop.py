@@ -6,12 +6,17 @@ from torch import nn
 
 import stockgym
 
-DISCOUNT, UPDATES = 0.95, 1500
+DISCOUNT = 0.95
+UPDATES = 1500
+REWARD_SCALE = 100
+ENTROPY_BONUS = 0.002
 
 torch.manual_seed(0)
 envs = gym.make_vec("stockgym/CensoredDemand-v0", num_envs=256, max_episode_steps=100, autoreset_mode="SameStep")
-inputs, levels = envs.single_observation_space.shape[0], int(envs.single_action_space.n)
-actor, critic = (nn.Sequential(nn.Linear(inputs, 64), nn.Tanh(), nn.Linear(64, size)) for size in (levels, 1))
+inputs = envs.single_observation_space.shape[0]
+levels = int(envs.single_action_space.n)
+actor = nn.Sequential(nn.Linear(inputs, 64), nn.Tanh(), nn.Linear(64, levels))
+critic = nn.Sequential(nn.Linear(inputs, 64), nn.Tanh(), nn.Linear(64, 1))
 adam = torch.optim.Adam([*actor.parameters(), *critic.parameters()], lr=1e-2)
 
 observations, _ = envs.reset(seed=0)
@@ -23,15 +28,19 @@ for _ in range(UPDATES):
 
     # This problem has no end, so a truncated episode still has a future: that of its final observation.
     reached = torch.from_numpy(info.get("final_obs", observations))
-    target = torch.from_numpy(rewards).float() / 100 + DISCOUNT * critic(reached)[:, 0].detach()
+    next_value = critic(reached)[:, 0].detach()
+    target = torch.from_numpy(rewards).float() / REWARD_SCALE + DISCOUNT * next_value
     advantage = target - critic(seen)[:, 0]
-    loss = advantage**2 - choice.log_prob(actions) * advantage.detach() - 0.002 * choice.entropy()
+    critic_loss = advantage**2
+    actor_loss = -choice.log_prob(actions) * advantage.detach()
+    loss = critic_loss + actor_loss - ENTROPY_BONUS * choice.entropy()
     adam.zero_grad()
     loss.mean().backward()
     adam.step()
 
 
 def policy(observations):
+    """The actor's likeliest action for each observation."""
     return actor(torch.from_numpy(observations)).argmax(dim=1).numpy()
 
 

@@ -10,7 +10,9 @@ from torchrl.objectives.value import GAE
 
 import stockgym
 
-STEPS, ROUNDS = 20, 40
+STEPS = 20
+ROUNDS = 40
+EPOCHS = 4
 
 torch.manual_seed(0)
 # TorchRL resets episodes itself.
@@ -20,7 +22,8 @@ batch = gym.make_vec(
 envs = TransformedEnv(GymWrapper(batch, categorical_action_encoding=True), RewardScaling(0, 0.05))
 envs.set_seed(0)
 
-inputs, orders = batch.single_observation_space.shape[0], int(batch.single_action_space.n)
+inputs = batch.single_observation_space.shape[0]
+orders = int(batch.single_action_space.n)
 network = MLP(inputs, orders, num_cells=[64])
 actor = ProbabilisticActor(
     TensorDictModule(network, ["observation"], ["logits"]),
@@ -30,20 +33,24 @@ actor = ProbabilisticActor(
     return_log_prob=True,
 )
 critic = ValueOperator(MLP(inputs, 1, num_cells=[64]))
-advantages, objective = (
-    GAE(gamma=0.9, lmbda=0.8, value_network=critic),
-    ClipPPOLoss(actor, critic, normalize_advantage=True),
-)
+advantages = GAE(gamma=0.9, lmbda=0.8, value_network=critic)
+objective = ClipPPOLoss(actor, critic, normalize_advantage=True)
 adam = torch.optim.Adam(objective.parameters(), lr=5e-3)
 
 for _ in range(ROUNDS):
     with torch.no_grad():
         steps = advantages(envs.rollout(STEPS, actor)).reshape(-1)
-    for _ in range(4):
+    for _ in range(EPOCHS):
         losses = objective(steps)
         adam.zero_grad()
         (losses["loss_objective"] + losses["loss_critic"] + losses["loss_entropy"]).backward()
         adam.step()
 
-score = stockgym.lab.evaluate(batch.unwrapped.model, lambda seen: network(torch.from_numpy(seen)).argmax(dim=1).numpy())
+
+def policy(observations):
+    """The actor's likeliest action for each observation."""
+    return network(torch.from_numpy(observations)).argmax(dim=1).numpy()
+
+
+score = stockgym.lab.evaluate(batch.unwrapped.model, policy)
 print(f"A period costs {score.value:.3f}, which is {score.gap:.1%} above the optimum of {score.lower:.3f}.")

@@ -2,6 +2,9 @@
 
 A *state* is a float array with one row per episode. It holds everything, hidden or not. Its first column counts the
 periods left, and only the model knows the others. A *shock* is all that is random in a period, such as the demand.
+
+Shapes are given by the names of their axes. A state is `[row, column]`, and observations are `[row, entry]`. Actions
+are `[row, ...]`, where `...` is the shape of the action space: nothing for `Discrete`, and `part` for the others.
 """
 
 import reprlib
@@ -43,7 +46,20 @@ COMPARED_STARTS = 32
 
 
 class Model(Checked):
-    """A frozen, validated set of keys, with its dynamics as one batched kernel. Subclasses add its law, for solvers."""
+    """An inventory problem: a frozen, validated set of keys, with its dynamics as one batched kernel.
+
+    A subclass declares its keys as pydantic fields, sets `name`, and writes five members: `action_space`,
+    `shown_columns`, `starts`, `draw` and `advance`. It also gives `discount`, `horizon` and `observation`, as keys or
+    as constants. All else has a default. `Tabular` adds the law that the solvers read, and `stockgym.Simulator` is a
+    shorter way to write a new model.
+
+    An episode runs:
+
+        state = model.begin(count, rng)
+        actions = policy(model.observe(state))
+        shocks = model.draw(state, actions, rng)
+        state, rewards = model.step(state, actions, shocks)
+    """
 
     noun: ClassVar[str] = "key"
     name: ClassVar[str]
@@ -59,11 +75,16 @@ class Model(Checked):
     if TYPE_CHECKING:  # Each is a key in some models, and a constant in others.
 
         @property
-        def discount(self) -> float: ...
+        def discount(self) -> float:
+            """What a unit of money next period is worth now. 1 without a horizon means the long-run average."""
+
         @property
-        def horizon(self) -> int | None: ...
+        def horizon(self) -> int | None:
+            """The number of periods in an episode, or None for a problem without an end."""
+
         @property
-        def observation(self) -> str: ...
+        def observation(self) -> str:
+            """The name of the kind of observation that a policy is shown."""
 
     @property
     def family(self) -> str:
@@ -77,7 +98,8 @@ class Model(Checked):
 
     def __init__(self, /, **keys: Any) -> None:
         for table, size in self.sized_by.items():
-            if 1 <= (rows := length_hint(keys.get(table))) <= MAX_UNITS + 1:
+            rows = length_hint(keys.get(table))
+            if 1 <= rows <= MAX_UNITS + 1:
                 keys.setdefault(size, rows - 1)
         super().__init__(**keys)
 
@@ -90,17 +112,21 @@ class Model(Checked):
 
     def _displaced(self) -> dict[str, str]:
         """The keys that have a value which goes unused, each with the table that took its place."""
-        pairs = ((key, table) for table, keys in self.alternatives.items() for key in keys)
-        return {key: table for key, table in pairs if None not in (getattr(self, key), getattr(self, table))}
+        displaced = {}
+        for table, keys in self.alternatives.items():
+            for key in keys:
+                if getattr(self, key) is not None and getattr(self, table) is not None:
+                    displaced[key] = table
+        return displaced
 
     @property
     def sense(self) -> Sense:
-        """What values are reported as. Rewards and tables are always profits, so a cost is negated in them."""
+        """Whether values are reported as a `profit` or a `cost`. Rewards and tables are profits either way."""
         return "profit"
 
     @property
     def sign(self) -> int:
-        """What turns a profit into a value in the model's sense, and back."""
+        """The factor, 1 or -1, that turns a profit into a value in the model's sense, and back."""
         return 1 if self.sense == "profit" else -1
 
     def settings(self) -> dict[str, Any]:
@@ -108,7 +134,7 @@ class Model(Checked):
         return self.model_dump(mode="json", exclude=set(self._displaced()))
 
     def replace(self, /, **keys: Any) -> Self:
-        """This model with some keys changed."""
+        """This model with some keys changed, as in `model.replace(holding=2)`. The model itself is frozen."""
         return self.changed(self.model_dump(exclude_unset=True), keys) if keys else self
 
     def showing(self, observation: str | None) -> Self:
@@ -117,12 +143,21 @@ class Model(Checked):
 
     @classmethod
     def changed(cls, old: Mapping[str, Any], new: Mapping[str, Any]) -> Self:
-        """The model with the `new` keys, and those of the `old` that they do not override or displace."""
+        """Build a model from two sets of keys, of which the newer wins.
+
+        Args:
+            old: Keys and values. One is dropped if a new key overrides it, takes its place, or sets it by its size.
+            new: Keys and values, all of which are used.
+        """
         given = {key for key, value in new.items() if value is not None}
         dropped = {size for table, size in cls.sized_by.items() if table in given}
         for table, keys in cls.alternatives.items():
-            dropped |= set(keys) if table in given else {table} if given & set(keys) else set()
-        return cls(**{key: value for key, value in old.items() if key not in dropped} | dict(new))
+            if table in given:
+                dropped.update(keys)
+            elif given.intersection(keys):
+                dropped.add(table)
+        kept = {key: value for key, value in old.items() if key not in dropped}
+        return cls(**kept | dict(new))
 
     @cached_property
     def choices(self) -> Ints:
@@ -132,145 +167,250 @@ class Model(Checked):
         return np.asarray(space.n if isinstance(space, spaces.Discrete) else space.nvec)
 
     def checked_actions(self, actions: object, count: int | None) -> Array:
-        """`count` actions (None: a lone one) as a batch of integers, or an error if any is outside the space."""
+        """Check actions against the action space, and put them in the form that the kernel takes.
+
+        Args:
+            actions: An array or nested lists.
+            count: How many actions there must be, or None for a lone one without a batch axis.
+
+        Returns:
+            `[row, ...]`: contiguous int64, with one row for a lone action.
+
+        Raises:
+            InputError: If the shape is wrong, or an action is outside the space.
+        """
         tops = self.choices
         batch = self.shaped_actions(actions, count)
         if batch.dtype == np.int64:
             batch = np.require(batch, requirements=["C", "W"])
             if are_within(batch.reshape(len(batch), tops.size), tops.ravel()):
                 return batch
-        valid = (batch >= 0) & (batch < tops) if batch.dtype.kind in "iuf" else np.zeros(batch.shape, bool)
+        valid = np.zeros(batch.shape, bool)
+        if batch.dtype.kind in "iuf":
+            valid = (batch >= 0) & (batch < tops)
         if batch.dtype.kind == "f":
             valid &= batch == batch.round()
         if not valid.all():
-            wrong = batch.tolist()[np.argwhere(~valid)[0, 0]]
+            row = np.argwhere(~valid)[0, 0]
+            wrong = batch.tolist()[row]
             raise InputError(
                 f"action {wrong!r} is outside the action space, of whole numbers from 0 to {(tops - 1).tolist()}"
             )
         return np.ascontiguousarray(batch, np.int64)
 
     def shaped_actions(self, actions: object, count: int | None) -> Array:
-        """As a batch, or an error unless they have its shape."""
+        """Check only the shape of actions, and return them as `[row, ...]`. The arguments are `checked_actions`'s."""
         try:
             batch = np.asarray(actions)
         except ValueError:  # ragged lists
             batch = np.array([])
         one = self.action_space.shape or ()
-        if batch.shape != (shape := one if count is None else (count, *one)):
+        shape = one if count is None else (count, *one)
+        if batch.shape != shape:
             wanted = "one action" if count is None else f"{count} actions, one for each observation,"
             raise InputError(f"expected {wanted} of shape {shape}, not {reprlib.repr(actions)} of shape {batch.shape}")
         return batch.reshape(-1, *one)
 
     def decide(self, policy: Policy, observations: Observations, memory: Any) -> tuple[Array, Any]:
-        """A policy's actions, checked, and its memory."""
+        """Ask a policy for its actions, and check them.
+
+        Args:
+            policy: Whose `act` is called.
+            observations: `[row, entry]`.
+            memory: What the policy returned last period, or None in the first.
+
+        Returns:
+            The actions, `[row, ...]`, and the policy's next memory.
+        """
         answer = policy.act(observations, memory)
         if not (isinstance(answer, tuple) and len(answer) == 2):
             raise InputError("a policy's act must return a pair: the actions, and its memory or None")
-        return self.checked_actions(answer[0], len(observations)), answer[1]
+        actions, memory = answer
+        return self.checked_actions(actions, len(observations)), memory
 
     # The kernel.
 
     @cached_property
     @abstractmethod
-    def action_space(self) -> "spaces.Discrete[np.int64] | spaces.MultiDiscrete[np.int64] | spaces.Box[np.float32]": ...
+    def action_space(self) -> "spaces.Discrete[np.int64] | spaces.MultiDiscrete[np.int64] | spaces.Box[np.float32]":
+        """The Gymnasium space of one episode's action. Discrete values count from 0."""
 
     @abstractmethod
     def shown_columns(self) -> dict[int, int]:
-        """The columns of a state that an observation holds, with the largest value of each. Periods left follow."""
+        """Say which columns of a state a policy sees.
+
+        Returns:
+            For each such column, in the observation's order, its largest value. The least is 0. Leave out the periods
+            left: with a horizon they are added as the last entry.
+        """
 
     @abstractmethod
     def starts(self) -> tuple[Floats, Floats]:
-        """The states that an episode can begin in, and their probabilities."""
+        """List the states that an episode can begin in. `blank_states` gives rows to fill in.
+
+        Returns:
+            The states, `[start, column]`, and their probabilities, `[start]`.
+        """
 
     @abstractmethod
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Array:
-        """Sample each episode's shock, from the same random numbers whatever the actions are."""
+        """Sample each episode's shock for one period.
+
+        Args:
+            state: `[row, column]`.
+            actions: `[row, ...]`, checked.
+            rng: Take the same numbers from it whatever the actions are, so that policies meet the same luck.
+
+        Returns:
+            The shocks, `[row, ...]`, in any form that `advance` takes.
+        """
 
     @abstractmethod
     def advance(self, state: Floats, actions: Ints, shocks: Array) -> tuple[Floats, Floats]:
-        """What `step` returns, but with 0 for the periods left."""
+        """Compute one period's dynamics, without randomness and without changing the arguments.
+
+        Args:
+            state: `[row, column]`.
+            actions: `[row, ...]`, checked.
+            shocks: What `draw` returned.
+
+        Returns:
+            The next state, `[row, column]`, and the rewards, `[row]`, as new arrays. Rewards are profits. Leave the
+            periods left at 0, since `step` fills them in.
+        """
 
     def step(self, state: Floats, actions: Ints, shocks: Array) -> tuple[Floats, Floats]:
-        """The next state and the rewards, as new arrays. The actions have been checked."""
+        """Advance one period, and count down the periods left. The arguments and results are those of `advance`."""
         after, rewards = self.advance(state, actions, shocks)
         if self.horizon:
             after[:, PERIODS_LEFT] = np.maximum(state[:, PERIODS_LEFT] - 1, 0)
         return after, rewards
 
     def play(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Played:
-        """A whole period, as an environment needs it. A model may do the same in fewer calls."""
-        after, rewards = self.step(state, actions, self.draw(state, actions, rng))
+        """Run a whole period: `draw`, `step`, `observe` and `report`. A model may do the same in fewer calls.
+
+        Args:
+            state: `[row, column]`.
+            actions: `[row, ...]`, checked.
+            rng: For `draw`.
+
+        Returns:
+            The next state, `[row, column]`; its observations, `[row, entry]`; the rewards, `[row]`; and `info`.
+        """
+        shocks = self.draw(state, actions, rng)
+        after, rewards = self.step(state, actions, shocks)
         return after, self.observe(after), rewards, self.report(after, actions)
 
     def blank_states(self, count: int, columns: int) -> Floats:
-        """First-period states with nothing filled in but the periods left."""
+        """First-period states, `[count, columns]`, that are all 0 but for the periods left in column 0."""
         state = np.zeros((count, columns))
         state[:, PERIODS_LEFT] = self.horizon or 0
         return state
 
     @cached_property
     def _shown(self) -> dict[int, int]:
-        return self.shown_columns() | ({PERIODS_LEFT: self.horizon} if self.horizon else {})
+        """`shown_columns`, then the periods left if there is a horizon."""
+        if self.horizon:
+            return self.shown_columns() | {PERIODS_LEFT: self.horizon}
+        return dict(self.shown_columns())
 
     @cached_property
     def observation_space(self) -> "spaces.Box[np.float32]":
+        """The Gymnasium space of one episode's observation, which follows from `shown_columns`."""
         return spaces.Box(0, np.array(list(self._shown.values()), np.float32))
 
     @cached_property
     def _runs(self) -> Ints:
-        """The shown columns, as runs of neighbours."""
+        """The shown columns as runs of neighbours, in the form that `show` takes."""
         columns = np.array(list(self._shown))
-        firsts = np.flatnonzero(np.diff(columns, prepend=-2) != 1)
-        return np.column_stack([columns[firsts], firsts, np.diff(firsts, append=len(columns))])
+        is_first = np.diff(columns, prepend=-2) != 1
+        firsts = np.flatnonzero(is_first)
+        lengths = np.diff(firsts, append=len(columns))
+        return np.column_stack([columns[firsts], firsts, lengths])
 
     @cached_property
     def _starts(self) -> tuple[Floats, Floats]:
         return self.starts()
 
     def begin(self, count: int, rng: np.random.Generator | None = None) -> Floats:
-        """The first period's state, for `count` episodes. Without `rng`, the first of those possible."""
+        """Sample the first period's state from `starts`.
+
+        Args:
+            count: How many episodes.
+            rng: Without it, all episodes get the first of the possible states.
+
+        Returns:
+            `[count, column]`, as a new array.
+        """
         states, chances = self._starts
         if rng is None or len(states) == 1:
             return states[:1].repeat(count, axis=0)
         return states[rng.choice(len(states), count, p=chances)]
 
     def observe(self, state: Floats) -> Observations:
-        """What a policy is shown of each episode."""
+        """What a policy is shown of `state[row, column]`: the shown columns, as float32 `[row, entry]`."""
         observations = np.empty((len(state), len(self._shown)), np.float32)
         show(state, self._runs, observations)
         return observations
 
     def observations_of(self, state: Floats) -> Observations:
-        """`[row, column]`, in the observation space. Shared code calls this, since `observe` may leave out time."""
+        """The observations of `state[row, column]`, as `[row, entry]` in the observation space.
+
+        Shared code calls this and not `observe`, which in a `Simulator` leaves out the periods left.
+        """
         return self.observe(state)
 
     def periods_left(self, state: Floats) -> Floats:
-        """`[row]`, for a model with a horizon."""
+        """How many periods each episode has left, `[row]`, for a model with a horizon."""
         return state[:, PERIODS_LEFT]
 
     def report(self, state: Floats, actions: Ints) -> dict[str, Array]:
-        """The environment's `info`, given the state that the actions led to. Each entry has a row for each episode."""
+        """Make the environment's `info` for a period. By default it is empty.
+
+        Args:
+            state: `[row, column]`: the state that the actions led to.
+            actions: `[row, ...]`.
+
+        Returns:
+            Named arrays, each with a row for each episode.
+        """
         return {}
 
     def masks(self, observations: Observations) -> Array:
-        """Which values of each part of an action are of use, side by side, as sb3-contrib wants them."""
+        """Say which values of each part of an action are of use. By default all are, and the others are valid too.
+
+        Args:
+            observations: `[row, entry]`.
+
+        Returns:
+            Booleans, `[row, choices.sum()]`: the parts' values side by side, as sb3-contrib wants them.
+        """
         if isinstance(self.action_space, spaces.Box):
             raise InputError(f"the actions of {self.name} are continuous, so they have no masks")
         return np.ones((len(observations), int(self.choices.sum())), bool)
 
     def joint_masks(self, observations: Observations) -> Array:
-        """Which whole actions are of use, in the order of `np.ndindex`."""
-        joint, *others = np.split(self.masks(observations), self.choices.ravel().cumsum()[:-1], axis=1)
+        """Which whole actions `masks` allows: booleans, `[row, choices.prod()]`, in the order of `np.ndindex`."""
+        ends = self.choices.ravel().cumsum()
+        joint, *others = np.split(self.masks(observations), ends[:-1], axis=1)
         for part in others:
             joint = (joint[:, :, None] & part[:, None]).reshape(len(joint), -1)
         return joint
 
     def one_at_a_time(self) -> "Model":
-        """The form of this model that takes a step for each part of an action."""
+        """The sequential form of this model, which takes a step for each part of an action; or an `InputError`."""
         raise InputError(f"{self.name} has no sequential form; only the direct-delivery scenarios do")
 
     def overrides(self, base: type, *methods: str) -> list[str]:
-        """Those of `methods` that this model's class does not take from `base`. A short cut must not pass them by."""
+        """Find the methods that a subclass has replaced, so that a short cut does not pass them by.
+
+        Args:
+            base: The class for whose methods the short cut was written.
+            *methods: Their names.
+
+        Returns:
+            The names of those that this model's class does not take from `base`.
+        """
         return [name for name in methods if getattr(type(self), name) is not getattr(base, name)]
 
     # What an environment offers on request.
@@ -286,11 +426,22 @@ class Model(Checked):
         return np.array_equal(firsts, old.begin(COMPARED_STARTS, np.random.default_rng(0)))
 
     def start_options(self) -> dict[str, StartOption]:
-        """The options that `reset` takes. Each is known to the decision maker, as the model's own start is."""
+        """The options that `reset` takes, by name. Each is known to the decision maker, as the model's own start is."""
         return {}
 
     def checked_start(self, options: Mapping[str, Any], count: int) -> Start:
-        """The options of `reset` for `count` episodes, or an error."""
+        """Check the options of `reset` against `start_options`.
+
+        Args:
+            options: By name, one value for all episodes or one for each.
+            count: How many episodes.
+
+        Returns:
+            The same options, each as floats with `count` rows.
+
+        Raises:
+            InputError: If an option is unknown or out of range.
+        """
         known = self.start_options()
         for name in options:
             if not known:
@@ -300,11 +451,23 @@ class Model(Checked):
         return {name: known[name].checked(name, value, count) for name, value in options.items()}
 
     def set_start(self, state: Floats, start: Start, rng: np.random.Generator) -> None:
-        """Write checked options into the states that `begin` gave."""
+        """Write the options of `reset` into first states. A model with `start_options` must define it.
+
+        Args:
+            state: `[row, column]`, from `begin`. It is changed in place.
+            start: What `checked_start` returned. It has at least one option.
+            rng: For anything hidden that must be drawn anew.
+        """
         raise InputError(f"{type(self).__name__} has start_options, so it needs a set_start too")
 
     def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
-        """What `details=True` adds to `info`, for the period that led from `state` to `after`. Nothing hidden is in it.
+        """Make what `details=True` adds to `info` for a period. Nothing hidden may be in it.
+
+        Args:
+            state: `[row, column]`: where the period began.
+            actions: `[row, ...]`.
+            after: `[row, column]`: where it ended.
+            rewards: `[row]`.
 
         Returns:
             Arrays with a row for each episode. `order` and `sales` are in units. The rest are money: the reward is
@@ -336,19 +499,30 @@ class Model(Checked):
         return cast(Self, declared_family(self).for_training())
 
     def reimagine(self, state: Floats, rng: np.random.Generator) -> Floats:
-        """The family's `resample_hidden_state`: the states, with what is hidden drawn anew from what is known."""
+        """Resample the hidden state, given what is known. It is the family's `resample_hidden_state`.
+
+        Args:
+            state: `[row, column]`.
+            rng: For the new draws.
+
+        Returns:
+            `[row, column]`: states that a policy cannot tell from those given.
+        """
         return declared_family(self).resample_hidden_state(state, rng)
 
     def features(self, observations: Observations) -> Observations:
-        """`[row, feature]`: observations in a form that a network learns from easily. They add no information."""
+        """Encode `observations[row, entry]` for a network, as float32 `[row, feature]`. They add no information."""
         return declared_family(self).features(observations)
 
     def stock_worth(self, observations: Observations) -> Floats:
-        """`[row]`: the book value of the stock on hand, which is a potential for shaping rewards."""
+        """The book value, `[row]`, of the stock in `observations[row, entry]`: a potential for shaping rewards."""
         return declared_family(self).stock_worth(observations)
 
     def windfall(self, observations: Observations) -> Floats:
-        """The family's `reward_baseline`: a guess at each reward's luck, whose mean is the same under all policies."""
+        """A baseline, `[row]`, for the reward that came with each of `observations[row, entry]`.
+
+        It is the family's `reward_baseline`: a guess at the reward's luck, whose mean is the same under all policies.
+        """
         return declared_family(self).reward_baseline(observations)
 
     def describe(self, state: Floats) -> tuple[str, Sequence[Chart]]:
@@ -356,7 +530,15 @@ class Model(Checked):
         return declared_family(self).describe(state)
 
     def coordinates(self, state: Floats, actions: Ints) -> dict[str, Array]:
-        """The two axes of a map of losses, by name, each `[row]`: one for the situation, and one for the decision."""
+        """Place each decision on a map of losses.
+
+        Args:
+            state: `[row, column]`.
+            actions: `[row, ...]`.
+
+        Returns:
+            The map's two axes by name, each `[row]`: one for the situation, and one for the decision.
+        """
         return declared_family(self).coordinates(state, actions)
 
     def policy_maps(self, policy: Policy) -> list[PolicyMap]:

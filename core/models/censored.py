@@ -23,11 +23,11 @@ from pydantic import Field
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
 from stockgym.models.base import MAX_UNITS, PERIODS_LEFT, Money, Salvage
-from stockgym.models.demand import MarkovDemand, draw_demand, expect_demand
+from stockgym.models.demand import MarkovDemand, draw_demand, expect_demand, listed_outcomes
 from stockgym.models.kernels import advanced, drawn, normalise
 from stockgym.models.starting import Start, StartOption
 from stockgym.models.tabular import Situation
-from stockgym.tables import Outcomes, Tables
+from stockgym.tables import Tables
 
 # The columns of a state. All but the stock are about the last period; the belief fills the rest of the row.
 STOCK, DEMAND, SALES, ACTION, SIGNAL, BELIEF = range(1, 7)
@@ -75,9 +75,12 @@ class Censored(MarkovDemand):
 
     def shown_columns(self) -> dict[int, int]:
         top = max(self.max_demand, 1)
-        if self.observation == "raw":
-            return {STOCK: top, SALES: top, ACTION: top} | ({SIGNAL: self.top_signal} if self.top_signal else {})
-        return {STOCK: top} | {BELIEF + demand: 1 for demand in range(self.max_demand + 1)}
+        if self.observation != "raw":
+            return {STOCK: top} | {BELIEF + demand: 1 for demand in range(self.max_demand + 1)}
+        shown = {STOCK: top, SALES: top, ACTION: top}
+        if self.top_signal:
+            shown[SIGNAL] = self.top_signal
+        return shown
 
     @cached_property
     def action_space(self) -> "spaces.Discrete[np.int64]":
@@ -87,15 +90,17 @@ class Censored(MarkovDemand):
         return self.knowing(np.array([0]), np.array([self.max_demand // 2])), np.ones(1)
 
     def knowing(self, stock: Ints, demand: Ints) -> Floats:
-        """First-period states in which the last demand is known, and stands as the last sales."""
+        """First-period states with `stock[row]`, in which the last `demand[row]` is known and stands as the sales."""
         state = self.blank_states(len(stock), BELIEF + self.max_demand + 1)
         state[:, STOCK] = stock
-        state[:, DEMAND] = state[:, SALES] = demand
+        state[:, DEMAND] = demand
+        state[:, SALES] = demand
         state[:, SIGNAL] = self.likeliest_signal(demand)
         state[np.arange(len(stock)), BELIEF + demand] = 1
         return state
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
+        """[row, 2]: the demand and the signal."""
         return drawn(_draw, state, actions, rng.random((len(state), 2)), self.running_sums)
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
@@ -111,15 +116,20 @@ class Censored(MarkovDemand):
         units = np.arange(self.max_demand + 1)
         certain = np.eye(len(units))
         # Stock left over reveals the demand, to which a signal adds nothing. An empty shelf has an outcome per signal.
-        rows: list[tuple[Any, ...]] = [
-            (level, 0, certain[demand], level - demand) for level in units for demand in range(level)
-        ]
-        rows += [(level, *outcome, 0) for level in units for outcome in self.by_signal((units >= level).astype(float))]
+        rows: list[tuple[Any, ...]] = []
+        for level in units:
+            rows += [(level, 0, certain[demand], level - demand) for demand in range(level)]
+        for level in units:
+            sells_out = (units >= level).astype(float)
+            rows += [(level, move, likelihood, 0) for move, likelihood in self.by_signal(sells_out)]
+        # The whole level is paid for in `reward`, so `entry` refunds the opening stock.
+        refund = (self.cost - self.holding) * units[:, None]
+        revenue = self.price * np.minimum.outer(units, units) @ self.chain.T
         return Tables(
-            entry=np.where(units >= units[:, None], (self.cost - self.holding) * units[:, None], -np.inf),
-            reward=self.price * np.minimum.outer(units, units) @ self.chain.T - self.cost * units[:, None],
+            entry=np.where(units >= units[:, None], refund, -np.inf),
+            reward=revenue - self.cost * units[:, None],
             moves=self.moves,
-            outcomes=Outcomes(*map(np.array, zip(*rows, strict=True))),
+            outcomes=listed_outcomes(rows),
             final=self.salvage * units.astype(float),
             discount=self.discount,
             horizon=self.horizon,
@@ -140,10 +150,12 @@ class Censored(MarkovDemand):
         return np.asarray(np.maximum(state[:, STOCK].astype(int), actions))
 
     def read(self, observations: Observations) -> Situation:
-        period, stock = self.period_of(observations), observations[:, 0].astype(int)
         if self.observation == "raw":
-            return Situation(period, stock, np.eye(self.max_demand + 1)[observations[:, 1].astype(int)])
-        return Situation(period, stock, observations[:, 1 : self.max_demand + 2].astype(float))
+            sales = observations[:, 1].astype(int)
+            belief = np.eye(self.max_demand + 1)[sales]
+        else:
+            belief = observations[:, 1 : self.max_demand + 2].astype(float)
+        return Situation(period=self.period_of(observations), stock=observations[:, 0].astype(int), belief=belief)
 
     def start_options(self) -> dict[str, StartOption]:
         return {"stock": StartOption(self.max_demand), "last_demand": StartOption(self.max_demand)}
@@ -192,16 +204,22 @@ def _step(
     holding: float,
     salvage: float,
 ) -> None:
+    """Sell, pay, and update the belief about the demand. `salvage` is already discounted."""
     size = joint.shape[1]
     for row in range(len(state)):
-        stock, demand, signal = int(state[row, STOCK]), shocks[row, 0], shocks[row, 1]
+        stock = int(state[row, STOCK])
+        demand = shocks[row, 0]
+        signal = shocks[row, 1]
         level = max(stock, actions[row])
         sales = min(demand, level)
         rewards[row] = price * sales - cost * (level - stock) - holding * stock
         if state[row, PERIODS_LEFT] == 1:
             rewards[row] += salvage * (level - sales)
-        after[row, STOCK], after[row, DEMAND], after[row, SALES] = level - sales, demand, sales
-        after[row, ACTION], after[row, SIGNAL] = actions[row], signal
+        after[row, STOCK] = level - sales
+        after[row, DEMAND] = demand
+        after[row, SALES] = sales
+        after[row, ACTION] = actions[row]
+        after[row, SIGNAL] = signal
 
         if demand < level or demand_is_seen:
             after[row, BELIEF + demand] = 1

@@ -1,4 +1,4 @@
-"""What a model says is to be drawn, of an episode or of a policy. Others draw it."""
+"""Descriptions of the charts of an episode or a policy. They hold only data, so making one loads no matplotlib."""
 
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ class Map(NamedTuple):
     shades: Floats
     """[customer], from 0 to 1."""
     tour: Ints
-    """Its customers' nodes."""
+    """[stop]: the nodes of the customers who are visited, in order."""
 
 
 Chart = Bars | Map
@@ -35,5 +35,8 @@ class PolicyMap(NamedTuple):
 
     title: str
     rows: str
+    """The name of the first axis."""
     columns: str
+    """The name of the second axis."""
     decisions: Floats
+    """[row, column]"""

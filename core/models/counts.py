@@ -88,18 +88,24 @@ class Counts(Tabular):
     @field_validator("demand", "miscount", mode="before")
     @classmethod
     def _rows_are_probabilities(cls, table: Any, info: ValidationInfo) -> Any:
-        axes, longest = (1, MAX_TRIALS) if info.field_name == "demand" else (2, MAX_UNITS)
-        return None if table is None else probability_table(str(info.field_name), table, (axes,), longest + 1)
+        if table is None:
+            return None
+        if info.field_name == "demand":
+            return probability_table("demand", table, (1,), MAX_TRIALS + 1)
+        return probability_table("miscount", table, (2,), MAX_UNITS + 1)
 
     @model_validator(mode="after")
     def _miscount_fits(self) -> Self:
         size = self.capacity + 1
-        if self.miscount is not None and (shape := np.shape(self.miscount)) != (size, size):
-            raise ValueError(f"miscount has shape {shape}, but capacity {self.capacity} needs {(size, size)}")
+        if self.miscount is not None:
+            shape = np.shape(self.miscount)
+            if shape != (size, size):
+                raise ValueError(f"miscount has shape {shape}, but capacity {self.capacity} needs {(size, size)}")
         return self
 
     @cached_property
     def units(self) -> Ints:
+        """The values that a stock, an order or a count can take: 0 to `capacity`."""
         return np.arange(self.capacity + 1)
 
     @cached_property
@@ -108,30 +114,38 @@ class Counts(Tabular):
 
     @cached_property
     def closing(self) -> Floats:
-        """[level, closing stock]"""
+        """[level, closing stock]: the probability that demand leaves that stock."""
         closing = np.maximum(self.units[:, None] - np.arange(len(self._demand_law)), 0)
         return np.array([np.bincount(row, self._demand_law, len(self.units)) for row in closing])
 
     @cached_property
     def _readings(self) -> Readings:
+        """The law of a count, as an error rate and a law of mistakes."""
         exact = np.eye(len(self.units))
         if self.miscount is None:
-            near = (abs(self.units[:, None] - self.units) <= self.reach) - exact
-            return Readings(self.error, rescaled(near) if near.any() else exact)
+            distance = abs(self.units[:, None] - self.units)
+            near = (distance <= self.reach) - exact
+            return Readings(error=self.error, mistakes=rescaled(near) if near.any() else exact)
         # The error rate is that of the worst row; in the others, some "mistakes" are right.
         wrong = rescaled(self.miscount) * (1 - exact)
-        if not (error := float(wrong.sum(axis=1).max())):
-            return Readings(0, exact)
-        return Readings(min(error, 1), (wrong + np.diag(error - wrong.sum(axis=1))) / error)
+        row_errors = wrong.sum(axis=1)
+        error = float(row_errors.max())
+        if not error:
+            return Readings(error=0, mistakes=exact)
+        mistakes = (wrong + np.diag(error - row_errors)) / error
+        return Readings(error=min(error, 1), mistakes=mistakes)
 
     @cached_property
     def count_law(self) -> Floats:
-        """[stock, count], as the environment shows it."""
+        """[stock, count]: the law of the count that the environment shows."""
         return np.eye(len(self.units)) if self.shows_all else self._readings.law
 
     @cached_property
     def _running_sums(self) -> tuple[Floats, Ints, Floats, Ints]:
-        return *guided(cumulative(self._demand_law)[None]), *guided(cumulative(self.count_law))
+        """The cumulative laws of the demand and of the count, each followed by its guide table."""
+        demands = guided(cumulative(self._demand_law)[None])
+        counts = guided(cumulative(self.count_law))
+        return *demands, *counts
 
     @cached_property
     def action_space(self) -> "spaces.Discrete[np.int64]":
@@ -149,11 +163,11 @@ class Counts(Tabular):
         return state, np.ones(1)
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
-        """The demand and the count."""
+        """[row, 2]: the demand and the count."""
         return drawn(_draw, state, actions, rng.random((len(state), 2)), self._running_sums)
 
     def branches(self, state: Floats, actions: Ints) -> tuple[Ints, Ints, Floats]:
-        """All demands that empty the shelf are one branch."""
+        """Each possible demand and count. All demands that empty the shelf are one branch."""
         level = np.minimum(state[:, STOCK].astype(int) + actions, self.capacity)
         law = self.closing[level, :, None] * self.count_law
         rows, closing, count = np.nonzero(law)
@@ -164,21 +178,27 @@ class Counts(Tabular):
 
     @cached_property
     def _constants(self) -> tuple[Floats, Floats, Ints, float, float, float]:
-        possible = (likelihood := self.count_law.T.copy()) > 0
+        likelihood = self.count_law.T.copy()
+        possible = likelihood > 0
         np.fill_diagonal(possible, True)  # the first count is true, whatever the law says
-        windows = np.column_stack([possible.argmax(axis=1), len(possible) - possible[:, ::-1].argmax(axis=1)])
+        first = possible.argmax(axis=1)
+        stop = len(possible) - possible[:, ::-1].argmax(axis=1)
+        windows = np.column_stack([first, stop])
         return self.closing.T.copy(), likelihood, windows, self.price, self.cost, self.holding
 
     @cached_property
     def tables(self) -> Tables:
-        units, size = self.units, len(self.units)
+        units = self.units
+        size = len(units)
         level = np.minimum(units[:, None] + units, self.capacity)
-        sales, (order, count) = units - self.closing @ units, np.divmod(np.arange(size * size), size)
+        sales = units - self.closing @ units
+        order, count = np.divmod(np.arange(size * size), size)
+        likelihood = self._readings.law.T[count]
         return Tables(
             entry=np.zeros((1, size)),
             reward=self.price * sales[level] - self.cost * units[:, None] - self.holding * units,
             moves=self.closing[level],
-            outcomes=Outcomes(order, order, self._readings.law.T[count], 0 * order),
+            outcomes=Outcomes(level=order, move=order, likelihood=likelihood, stock=np.zeros_like(order)),
             final=np.zeros(1),
             discount=self.discount,
             horizon=self.horizon,
@@ -195,26 +215,28 @@ class Counts(Tabular):
         return actions
 
     def read(self, observations: Observations) -> Situation:
-        belief = observations[:, 1 : self.capacity + 2].astype(float)
         if self.observation == "raw":
-            belief = np.eye(len(self.units))[observations[:, 0].astype(int)]
-        return Situation(self.period_of(observations), np.zeros(len(belief), np.int64), belief)
+            count = observations[:, 0].astype(int)
+            belief = np.eye(len(self.units))[count]
+        else:
+            belief = observations[:, 1 : self.capacity + 2].astype(float)
+        return Situation(period=self.period_of(observations), stock=np.zeros(len(belief), np.int64), belief=belief)
 
     def takes_over(self, old: Model) -> bool:
-        """The belief's update relies on the last count having come from this law."""
+        """Whether `old`'s episodes can go on. The belief's update needs the last count to have come from this law."""
         return super().takes_over(old) and isinstance(old, Counts) and np.array_equal(old.count_law, self.count_law)
 
     def start_options(self) -> dict[str, StartOption]:
         return {"stock": StartOption(self.capacity)}
 
     def set_start(self, state: Floats, start: Start, rng: np.random.Generator) -> None:
-        """The first count is true, and is known to be."""
+        """Set the stock. The first count is true, and is known to be."""
         state[:, STOCK] = start["stock"]
         state[:, COUNT] = start["stock"]
         state[:, BELIEF : BELIEF + len(self.units)] = start["stock"][:, None] == self.units
 
     def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
-        """The order is what is paid for. Sales and holding would give the stock away, unless no count is wrong."""
+        """The order as it is paid for; and, only if no count is wrong, sales and holding, which give the stock away."""
         details = {"order": actions, "ordering": self.cost * actions}
         if self.overrides(Counts, "draw") or not np.array_equal(self.count_law, np.eye(len(self.units))):
             return details
@@ -236,8 +258,11 @@ def _draw(
 ) -> None:
     for row in range(len(state)):
         demand = guided_inverse(demands, demand_guide, 0, uniforms[row, 0])
-        closing = max(min(int(state[row, STOCK]) + orders[row], len(counts) - 1) - demand, 0)
-        shocks[row, 0], shocks[row, 1] = demand, guided_inverse(counts, count_guide, closing, uniforms[row, 1])
+        level = min(int(state[row, STOCK]) + orders[row], len(counts) - 1)
+        closing = max(level - demand, 0)
+        count = guided_inverse(counts, count_guide, closing, uniforms[row, 1])
+        shocks[row, 0] = demand
+        shocks[row, 1] = count
 
 
 @kernel
@@ -254,26 +279,39 @@ def _step(
     cost: float,
     holding: float,
 ) -> None:
-    """`closing` is by stock and level, `likelihood` by count and stock; `windows` has those that a count allows."""
+    """Sell, pay, and update the belief about the stock.
+
+    `closing` is [closing stock, level], and `likelihood` is [count, stock]. `windows[count]` is the range of stocks
+    that a count allows, as a first and a stop. The belief is 0 outside it, so the sums skip the rest.
+    """
     size = len(closing)
     for row in range(len(state)):
-        stock, order, count = int(state[row, STOCK]), orders[row], shocks[row, 1]
+        stock = int(state[row, STOCK])
+        order = orders[row]
+        count = shocks[row, 1]
         level = min(stock + order, size - 1)
         sales = min(shocks[row, 0], level)
         rewards[row] = price * sales - cost * order - holding * stock
-        after[row, STOCK], after[row, COUNT], after[row, ORDER] = level - sales, count, order
+        after[row, STOCK] = level - sales
+        after[row, COUNT] = count
+        after[row, ORDER] = order
 
-        last_count, first, stop = int(state[row, COUNT]), windows[count, 0], windows[count, 1]
-        least, most, full = windows[last_count, 0], windows[last_count, 1], 0.0
-        filling = max(min(size - 1 - order, most), least)  # from this stock on, the order fills the shelf
-        for last in range(filling, most):
-            full += state[row, np.uint64(BELIEF + last)]
+        last_count = int(state[row, COUNT])
+        first = windows[count, 0]
+        stop = windows[count, 1]
+        last_first = windows[last_count, 0]
+        last_stop = windows[last_count, 1]
+        filling = max(min(size - 1 - order, last_stop), last_first)  # from this stock on, the order fills the shelf
+        chance_full = 0.0
+        for last in range(filling, last_stop):
+            chance_full += state[row, np.uint64(BELIEF + last)]
         total = 0.0
         for left in range(np.uint64(first), np.uint64(stop)):
-            chance = full * closing[left, np.uint64(size - 1)]
-            for last in range(np.uint64(least), np.uint64(filling)):
+            chance = chance_full * closing[left, np.uint64(size - 1)]
+            for last in range(np.uint64(last_first), np.uint64(filling)):
                 chance += state[row, np.uint64(BELIEF) + last] * closing[left, np.uint64(order) + last]
             chance *= likelihood[np.uint64(count), left]
-            after[row, np.uint64(BELIEF) + left], total = chance, total + chance
+            after[row, np.uint64(BELIEF) + left] = chance
+            total += chance
         for left in range(np.uint64(size)):  # all, since a loop of one length costs less than a wrong guess at its end
             after[row, np.uint64(BELIEF) + left] /= total

@@ -7,7 +7,7 @@ ceil(d / vehicle_capacity) trips. Demand then comes, and what is not met is lost
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -19,6 +19,7 @@ from stockgym.models import direct_loops as loops
 from stockgym.models.base import MAX_DISCOUNT, Model, Played
 from stockgym.models.customers import Customer, as_customers
 from stockgym.models.direct_law import Fleet
+from stockgym.models.direct_loops import HALF_HOLDING, PENALTY, REVENUE, STOCK, TRIP_COST
 from stockgym.models.kernels import advanced, drawn
 from stockgym.models.starting import Start, StartOption
 from stockgym.probability import cumulative, rescaled
@@ -38,6 +39,19 @@ Customers = Annotated[
 ]
 Vehicles = Annotated[int, Field(ge=0, le=10**6, description="How many trips a day has, for each copy.")]
 Load = Annotated[int, Field(ge=1, le=10**6, description="The most that one trip delivers.")]
+
+
+class _Limits(NamedTuple):
+    """What the compiled loops need to repair an action."""
+
+    capacity: Ints
+    """[customer]"""
+    parts: Ints
+    """[units, part]: a delivery's full trips, and the rest."""
+    load: int
+    """The most that one trip delivers."""
+    vehicles: int
+    """How many trips a day has, for all copies."""
 
 
 class DirectDelivery(Model):
@@ -77,7 +91,8 @@ class DirectDelivery(Model):
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
-        kinds, top = len(self.customers), max(customer.capacity for customer in self.customers)
+        kinds = len(self.customers)
+        top = max(customer.capacity for customer in self.customers)
         if self.size > MAX_CUSTOMERS:
             raise ValueError(f"customers and copies make {self.size:,} customers, and the limit is {MAX_CUSTOMERS:,}")
         if kinds * (top + 1) ** 2 > MAX_TABLE:
@@ -88,7 +103,8 @@ class DirectDelivery(Model):
         if self.start is not None and len(self.start) not in (kinds, self.size):
             raise ValueError(f"start has {len(self.start)} stocks, but needs one for each of {kinds} customers")
         for place, stock in enumerate(self.start or ()):
-            if stock > (capacity := self.customers[place % kinds].capacity):
+            capacity = self.customers[place % kinds].capacity
+            if stock > capacity:
                 raise ValueError(f"start[{place}] is {stock}, but that customer's capacity is {capacity}")
         return self
 
@@ -102,24 +118,35 @@ class DirectDelivery(Model):
         return len(self.customers) * self.copies
 
     def column(self, name: str) -> Array:
-        """One of a customer's numbers, for each kind."""
+        """[kind]: one of the customers' numbers, such as `capacity`. A kind is a customer and all its copies."""
         return np.array([getattr(customer, name) for customer in self.customers])
 
     @cached_property
     def demand_law(self) -> Floats:
-        """[kind, demand]"""
+        """[kind, demand]: the probability of a day's demand."""
         longest = max(len(customer.demand) for customer in self.customers)
-        return rescaled([[*customer.demand, *[0] * (longest - len(customer.demand))] for customer in self.customers])
+        law = np.zeros((len(self.customers), longest))
+        for kind, customer in enumerate(self.customers):
+            law[kind, : len(customer.demand)] = customer.demand
+        return rescaled(law)
 
     @cached_property
     def fleet(self) -> Fleet:
-        capacity, revenue, law = self.column("capacity"), self.column("revenue"), self.demand_law
+        """The model's law, which is all that the solvers read."""
+        capacity = self.column("capacity")
+        revenue = self.column("revenue")
+        law = self.demand_law
         levels = np.arange(int(capacity.max()) + 1)
-        left = levels[:, None] - np.arange(law.shape[1])
-        closing = np.tril(np.pad(law, ((0, 0), (0, len(levels)))).take(abs(levels[:, None] - levels), axis=1))
+        left = levels[:, None] - np.arange(law.shape[1])  # [level, demand]; below 0, a shortage
+
+        sold = abs(levels[:, None] - levels)  # [level, closing stock]
+        padded = np.pad(law, ((0, 0), (0, len(levels))))
+        closing = np.tril(padded.take(sold, axis=1))
         closing[:, :, 0] = law @ (left <= 0).T
+
         holding = self.column("holding")[:, None] * (levels + closing @ levels) / 2
-        penalty = self.discount * self.column("penalty")[:, None] * (law @ np.maximum(-left, 0).T)
+        shortage = law @ np.maximum(-left, 0).T
+        penalty = self.discount * self.column("penalty")[:, None] * shortage
         return Fleet(
             kind=self._kind,
             start=self.starts()[0][0, self._stock].astype(np.int64),
@@ -134,11 +161,14 @@ class DirectDelivery(Model):
             discount=self.discount,
         )
 
-    # After the periods left, a state has three blocks: the stocks, yesterday's shortages and its deliveries.
-
     @cached_property
     def _stock(self) -> slice:
-        return slice(1, 1 + self.size)
+        return slice(STOCK, STOCK + self.size)
+
+    @property
+    def _width(self) -> int:
+        """How many columns a state has. `direct_loops` gives their layout."""
+        return STOCK + 3 * self.size
 
     @cached_property
     def _kind(self) -> Ints:
@@ -150,7 +180,7 @@ class DirectDelivery(Model):
 
     @cached_property
     def money(self) -> Floats:
-        """[customer]: revenue, trip cost, half the holding cost, and the discounted penalty."""
+        """[customer, rate]: the revenue, the trip cost, half the holding cost, and the discounted penalty."""
         rates = {"revenue": 1, "trip_cost": 1, "holding": 1 / 2, "penalty": self.discount}
         return np.column_stack([rate * self.column(name) for name, rate in rates.items()])[self._kind]
 
@@ -163,49 +193,54 @@ class DirectDelivery(Model):
         return spaces.MultiDiscrete(self._capacity + 1)
 
     def shown_columns(self) -> dict[int, int]:
-        tops = np.maximum(self._capacity, 1).tolist() + [1] * self.size * (self.observation == "shortages")
-        return dict(enumerate(tops, 1))
+        tops = np.maximum(self._capacity, 1).tolist()
+        if self.observation == "shortages":
+            tops += [1] * self.size
+        return dict(enumerate(tops, STOCK))
 
     def starts(self) -> tuple[Floats, Floats]:
         return self.holding(np.resize(self.start or 0, (1, self.size))), np.ones(1)
 
     def holding(self, stock: Array) -> Floats:
-        """The states with these stocks, and nothing to tell of yesterday."""
-        state = self.blank_states(len(stock), 1 + 3 * self.size)
+        """The states that hold `stock[row, customer]`, and have nothing to tell of yesterday."""
+        state = self.blank_states(len(stock), self._width)
         state[:, self._stock] = stock
         return state
 
     def stocks(self, state: Floats) -> Ints:
+        """[row, customer]: the stocks in `state[row, column]`."""
         return state[:, self._stock].astype(np.int64)
 
     def repaired(self, stock: Ints, actions: Ints) -> Ints:
-        """What is delivered."""
+        """What is delivered, once the actions are cut to the room and the fleet. All three are [row, customer]."""
         return self._repaired(np.asarray(stock, float), 0, actions)
 
     def _repaired(self, state: Floats, first: int, actions: Ints) -> Ints:
-        """The stocks begin in the column `first`."""
-        (capacity, parts, load, vehicles), delivered = self._limits, np.empty(actions.shape, np.int64)
-        loops.repair(state, first, actions, delivered, capacity, parts, np.empty(load + 1, np.int64), vehicles)
+        """What is delivered, for stocks that begin in the column `first` of `state`."""
+        capacity, parts, load, vehicles = self._limits
+        delivered = np.empty(actions.shape, np.int64)
+        scratch = np.empty(load + 1, np.int64)
+        loops.repair(state, first, actions, delivered, capacity, parts, scratch, vehicles)
         return delivered
 
     @cached_property
-    def _limits(self) -> tuple[Ints, Ints, int, int]:
-        """Capacities; for each delivery, its full trips and the rest, since dividing is slow; a trip's load; trips."""
-        load = min(self.vehicle_capacity, max(top := int(self._capacity.max()), 1))
-        return self._capacity, np.column_stack(np.divmod(np.arange(top + 1), load)), load, self.vehicles * self.copies
+    def _limits(self) -> _Limits:
+        top = int(self._capacity.max())
+        load = min(self.vehicle_capacity, max(top, 1))
+        parts = np.column_stack(np.divmod(np.arange(top + 1), load))
+        return _Limits(capacity=self._capacity, parts=parts, load=load, vehicles=self.vehicles * self.copies)
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
-        """Each customer's demand."""
-        return drawn(
-            loops.draw, state, actions, rng.random((len(state), len(self._kind))), (self._kind, self._demand_sums)
-        )
+        """[row, customer]: the demand."""
+        uniforms = rng.random((len(state), len(self._kind)))
+        return drawn(loops.draw, state, actions, uniforms, (self._kind, self._demand_sums))
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
         if self._repairs_its_own_way:
             delivered = self.checked_actions(self.repaired(self.stocks(state), actions), len(state))
         else:
-            delivered = self._repaired(state, 1, actions)
-        return advanced(loops.step, state, delivered, shocks, (self.money, self._limits[1]))
+            delivered = self._repaired(state, STOCK, actions)
+        return advanced(loops.step, state, delivered, shocks, (self.money, self._limits.parts))
 
     @cached_property
     def _repairs_its_own_way(self) -> bool:
@@ -218,19 +253,42 @@ class DirectDelivery(Model):
         return not (self.horizon or self.overrides(DirectDelivery, *fused))
 
     def report(self, state: Floats, actions: Ints) -> dict[str, Array]:
-        delivered, repaired = np.empty(actions.shape, np.int64), np.zeros(len(state), bool)
+        delivered = np.empty(actions.shape, np.int64)
+        repaired = np.zeros(len(state), bool)
         loops.report(state, actions, delivered, repaired)
         return {"delivered": delivered, "repaired": repaired}
 
     def play(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Played:
         if not self._plays_in_one_call:
             return super().play(state, actions, rng)
-        (capacity, parts, load, vehicles), shape, count = self._limits, actions.shape, len(state)
-        after, rewards, repaired = np.zeros(state.shape), np.zeros(count), np.zeros(count, bool)
-        observations, delivered = np.empty((count, len(self._shown)), np.float32), np.empty(shape, np.int64)
-        given = state, actions, rng.random(shape), np.empty(actions.size + load + 1, np.int64)
-        tables = self._kind, self._demand_sums, capacity, parts, vehicles, self.money, self._runs
-        loops.play(*(*given, after, observations, rewards, delivered, repaired, *tables))
+        limits = self._limits
+        count = len(state)
+        shape = actions.shape
+        uniforms = rng.random(shape)
+        scratch = np.empty(actions.size + limits.load + 1, np.int64)
+        after = np.zeros(state.shape)
+        observations = np.empty((count, len(self._shown)), np.float32)
+        rewards = np.zeros(count)
+        delivered = np.empty(shape, np.int64)
+        repaired = np.zeros(count, bool)
+        loops.play(
+            state,
+            actions,
+            uniforms,
+            scratch,
+            after,
+            observations,
+            rewards,
+            delivered,
+            repaired,
+            self._kind,
+            self._demand_sums,
+            limits.capacity,
+            limits.parts,
+            limits.vehicles,
+            self.money,
+            self._runs,
+        )
         return after, observations, rewards, {"delivered": delivered, "repaired": repaired}
 
     def start_options(self) -> dict[str, StartOption]:
@@ -240,14 +298,16 @@ class DirectDelivery(Model):
         state[:, self._stock] = start["stock"]
 
     def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
-        """The cost of lost demand follows from the reward, for all customers together."""
-        left, short, delivered = np.split(after[:, 1 : 1 + 3 * self.size].astype(np.int64), 3, axis=1)
+        """The deliveries, the sales and the costs. That of lost demand follows from the reward, for all together."""
+        blocks = after[:, STOCK : self._width].astype(np.int64)
+        left, short, delivered = np.split(blocks, 3, axis=1)
         level = self.stocks(state) + delivered
         trips = -(-delivered // self.vehicle_capacity)
-        revenue = delivered @ self.money[:, 0]
-        routing = trips @ self.money[:, 1]
-        holding = (level + left) @ self.money[:, 2]
-        shortage = np.maximum(revenue - routing - holding - rewards, 0) * (short @ self.money[:, 3] > 0)
+        revenue = delivered @ self.money[:, REVENUE]
+        routing = trips @ self.money[:, TRIP_COST]
+        holding = (level + left) @ self.money[:, HALF_HOLDING]
+        is_penalised = short @ self.money[:, PENALTY] > 0
+        shortage = np.maximum(revenue - routing - holding - rewards, 0) * is_penalised
         return {
             "order": delivered,
             "sales": level - left,
@@ -258,15 +318,16 @@ class DirectDelivery(Model):
         }
 
     def masks(self, observations: Observations) -> Array:
-        """Each customer's room. Masks of separate parts cannot express the shared fleet."""
+        """Allow what fits in each customer's room. Masks of separate parts cannot express the shared fleet."""
         customer = np.repeat(np.arange(self.size), self.choices)
-        units = np.arange(len(customer)) - (self.choices.cumsum() - self.choices)[customer]
+        firsts = self.choices.cumsum() - self.choices
+        units = np.arange(len(customer)) - firsts[customer]
         return np.asarray(observations[:, customer] + units <= self._capacity[customer])
 
     def one_at_a_time(self) -> "Turns":
         from stockgym.models.direct_turns import Turns
 
-        if self.horizon or self.overrides(DirectDelivery, "play") or self.begin(1).size != 1 + 3 * self.size:
+        if self.horizon or self.overrides(DirectDelivery, "play") or self.begin(1).size != self._width:
             raise InputError(
                 f"{type(self).__name__} has a horizon, a play or a state of its own, which the sequential form would"
                 " lose; take whole days, as ppo does"

@@ -6,11 +6,14 @@ from stockgym.models.direct import Customers, DirectDelivery, Load, Vehicles
 
 
 def _table(*rows: tuple[int, list[float], int, int, int, int]) -> Any:
+    """Customers, from a row for each with its numbers in the order of `names`."""
     names = "capacity", "demand", "trip_cost", "revenue", "penalty", "holding"
     return [dict(zip(names, row, strict=True)) for row in rows]
 
 
 class Direct1(DirectDelivery):
+    """The paper's instance 1, with 3 customers. `DirectDelivery` gives its actions, observations and rewards."""
+
     name: ClassVar[str] = "direct-1"
     customers: Customers = _table(
         (5, [0, 0.2, 0.2, 0.2, 0.2, 0.2], 50, 80, 50, 15),
@@ -22,6 +25,8 @@ class Direct1(DirectDelivery):
 
 
 class Direct2(DirectDelivery):
+    """The paper's instance 2, with 3 customers. `DirectDelivery` gives its actions, observations and rewards."""
+
     name: ClassVar[str] = "direct-2"
     customers: Customers = _table(
         (10, [0, 0, 0, 0.5, 0, 0, 0, 0, 0, 0, 0.5], 120, 80, 40, 10),
@@ -33,6 +38,8 @@ class Direct2(DirectDelivery):
 
 
 class Direct3(DirectDelivery):
+    """The paper's instance 3, with 3 customers. `DirectDelivery` gives its actions, observations and rewards."""
+
     name: ClassVar[str] = "direct-3"
     customers: Customers = _table(
         (10, [0, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1], 120, 80, 50, 5),
@@ -44,6 +51,8 @@ class Direct3(DirectDelivery):
 
 
 class Direct4(DirectDelivery):
+    """The paper's instance 4, with 4 customers. `DirectDelivery` gives its actions, observations and rewards."""
+
     name: ClassVar[str] = "direct-4"
     customers: Customers = _table(
         (4, [0, 0, 0.5, 0, 0.5], 100, 80, 50, 5),
@@ -56,6 +65,8 @@ class Direct4(DirectDelivery):
 
 
 class Direct5(DirectDelivery):
+    """The paper's instance 5, with 5 customers. `DirectDelivery` gives its actions, observations and rewards."""
+
     name: ClassVar[str] = "direct-5"
     customers: Customers = _table(
         (8, [0, 0.4, 0, 0.1, 0.1, 0, 0, 0.2, 0.2], 40, 100, 50, 2),
@@ -69,6 +80,8 @@ class Direct5(DirectDelivery):
 
 
 class Direct6(DirectDelivery):
+    """The paper's instance 6, with 5 customers. `DirectDelivery` gives its actions, observations and rewards."""
+
     name: ClassVar[str] = "direct-6"
     customers: Customers = _table(
         (10, [0, 0, 0.2, 0.3, 0.4, 0, 0, 0, 0, 0, 0.1], 100, 180, 40, 15),
@@ -82,6 +95,8 @@ class Direct6(DirectDelivery):
 
 
 class Direct7(DirectDelivery):
+    """The paper's instance 7, with 6 customers. `DirectDelivery` gives its actions, observations and rewards."""
+
     name: ClassVar[str] = "direct-7"
     customers: Customers = _table(
         (6, [0, 0, 0.5, 0, 0.5, 0, 0], 60, 80, 40, 5),
@@ -96,6 +111,8 @@ class Direct7(DirectDelivery):
 
 
 class Direct8(DirectDelivery):
+    """The paper's instance 8, with 6 customers. `DirectDelivery` gives its actions, observations and rewards."""
+
     name: ClassVar[str] = "direct-8"
     customers: Customers = _table(
         (8, [0, 0, 0, 0, 0.5, 0, 0, 0, 0.5], 100, 80, 40, 5),

@@ -10,6 +10,7 @@ from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.errors import InputError
 from stockgym.models.base import Model
 from stockgym.models.direct import DirectDelivery
+from stockgym.models.direct_loops import HALF_HOLDING, PENALTY, REVENUE, TRIP_COST
 from stockgym.models.starting import Start, StartOption
 from stockgym.policy import Policy
 
@@ -41,7 +42,7 @@ class Turns(Model):
 
     @property
     def discount(self) -> float:
-        """For one step, so that a day's steps discount as the day does."""
+        """The discount for one step, such that a day's steps discount as the day does."""
         return float(self.days.discount ** (1 / self.days.size))
 
     @cached_property
@@ -57,39 +58,56 @@ class Turns(Model):
         return {column: max(top, 1) for column, top in enumerate(tops, TURN)}
 
     def starts(self) -> tuple[Floats, Floats]:
-        return self.morning(self.days.stocks(self.days.starts()[0])), np.ones(1)
+        first_days, _ = self.days.starts()
+        return self.morning(self.days.stocks(first_days)), np.ones(1)
 
     def morning(self, stock: Array) -> Floats:
-        """The states in which a day begins with these stocks."""
+        """The states in which a day begins with `stock[row, customer]`."""
         state = self.blank_states(len(stock), STOCK + 2 * self.days.size)
-        state[:, VEHICLES], state[:, self._stock] = self.days.vehicles * self.days.copies, stock
+        state[:, VEHICLES] = self.days.vehicles * self.days.copies
+        state[:, self._stock] = stock
         return state
 
     def whole_day(self, morning: Floats, night: Floats) -> tuple[Floats, Ints, Floats]:
-        """From the states in which a day began and ended: its opening state in `days`, its deliveries, and its last."""
+        """Turn a day's steps into one period of `days`.
+
+        Args:
+            morning: [row, column]: the states before the day's first step.
+            night: [row, column]: the states after its last.
+
+        Returns:
+            The opening states in `days`; the deliveries, [row, customer]; and the closing states in `days`.
+        """
         opening = self.days.holding(morning[:, self._stock])
         closing = self.days.holding(night[:, self._stock])
         return opening, night[:, self._stock.stop :].astype(np.int64), closing
 
     def _most(self, seen: Array) -> Ints:
-        """The largest delivery, from the columns that an observation has."""
+        """[row]: the largest delivery, from the columns that an observation has."""
         turn = seen[:, 0].astype(int)
-        room = self.days.choices[turn] - 1 - seen[np.arange(len(seen)), 2 + turn]
-        return np.asarray(np.minimum(room, seen[:, 1] * self.days.vehicle_capacity), np.int64)
+        vehicles = seen[:, 1]
+        stock = seen[np.arange(len(seen)), 2 + turn]
+        room = self.days.choices[turn] - 1 - stock
+        return np.asarray(np.minimum(room, vehicles * self.days.vehicle_capacity), np.int64)
 
     def deliver(self, state: Floats, actions: Ints) -> Floats:
         """Take each episode's turn, in place, short of ending the day. Returns the rewards."""
-        rows, turn, load = np.arange(len(state)), state[:, TURN].astype(int), self.days.vehicle_capacity
+        rows = np.arange(len(state))
+        turn = state[:, TURN].astype(int)
         units = np.minimum(actions, self._most(state[:, TURN:]))
-        trips = -(-units // load)
+        trips = self._trips(units)
         state[rows, STOCK + turn] += units
         state[rows, self._stock.stop + turn] = units
         state[:, TURN] += 1
         state[:, VEHICLES] -= trips
-        return np.asarray(self.days.money[turn, 0] * units - self.days.money[turn, 1] * trips)
+        return np.asarray(self.days.money[turn, REVENUE] * units - self.days.money[turn, TRIP_COST] * trips)
+
+    def _trips(self, units: Array) -> Array:
+        """How many trips each delivery takes."""
+        return -(-units // self.days.vehicle_capacity)
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
-        """The demands, for the episodes whose day ends."""
+        """Each customer's demand, with a row only for the episodes whose day ends."""
         ending = state[:, TURN] == self.days.size - 1
         if not self._plays_whole_days:
             return self.days.draw(state[ending], actions, rng)
@@ -114,15 +132,17 @@ class Turns(Model):
             return days.advance(days.holding(evening[:, self._stock]), np.zeros_like(demand), demand)
         morning, delivered = self._whole_day(evening)
         closed, profit = days.step(morning, delivered, demand)
-        trips = -(-delivered // days.vehicle_capacity)
-        return closed, profit - delivered @ days.money[:, 0] + trips @ days.money[:, 1]
+        trips = self._trips(delivered)
+        return closed, profit - delivered @ days.money[:, REVENUE] + trips @ days.money[:, TRIP_COST]
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
-        after, days = state.copy(), self.days
-        rewards, ending = self.deliver(after, actions), after[:, TURN] == days.size
+        after = state.copy()
+        rewards = self.deliver(after, actions)
+        ending = after[:, TURN] == self.days.size
         if ending.any():
             closed, costs = self._close(after[ending], shocks)
-            after[ending, : self._stock.stop] = self.morning(days.stocks(closed))[:, : self._stock.stop]
+            morning = self.morning(self.days.stocks(closed))
+            after[ending, : self._stock.stop] = morning[:, : self._stock.stop]  # the deliveries stay, for `report`
             rewards[ending] += costs
         return after, rewards
 
@@ -147,7 +167,7 @@ class Turns(Model):
             raise InputError(f"the details of {type(self.days).__name__} are for whole days; leave out sequential")
 
     def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
-        """Sales, holding and shortage are 0 but in a day's last step."""
+        """One step's details. Sales, holding and shortage are 0 but in a day's last step."""
         money = self.days.money
         levels = state.copy()
         paid = self.deliver(levels, actions)
@@ -156,13 +176,13 @@ class Turns(Model):
         ending = turn == self.days.size - 1
         level = levels[:, self._stock]
         left = after[:, self._stock]
-        holding = ending * ((level + left) @ money[:, 2])
-        may_be_short = ending & ((left == 0) @ money[:, 3] > 0)
+        holding = ending * ((level + left) @ money[:, HALF_HOLDING])
+        may_be_short = ending & ((left == 0) @ money[:, PENALTY] > 0)
         return {
             "order": order,
             "sales": (level - left).astype(np.int64),
-            "revenue": money[turn, 0] * order,
-            "routing": money[turn, 1] * -(-order // self.days.vehicle_capacity),
+            "revenue": money[turn, REVENUE] * order,
+            "routing": money[turn, TRIP_COST] * self._trips(order),
             "holding": holding,
             "shortage": np.maximum(paid - holding - rewards, 0) * may_be_short,
         }
@@ -180,11 +200,13 @@ class WholeDays(Policy):
     observation = "stocks"
 
     def __init__(self, turns: Turns, policy: Policy) -> None:
-        self.turns, self.policy = turns, policy
+        self.turns = turns
+        self.policy = policy
         self.observation_space = turns.days.showing("stocks").observation_space
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, Any]:
-        turns, state = self.turns, self.turns.morning(observations)
+        turns = self.turns
+        state = turns.morning(observations)
         for _ in range(turns.days.size):
             actions, memory = turns.decide(self.policy, turns.observe(state), memory)
             turns.deliver(state, actions)

@@ -8,11 +8,25 @@ import numpy as np
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import exact_helper, kernel
 
+GUIDE_SIZE = 256
+"""Into how many equal parts a guide table cuts [0, 1)."""
+
 
 def drawn(
     loop: Callable[..., None], state: Floats, actions: Ints, uniforms: Floats, constants: tuple[Any, ...]
 ) -> Ints:
-    """A shock for each uniform number, as a compiled loop fills them in."""
+    """Write `Model.draw` as a compiled loop.
+
+    Args:
+        loop: Called as `loop(state, actions, uniforms, shocks, *constants)`. It fills in `shocks`, which begin as 0.
+        state: `[row, column]`.
+        actions: `[row, ...]`.
+        uniforms: `[row, ...]`: a number in [0, 1) for each shock.
+        constants: The model's numbers and tables.
+
+    Returns:
+        The shocks, in the shape of `uniforms`.
+    """
     shocks = np.zeros(uniforms.shape, np.int64)
     loop(state, actions, uniforms, shocks, *constants)
     return shocks
@@ -21,15 +35,31 @@ def drawn(
 def advanced(
     loop: Callable[..., None], state: Floats, actions: Ints, shocks: Array, constants: tuple[Any, ...]
 ) -> tuple[Floats, Floats]:
-    """The next state and the rewards, as a compiled loop fills them in. Both begin as zeros."""
-    after, rewards = np.zeros(state.shape), np.zeros(len(state))
+    """Write `Model.advance` as a compiled loop.
+
+    Args:
+        loop: Called as `loop(state, actions, shocks, after, rewards, *constants)`. It fills in `after` and `rewards`,
+            which begin as 0.
+        state: `[row, column]`.
+        actions: `[row, ...]`.
+        shocks: `[row, ...]`.
+        constants: The model's numbers and tables.
+
+    Returns:
+        The next state, `[row, column]`, and the rewards, `[row]`.
+    """
+    after = np.zeros(state.shape)
+    rewards = np.zeros(len(state))
     loop(state, actions, shocks, after, rewards, *constants)
     return after, rewards
 
 
 @exact_helper
 def inverse(sums: Floats, row: int, uniform: float) -> int:
-    """The value whose running sum, in that row, is the first above `uniform`. Counting has no branch to guess wrong."""
+    """Sample by inversion: the first value whose cumulative probability, `sums[row, value]`, is above `uniform`.
+
+    It counts the sums that are not, since counting has no branch for the processor to guess wrong.
+    """
     value = 0
     for place in range(np.uint64(sums.shape[1])):
         value += sums[np.uint64(row), place] <= uniform
@@ -37,14 +67,22 @@ def inverse(sums: Floats, row: int, uniform: float) -> int:
 
 
 def guided(sums: Floats) -> tuple[Floats, Ints]:
-    """Rows of running sums, with where the search for a number in each of 256 equal parts of [0, 1) may begin."""
-    return sums, np.array([np.searchsorted(row, np.arange(256) / 256, side="right") for row in sums])
+    """Make a guide table for `guided_inverse`.
+
+    Args:
+        sums: `[row, value]`: cumulative probabilities.
+
+    Returns:
+        `sums`, and the guide, `[row, GUIDE_SIZE]`: where the search for a number in each part of [0, 1) may begin.
+    """
+    edges = np.arange(GUIDE_SIZE) / GUIDE_SIZE
+    return sums, np.array([np.searchsorted(row, edges, side="right") for row in sums])
 
 
 @exact_helper
 def guided_inverse(sums: Floats, guide: Ints, row: int, uniform: float) -> int:
-    """As `inverse`, but faster for a long row."""
-    value: int = guide[np.uint64(row), np.uint64(uniform * 256)]
+    """Sample by inversion with a guide table. It gives the value that `inverse` does, and is faster for a long row."""
+    value: int = guide[np.uint64(row), np.uint64(uniform * GUIDE_SIZE)]
     while sums[np.uint64(row), np.uint64(value)] <= uniform:
         value += 1
     return value
@@ -54,13 +92,14 @@ def guided_inverse(sums: Floats, guide: Ints, row: int, uniform: float) -> int:
 def add_row(
     into: Floats, row: int, offset: int, weight: float, table: Floats, line: int, first: int, stop: int
 ) -> None:
-    """into[row, offset + first : offset + stop] += weight * table[line, first:stop]"""
+    """Add `weight * table[line, first:stop]` to `into[row, offset + first : offset + stop]`."""
     for place in range(np.uint64(first), np.uint64(stop)):
         into[np.uint64(row), np.uint64(offset) + place] += weight * table[np.uint64(line), place]
 
 
 @exact_helper
 def normalise(state: Floats, row: int, first: int, stop: int) -> None:
+    """Scale `state[row, first:stop]` in place, so that it sums to 1."""
     total = 0.0
     for place in range(np.uint64(first), np.uint64(stop)):
         total += state[np.uint64(row), place]
@@ -70,9 +109,13 @@ def normalise(state: Floats, row: int, first: int, stop: int) -> None:
 
 @kernel
 def show(state: Floats, runs: Ints, observations: Observations) -> None:
-    """Each of `runs` is a first column of the state, a first column of the observation, and a length."""
+    """Copy the shown columns of `state[row, column]` into `observations[row, entry]`.
+
+    Each row of `runs` is a first column of the state, a first entry of the observation, and a length.
+    """
     for run in range(len(runs)):
-        source, target = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
+        source = np.uint64(runs[run, 0])
+        target = np.uint64(runs[run, 1])
         for row in range(len(state)):
             for place in range(np.uint64(runs[run, 2])):
                 observations[row, target + place] = state[row, source + place]
@@ -80,7 +123,7 @@ def show(state: Floats, runs: Ints, observations: Observations) -> None:
 
 @kernel
 def are_within(actions: Ints, tops: Ints) -> bool:
-    """[row, part] against [part]."""
+    """Whether all of `actions[row, part]` are at least 0 and below `tops[part]`."""
     within = True
     for part in range(len(tops)):
         for row in range(len(actions)):

@@ -99,32 +99,42 @@ class LostSales(Model):
 
     @cached_property
     def mean_demand(self) -> float:
+        """The mean of a period's demand, whichever keys give its law."""
         return self.mean if self.probabilities is None else float(self._law @ np.arange(len(self._law)))
 
     @cached_property
     def demand_deviation(self) -> float:
-        if self.probabilities is None:
-            return float(np.sqrt(self.mean * (1 + self.mean * (self.distribution == "geometric"))))
-        return float(np.sqrt(self._law @ (np.arange(len(self._law)) - self.mean_demand) ** 2)) or 1.0
+        """The standard deviation of a period's demand; or 1 if it is certain, so that it can serve as a scale."""
+        if self.probabilities is not None:
+            offsets = np.arange(len(self._law)) - self.mean_demand
+            variance = self._law @ offsets**2
+        elif self.distribution == "geometric":
+            variance = self.mean * (1 + self.mean)
+        else:
+            variance = self.mean
+        return float(np.sqrt(variance)) or 1.0
 
     @cached_property
     def _sampler(self) -> tuple[Floats, Ints]:
         return guided(cumulative(self._law)[None])
 
     def newsvendor(self, periods: int) -> int:
-        """The quantile of that many periods' demand."""
-        total = law = self._law[: MAX_POSITION + 1]
+        """The quantile of that many periods' demand at the critical ratio, penalty / (penalty + holding)."""
+        law = self._law[: MAX_POSITION + 1]
+        total = law
         for _ in range(periods - 1):
             total = np.convolve(total, law)[: len(total)].astype(float)
-        return int(np.searchsorted(total.cumsum(), self.penalty / (self.penalty + self.holding)))
+        critical_ratio = self.penalty / (self.penalty + self.holding)
+        return int(np.searchsorted(total.cumsum(), critical_ratio))
 
     @cached_property
     def position_cap(self) -> int:
+        """The most stock and open orders together: `max_position`, or else the newsvendor's bound."""
         return self.newsvendor(self.lead_time + 1) if self.max_position is None else self.max_position
 
     @cached_property
     def closing(self) -> Floats:
-        """[stock, what is left]: its law."""
+        """[stock, left]: the probability that demand leaves that much of the stock."""
         units = np.arange(self.position_cap + 1)
         law: Floats = np.tril(self._law[abs(units[:, None] - units)])
         law[:, 0] = (1 - law[:, 1:].sum(axis=1)).clip(min=0)
@@ -132,9 +142,11 @@ class LostSales(Model):
 
     @cached_property
     def costs(self) -> Floats:
-        """[stock]: the period's, expected."""
-        left = self.closing @ (units := np.arange(self.position_cap + 1))
-        return np.asarray(self.holding * left + self.penalty * (self.mean_demand - units + left))
+        """[stock]: the period's expected cost."""
+        units = np.arange(self.position_cap + 1)
+        left = self.closing @ units
+        lost = self.mean_demand - units + left
+        return np.asarray(self.holding * left + self.penalty * lost)
 
     @cached_property
     def action_space(self) -> "spaces.Discrete[np.int64]":
@@ -147,13 +159,24 @@ class LostSales(Model):
         return self.blank_states(1, STOCK + self.lead_time), np.ones(1)
 
     def pipelines(self, held: Array, actions: Ints) -> Ints:
-        """From observations: the same with the order, cut to fit, as one more column."""
-        return np.column_stack([held, np.minimum(actions, self.position_cap - held.sum(axis=1))]).astype(np.int64)
+        """Append each order, cut to fit under `position_cap`, to the stock and the open orders.
+
+        Args:
+            held: [row, lead_time]: observations.
+            actions: [row]: the orders.
+
+        Returns:
+            [row, lead_time + 1]
+        """
+        room = self.position_cap - held.sum(axis=1)
+        return np.column_stack([held, np.minimum(actions, room)]).astype(np.int64)
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
-        if self.distribution == "geometric":
-            return np.asarray(np.log1p(-rng.random(len(state))) / -np.log1p(1 / self.mean), np.int64)
-        return drawn(_draw, state, actions, rng.random(len(state)), self._sampler)
+        """[row]: the demand."""
+        uniforms = rng.random(len(state))
+        if self.distribution == "geometric":  # by inversion in closed form, since no table holds its whole tail
+            return np.asarray(np.log1p(-uniforms) / -np.log1p(1 / self.mean), np.int64)
+        return drawn(_draw, state, actions, uniforms, self._sampler)
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
         return advanced(_step, state, actions, shocks, (self.position_cap, self.holding, self.penalty))
@@ -183,7 +206,7 @@ class LostSales(Model):
             state[:, STOCK + 1 : STOCK + self.lead_time] = start["open_orders"]
 
     def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
-        """The cost of lost demand follows from the reward."""
+        """The order as it was cut, the sales and the costs. That of lost demand follows from the reward."""
         pipeline = self.pipelines(state[:, STOCK : STOCK + self.lead_time], actions)
         left = after[:, STOCK].astype(np.int64) - pipeline[:, 1]
         holding = self.holding * left
@@ -195,11 +218,14 @@ class LostSales(Model):
         }
 
     def masks(self, observations: Observations) -> Array:
-        """The orders that are not cut."""
-        return np.asarray(observations.sum(axis=1, keepdims=True) <= self.position_cap - np.arange(int(self.choices)))
+        """Allow the orders that are not cut."""
+        position = observations.sum(axis=1, keepdims=True)
+        orders = np.arange(int(self.choices))
+        return np.asarray(position <= self.position_cap - orders)
 
 
 def lost_sales(model: Model, user: str) -> LostSales:
+    """The model, or an error for the method or rule, `user`, that needs the `lost-sales` scenario."""
     if not isinstance(model, LostSales):
         raise InputError(f"{user} needs the lost-sales scenario, not {model.name}")
     return model
@@ -215,9 +241,11 @@ def _draw(state: Floats, orders: Ints, uniforms: Floats, values: Ints, sums: Flo
 def _step(
     state: Floats, orders: Ints, demand: Ints, after: Floats, rewards: Floats, cap: int, holding: float, penalty: float
 ) -> None:
+    """Meet the demand, move the open orders up by one, and put the new order last."""
     last = state.shape[1] - 1
     for row in range(len(state)):
-        position, balance = state[row, STOCK], state[row, STOCK] - demand[row]
+        position = state[row, STOCK]
+        balance = state[row, STOCK] - demand[row]
         for column in range(STOCK, last):
             after[row, column] = state[row, column + 1]
             position += state[row, column + 1]

@@ -35,6 +35,7 @@ from stockgym.tables import Outcomes, Tables
 # The columns of a state. The signal and the action are the last period's, plus 1, so that 0 is "none yet".
 HIDDEN, SIGNAL, ACTION, BELIEF = range(1, 5)
 HALVES = ((0.5, 0.5), (0.5, 0.5))
+"""In the tiger problem, opening a door puts the tiger behind either one, and its signal says nothing."""
 
 
 class Pomdp(Tabular):
@@ -89,11 +90,14 @@ class Pomdp(Tabular):
     @model_validator(mode="after")
     def _shapes_agree(self) -> Self:
         tables = {"transition", "emission", "reward"}
-        if self.model_fields_set & tables and (missing := sorted(tables - self.model_fields_set)):
+        missing = sorted(tables - self.model_fields_set)
+        if missing and tables & self.model_fields_set:
             raise ValueError(f"{missing[0]} is missing; give transition, emission and reward together")
         actions, states, signals = self._emission.shape
         for key, wanted in (("transition", (actions, states, states)), ("prior", (states,))):
-            if getattr(self, key) is not None and (shape := np.shape(getattr(self, key))) != wanted:
+            table = getattr(self, key)
+            shape = np.shape(table)
+            if table is not None and shape != wanted:
                 raise ValueError(f"{key} has shape {shape}, but emission's {actions, states, signals} needs {wanted}")
         full = actions, states, states, signals
         if any(length not in (1, wanted) for length, wanted in zip(self._reward.shape, full, strict=True)):
@@ -114,9 +118,10 @@ class Pomdp(Tabular):
 
     @cached_property
     def _reward(self) -> Floats:
-        """With all four axes, some perhaps of length 1, and as a profit."""
+        """[action, state, next state, signal]: the profit. An axis of length 1 stands for all."""
         table = np.array(self.reward, float)
-        return table.reshape(*table.shape, *[1] * (4 - table.ndim)) * self.sign
+        missing_axes = [1] * (4 - table.ndim)
+        return table.reshape(*table.shape, *missing_axes) * self.sign
 
     @cached_property
     def _prior(self) -> Floats:
@@ -124,12 +129,12 @@ class Pomdp(Tabular):
 
     @cached_property
     def _running_sums(self) -> tuple[Floats, Floats]:
-        """With a row for each action and state."""
-        moves, signals = (cumulative(law).reshape(-1, law.shape[2]) for law in (self._transition, self._emission))
-        return moves, signals
+        """The cumulative laws of the next state and of the signal, with a row for each action and state."""
+        _, states, signals = self._emission.shape
+        return cumulative(self._transition).reshape(-1, states), cumulative(self._emission).reshape(-1, signals)
 
     def arrays(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """The prior, transition, emission and profit."""
+        """The prior, transition, emission and profit as arrays. The profit has four axes, some perhaps of length 1."""
         return self._prior, self._transition, self._emission, self._reward
 
     @cached_property
@@ -150,6 +155,7 @@ class Pomdp(Tabular):
         return state, self._prior[hidden]
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
+        """[row, 2]: the next hidden state and the signal."""
         return drawn(_draw, state, actions, rng.random((len(state), 2)), self._running_sums)
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
@@ -163,12 +169,13 @@ class Pomdp(Tabular):
     def tables(self) -> Tables:
         actions, states, signals = self._emission.shape
         action = np.repeat(np.arange(actions), signals)
+        likelihood = self._emission.transpose(0, 2, 1).reshape(-1, states)
         by_next_state = np.einsum("ato,asto->ast", self._emission, self._reward)
         return Tables(
             entry=np.zeros((1, actions)),
             reward=(self._transition * by_next_state).sum(axis=2),
             moves=self._transition,
-            outcomes=Outcomes(action, action, self._emission.transpose(0, 2, 1).reshape(-1, states), 0 * action),
+            outcomes=Outcomes(level=action, move=action, likelihood=likelihood, stock=np.zeros_like(action)),
             final=np.zeros(1),
             discount=self.discount,
             horizon=self.horizon,
@@ -194,7 +201,7 @@ class Pomdp(Tabular):
         if self.observation == "raw":
             raise InputError("a raw signal of a pomdp scenario has no face value; use the belief")
         belief = observations[:, : len(self._prior)].astype(float)
-        return Situation(self.period_of(observations), np.zeros(len(belief), np.int64), belief)
+        return Situation(period=self.period_of(observations), stock=np.zeros(len(belief), np.int64), belief=belief)
 
     def start_options(self) -> dict[str, StartOption]:
         return {"belief": StartOption(np.ones(len(self._prior)), whole=False)}
@@ -206,14 +213,16 @@ class Pomdp(Tabular):
         return start
 
     def set_start(self, state: Floats, start: Start, rng: np.random.Generator) -> None:
-        """The hidden state is drawn from the belief."""
+        """Set the belief, and draw the hidden state from it."""
+        size = len(self._prior)
         belief = rescaled(start["belief"])
-        hidden = (cumulative(belief) <= rng.random((len(state), 1))).sum(axis=1)
+        uniforms = rng.random((len(state), 1))
+        hidden = (cumulative(belief) <= uniforms).sum(axis=1)
         state[:, HIDDEN] = hidden
-        state[:, BELIEF : BELIEF + len(self._prior)] = np.eye(len(self._prior))[hidden] if self.shows_all else belief
+        state[:, BELIEF : BELIEF + size] = np.eye(size)[hidden] if self.shows_all else belief
 
     def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
-        """There are no orders or sales, and the reward has no parts."""
+        """No details: a POMDP has no orders or sales, and its reward has no parts."""
         return {}
 
 
@@ -222,7 +231,9 @@ def _draw(state: Floats, actions: Ints, uniforms: Floats, shocks: Ints, moves: F
     size = moves.shape[1]
     for row in range(len(state)):
         after = inverse(moves, actions[row] * size + int(state[row, HIDDEN]), uniforms[row, 0])
-        shocks[row, 0], shocks[row, 1] = after, inverse(signals, actions[row] * size + after, uniforms[row, 1])
+        signal = inverse(signals, actions[row] * size + after, uniforms[row, 1])
+        shocks[row, 0] = after
+        shocks[row, 1] = signal
 
 
 @kernel
@@ -237,11 +248,20 @@ def _step(
     reward: Floats,
     is_seen: bool,
 ) -> None:
-    size, axes = moves.shape[1], reward.shape
+    """Pay the reward, and update the belief by Bayes' rule. `moves` is by action and state, then next state."""
+    size = moves.shape[1]
+    axes = reward.shape
     for row in range(len(state)):
-        action, before, hidden, signal = actions[row], int(state[row, HIDDEN]), shocks[row, 0], shocks[row, 1]
+        action = actions[row]
+        before = int(state[row, HIDDEN])
+        hidden = shocks[row, 0]
+        signal = shocks[row, 1]
+        # The remainders make an axis of length 1 stand for all.
         rewards[row] = reward[action % axes[0], before % axes[1], hidden % axes[2], signal % axes[3]]
-        after[row, HIDDEN], after[row, SIGNAL], after[row, ACTION] = hidden, signal + 1, action + 1
+        after[row, HIDDEN] = hidden
+        after[row, SIGNAL] = signal + 1
+        after[row, ACTION] = action + 1
+
         if is_seen:
             after[row, BELIEF + hidden] = 1
             continue

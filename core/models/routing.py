@@ -19,6 +19,7 @@ from stockgym.routing.instance import MAX_CUSTOMERS, MAX_PERIODS, MAX_QUANTITY, 
 from stockgym.routing.tour import length, short_tour
 
 COSTS = ("holding", "routing", "shortage", "transshipment")
+HOLDING_COST, ROUTING_COST, SHORTAGE_COST, TRANSSHIPMENT_COST = range(len(COSTS))
 LISTED = 12
 """Up to this many customers, tours are looked up in a table."""
 REMEMBERED = 2**20
@@ -57,7 +58,11 @@ class DepotCharges(NamedTuple):
 
 
 class Routing(Model):
-    """An episode's demands are all drawn when it begins, and revealed a period at a time."""
+    """A model in which one vehicle makes a tour in each period. Subclasses give the demand and the costs.
+
+    An episode's demands are all drawn when it begins, and revealed a period at a time. `routing_loops` has the layout
+    of a state.
+    """
 
     declared_by = "stockgym.families.routing:RoutingFamily"
     discount: ClassVar[float] = 1.0
@@ -84,14 +89,15 @@ class Routing(Model):
 
     @classmethod
     def changed(cls, old: Mapping[str, Any], new: Mapping[str, Any]) -> Self:
-        if new.get("instance", old.get("instance")) and (
-            keys := sorted(new.keys() & set(cls.alternatives["instance"]))
-        ):
-            raise InputError(f"{keys[0]} is for generating an instance, and this one is given; leave {keys[0]} out")
+        if new.get("instance", old.get("instance")):
+            keys = sorted(new.keys() & set(cls.alternatives["instance"]))
+            if keys:
+                raise InputError(f"{keys[0]} is for generating an instance, and this one is given; leave {keys[0]} out")
         return super().changed(old, new)
 
     @abstractmethod
-    def generate(self) -> Instance: ...
+    def generate(self) -> Instance:
+        """Make the instance that the keys stand for, when none is given."""
 
     @cached_property
     def data(self) -> Instance:
@@ -104,47 +110,53 @@ class Routing(Model):
 
     @cached_property
     def size(self) -> int:
+        """How many customers there are."""
         return len(self.data.customers)
 
     @property
     def vehicle(self) -> float:
+        """The most that the vehicle carries."""
         return self.data.vehicle_capacity if self.vehicle_capacity is None else self.vehicle_capacity
 
     @cached_property
     def capacity(self) -> Floats:
+        """[customer]: the most stock."""
         return self.data.column("capacity")
 
     @cached_property
     def holding(self) -> Floats:
+        """[customer]: the cost of a unit of closing stock."""
         return self.data.column("holding")
 
     @cached_property
     def production(self) -> Floats:
-        """With a 0 for after the last period."""
+        """[period]: what arrives at the depot, with a 0 for after the last period."""
         return np.array([*self.data.depot.production, 0])
 
     @cached_property
     def distance(self) -> Floats:
+        """[node, node]: the cost of travel. The depot is node 0."""
         return self.data.distance(rounded=True)
 
     @property
     @abstractmethod
     def penalties(self) -> Floats:
-        """[customer]: for a unit that is lost."""
+        """[customer]: the cost of a unit that is lost."""
 
     @property
     @abstractmethod
     def usual_demand(self) -> Floats:
-        """[period, customer]: its mean, as far as can be known before an episode."""
+        """[period, customer]: the mean demand, as far as can be known before an episode."""
 
     @property
     @abstractmethod
     def demand_deviation(self) -> Floats:
-        """[period, customer]: its standard deviation, likewise."""
+        """[period, customer]: the standard deviation of demand, as far as can be known before an episode."""
 
     @property
     @abstractmethod
-    def depot_charges(self) -> DepotCharges: ...
+    def depot_charges(self) -> DepotCharges:
+        """The depot's costs, as `settle` charges them."""
 
     @property
     def past(self) -> Floats | None:
@@ -153,16 +165,16 @@ class Routing(Model):
 
     @property
     def transshipment_costs(self) -> Floats | None:
-        """[node, node]: for a unit; None if there is no transshipment."""
+        """[node, node]: the cost of transshipping a unit; None if there is no transshipment."""
         return None
 
     @abstractmethod
     def paths(self) -> tuple[Floats, Floats] | None:
-        """Each `[period, customer]` that demand can be, and its chance; None if they are too many to list."""
+        """All that demand can be, [path, period, customer], and each path's chance; None if too many to list."""
 
     @abstractmethod
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        """[episode, period, customer]: demands."""
+        """Draw the demands of `count` episodes: [episode, period, customer]."""
 
     @property
     def has_demand_law(self) -> bool:
@@ -179,25 +191,42 @@ class Routing(Model):
 
     @abstractmethod
     def settle(self, period: Ints, depot: Floats, balance: Floats, loads: Floats, paid: Floats) -> None:
-        """End the period in place, from the depot's stock and each customer's level less its demand.
+        """End the period in place: meet the demand, and charge for it.
 
-        They become closing stocks, and `paid[row]` gets all of `COSTS` but routing.
+        Args:
+            period: [row], from 0.
+            depot: [row]: its stock after the deliveries, which becomes its closing stock.
+            balance: [row, customer]: the level less the demand, which becomes the closing stock.
+            loads: [row, customer]: what was delivered.
+            paid: [row, cost]: gets all of `COSTS` but routing.
         """
 
     def bad_luck(self, period: int, level: Floats, demand: Floats) -> Floats:
-        """[episode]: the cost of these shortages less its mean, if that is known. Rare ones mislead a small sample."""
+        """The cost of a period's shortages less its mean, or 0 if the mean is not known: a control variate.
+
+        Without it, rare shortages mislead a small sample.
+
+        Args:
+            period: From 0.
+            level: [episode, customer]: the stock after the deliveries.
+            demand: [episode, customer].
+
+        Returns:
+            [episode]
+        """
         return np.zeros(len(level))
 
     def block(self, state: Floats, block: int) -> Floats:
-        """A view."""
-        return state[:, BLOCKS + block * self.size :][:, : self.size]
+        """[row, customer]: a view of one block of the state, such as `STOCK` or `LOADS`."""
+        first = BLOCKS + block * self.size
+        return state[:, first : first + self.size]
 
     @cached_property
     def action_space(self) -> "spaces.Box[np.float32]":
         return spaces.Box(-1, 1, (self.size,), np.float32)
 
     def checked_actions(self, actions: object, count: int | None) -> Floats:
-        """Numbers beyond the space are cut off at its ends."""
+        """Check that actions are finite numbers, and clip them to the space. They stay floats."""
         batch = self.shaped_actions(actions, count)
         if batch.dtype.kind not in "iuf" or not np.isfinite(batch).all():
             raise InputError("an action must hold finite numbers, from -1 to 1")
@@ -206,19 +235,23 @@ class Routing(Model):
     def shown_columns(self) -> dict[int, int]:
         # The bound on demand is a constant, since the largest that will come is not to be known.
         most = np.full(self.size, 2 * MAX_QUANTITY)
-        blocks = {STOCK: self.capacity, SEEN: most} | ({COMING: most} if self.observation == "foresight" else {})
+        blocks = {STOCK: self.capacity, SEEN: most}
+        if self.observation == "foresight":
+            blocks[COMING] = most
         tops = {DEPOT: self.data.depot.stock + self.production.sum()}
         for block, own in blocks.items():
             tops |= dict(enumerate(own, BLOCKS + block * self.size))
         return {column: max(int(np.ceil(top)), 1) for column, top in tops.items()}
 
     def read(self, observations: Observations) -> Seen:
+        """Split `observations[row, entry]` into their named parts."""
         seen = observations.astype(float)
-        stock, last, foresight = np.split(seen[:, 1:-1], [self.size, 2 * self.size], axis=1)
-        return Seen(self.horizon - seen[:, -1].astype(int), seen[:, 0], stock, last, foresight)
+        stock, last_demand, foresight = np.split(seen[:, 1:-1], [self.size, 2 * self.size], axis=1)
+        period = self.horizon - seen[:, -1].astype(int)
+        return Seen(period=period, depot=seen[:, 0], stock=stock, last_demand=last_demand, foresight=foresight)
 
     def facing(self, demands: Floats) -> Floats:
-        """The first period's states, for episodes with these demands."""
+        """The first period's states, for episodes that will meet `demands[episode, period, customer]`."""
         state = self.blank_states(len(demands), BLOCKS + (COMING + self.horizon) * self.size)
         state[:, DEPOT] = self.data.depot.stock + self.production[0]
         self.block(state, STOCK)[:] = self.data.column("stock")
@@ -232,72 +265,101 @@ class Routing(Model):
         return self.facing(self.sample(count, rng or np.random.default_rng(0)))
 
     def starts(self) -> tuple[Floats, Floats]:
-        if (paths := self.paths()) is None:
+        paths = self.paths()
+        if paths is None:
             raise InputError("the demands of this scenario are too many to list")
-        return self.facing(paths[0]), paths[1]
+        demands, chances = paths
+        return self.facing(demands), chances
 
     def draw(self, state: Floats, actions: Array, rng: np.random.Generator) -> Floats:
+        """[row, customer]: today's demand, which was drawn when the episode began."""
         return self.block(state, COMING)
 
     def actions_for(self, stock: Floats, loads: Floats) -> Floats:
-        """The actions that ask for these loads."""
+        """The actions that ask for these loads, given these stocks. All three are [row, customer]."""
         room = self.capacity - stock
-        return np.where((loads > 0) & (room > 0), loads / np.where(room > 0, room, 1), -1).clip(max=1)
+        share = loads / np.where(room > 0, room, 1)
+        is_visited = (loads > 0) & (room > 0)
+        return np.where(is_visited, share, -1).clip(max=1)
 
     @cached_property
     def _tours(self) -> dict[bytes, tuple[Ints, float]]:
         return {}
 
     def tour(self, visited: Array) -> tuple[Ints, float]:
-        """The nodes in visiting order, from the depot, and the length. Customer 0 is node 1."""
-        if (key := visited.tobytes()) not in self._tours:
+        """Find the tour that the environment drives.
+
+        Args:
+            visited: [customer]: whether it gets a load.
+
+        Returns:
+            The nodes in visiting order, from the depot, and the length. Customer 0 is node 1.
+        """
+        key = visited.tobytes()
+        if key not in self._tours:
             if len(self._tours) * self.size > REMEMBERED:
                 self._tours.clear()
-            nodes, find = np.concatenate([[0], 1 + np.flatnonzero(visited)]), short_tour
+            nodes = np.concatenate([[0], 1 + np.flatnonzero(visited)])
+            distance = self.distance[np.ix_(nodes, nodes)]
             if self.routing == "exact":
-                from stockgym.routing.tour_columns import shortest_tour as find  # type: ignore[assignment]
-            tour = nodes[find(self.distance[np.ix_(nodes, nodes)])]
+                from stockgym.routing.tour_columns import shortest_tour
+
+                tour = nodes[shortest_tour(distance)]
+            else:
+                tour = nodes[short_tour(distance)]
             self._tours[key] = tour, length(self.distance, tour)
         return self._tours[key]
 
     def _route(self, visited: Array) -> tuple[Floats, Floats]:
-        """Each row's stops in order, then zeros; and its length."""
+        """For `visited[row, customer]`: each row's stops in order, then zeros; and its tour's length.
+
+        Rows that visit the same customers share a place in a table, so that their tour is found once.
+        """
         if self.size <= LISTED:
-            (orders, lengths), alike = self._listed_tours, visited @ (1 << np.arange(self.size))
-            unknown = np.flatnonzero(np.isnan(lengths[alike]))
-            new = dict(zip(alike[unknown].tolist(), unknown.tolist(), strict=True)).items()
+            stops, lengths = self._listed_tours
+            places = visited @ (1 << np.arange(self.size))
+            unknown = np.flatnonzero(np.isnan(lengths[places]))
+            row_of_new = dict(zip(places[unknown].tolist(), unknown.tolist(), strict=True))
         else:
             packed = np.packbits(visited, axis=1)
-            _, first, alike = np.unique(
-                packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True
-            )
-            orders, lengths, new = (
-                np.zeros((len(first), self.size)),
-                np.zeros(len(first)),
-                dict(enumerate(first)).items(),
-            )
-        for place, row in new:
+            keys = packed.view(f"V{packed.shape[1]}").ravel()
+            _, rows, places = np.unique(keys, return_index=True, return_inverse=True)
+            stops = np.zeros((len(rows), self.size))
+            lengths = np.zeros(len(rows))
+            row_of_new = dict(enumerate(rows))
+        for place, row in row_of_new.items():
             tour, lengths[place] = self.tour(visited[row])
-            orders[place, : len(tour) - 1] = tour[1:]
-        return orders[alike], lengths[alike]
+            stops[place, : len(tour) - 1] = tour[1:]
+        return stops[places], lengths[places]
 
     @cached_property
     def _listed_tours(self) -> tuple[Floats, Floats]:
-        """As `_route` gives them, for every set of customers. A length is NaN until its tour is found."""
+        """The stops and the length of the tour of every set of customers. A length is NaN until its tour is found."""
         return np.zeros((2**self.size, self.size)), np.full(2**self.size, np.nan)
 
     def advance(self, state: Floats, actions: Array, shocks: Floats) -> tuple[Floats, Floats]:
-        after, period = np.zeros(state.shape), self.horizon - state[:, PERIODS_LEFT].astype(int)
+        after = np.zeros(state.shape)
+        period = self.horizon - state[:, PERIODS_LEFT].astype(int)
         loops.deliver(state, actions, shocks, after, self.capacity, float(self.vehicle), self.whole_units)
-        loads, paid, depot = self.block(after, LOADS), after[:, PAID], after[:, DEPOT]
-        self.block(after, TOUR)[:], paid[:, 1] = self._route(loads > 0)
+        # These are views, through which the rest of `after` is filled in.
+        loads = self.block(after, LOADS)
+        paid = after[:, PAID]
+        depot = after[:, DEPOT]
+        stops, lengths = self._route(loads > 0)
+        self.block(after, TOUR)[:] = stops
+        paid[:, ROUTING_COST] = lengths
         self.settle(period, depot, self.block(after, STOCK), loads, paid)
         depot += self.production[period + 1]
         return after, -paid.sum(axis=1)
 
     def report(self, state: Floats, actions: Array) -> dict[str, Array]:
-        plan = {"loads": self.block(state, LOADS).copy(), "tour": self.block(state, TOUR).astype(np.int64)}
-        return plan | {"repaired": state[:, REPAIRED] > 0} | dict(zip(COSTS, state[:, PAID].T.copy(), strict=True))
+        costs = dict(zip(COSTS, state[:, PAID].T.copy(), strict=True))
+        return {
+            "loads": self.block(state, LOADS).copy(),
+            "tour": self.block(state, TOUR).astype(np.int64),
+            "repaired": state[:, REPAIRED] > 0,
+            **costs,
+        }
 
     def start_options(self) -> dict[str, StartOption]:
         return {"stock": StartOption(self.capacity, whole=self.whole_units)}
@@ -306,7 +368,7 @@ class Routing(Model):
         self.block(state, STOCK)[:] = start["stock"]
 
     def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
-        """`report` already has the costs."""
+        """The loads and the sales. `report` already has the costs."""
         loads = self.block(after, LOADS)
         demand = self.block(after, SEEN)
         level = np.minimum(self.block(state, STOCK) + loads, self.capacity)

@@ -15,14 +15,24 @@ Start = Mapping[str, Floats]
 
 
 class StartOption(NamedTuple):
-    """Numbers from 0 to `top`."""
+    """What one option of `reset` may be: numbers from 0 to `top`."""
 
     top: ArrayLike
     """In the shape of one episode's value."""
     whole: bool = True
+    """Whether they must be whole numbers."""
 
     def checked(self, name: str, value: Any, count: int) -> Floats:
-        """[episode, ...], from one value for all `count` episodes or from one for each."""
+        """Check a value of this option.
+
+        Args:
+            name: The option's name, for an error.
+            value: One value for all episodes, or one for each.
+            count: How many episodes.
+
+        Returns:
+            Floats, `[count, *top.shape]`.
+        """
         top = np.asarray(self.top)
         try:
             given = np.asarray(value)

@@ -20,19 +20,26 @@ from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.compiled import kernel
 from stockgym.laws.tabulated import binomial
 from stockgym.models.base import PERIODS_LEFT, Money, Salvage
-from stockgym.models.demand import MarkovDemand, draw_demand, expect_demand
+from stockgym.models.demand import MarkovDemand, draw_demand, expect_demand, listed_outcomes
 from stockgym.models.kernels import advanced, drawn, inverse, normalise
 from stockgym.models.starting import Start, StartOption
 from stockgym.models.tabular import Situation
 from stockgym.probability import cumulative, probability_table, rescaled
-from stockgym.tables import Outcomes, Tables
+from stockgym.tables import Tables
 
 Largest = Annotated[int, Field(ge=0, le=12)]
 
 # The columns of a state: three pairs, with an entry for each item, then single ones. The belief fills the rest.
-FIRST_STOCK, FIRST_SALES, FIRST_ACTION = 1, 3, 5
-STOCK, SALES, ACTION = (slice(first, first + 2) for first in (FIRST_STOCK, FIRST_SALES, FIRST_ACTION))
+FIRST_STOCK = 1
+FIRST_SALES = 3
+FIRST_ACTION = 5
+STOCK = slice(FIRST_STOCK, FIRST_STOCK + 2)
+SALES = slice(FIRST_SALES, FIRST_SALES + 2)
+ACTION = slice(FIRST_ACTION, FIRST_ACTION + 2)
 DEMAND, SIGNAL, BELIEF = range(7, 10)
+
+# The rows of `money[row, item]`, which the kernel reads. The salvage is discounted.
+PRICE, COST, HOLDING, SALVAGE = range(4)
 
 
 class Substitution(MarkovDemand):
@@ -107,10 +114,12 @@ class Substitution(MarkovDemand):
         """[item 2's level, its closing stock, missed]: the chance of that closing stock."""
         units = np.arange(self.choices[1])
         closing = np.maximum(units[:, None] - units, 0)
-        return np.asarray((closing[:, None] == units[:, None]) @ self._asking.T)
+        leaves = closing[:, None] == units[:, None]  # [level, closing stock, asking]
+        return np.asarray(leaves @ self._asking.T)
 
     @cached_property
     def _sums(self) -> tuple[Floats, Floats, Floats]:
+        """The cumulative laws of item 1's demand, of the signal, and of how many ask for item 2."""
         return *self.running_sums, cumulative(self._asking)
 
     @cached_property
@@ -119,7 +128,8 @@ class Substitution(MarkovDemand):
 
     def shown_columns(self) -> dict[int, int]:
         pairs = (STOCK, SALES, ACTION) if self.observation == "raw" else (STOCK,)
-        shown = {pair.start + item: max(int(self.choices[item]) - 1, 1) for pair in pairs for item in (0, 1)}
+        tops = [max(int(levels) - 1, 1) for levels in self.choices]
+        shown = {pair.start + item: tops[item] for pair in pairs for item in (0, 1)}
         if self.observation != "raw":
             shown |= dict.fromkeys(range(BELIEF, BELIEF + self.demands), 1)
         elif self.top_signal:
@@ -133,18 +143,21 @@ class Substitution(MarkovDemand):
         """First-period states without item 1, whose last demand is known and stands as its last sales."""
         state = self.blank_states(len(demand), BELIEF + self.demands)
         state[:, FIRST_STOCK + 1] = second_stock
-        state[:, DEMAND] = state[:, FIRST_SALES] = demand
-        state[:, SIGNAL], state[:, BELIEF:] = self.likeliest_signal(demand), np.eye(self.demands)[demand]
+        state[:, DEMAND] = demand
+        state[:, FIRST_SALES] = demand
+        state[:, SIGNAL] = self.likeliest_signal(demand)
+        state[:, BELIEF:] = np.eye(self.demands)[demand]
         return state
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
-        """Item 1's demand, the signal, and how many ask for item 2."""
+        """[row, 3]: item 1's demand, the signal, and how many ask for item 2."""
         return drawn(_draw, state, actions, rng.random((len(state), 3)), self._sums)
 
     def branches(self, state: Floats, actions: Ints) -> tuple[Ints, Ints, Floats]:
         rows, first, chances = self.demand_branches(state[:, DEMAND])
         level = np.maximum(state[rows, FIRST_STOCK].astype(int), actions[rows, 0])
-        law = chances[:, None] * self._asking[np.maximum(first[:, 0] - level, 0)]
+        missed = np.maximum(first[:, 0] - level, 0)
+        law = chances[:, None] * self._asking[missed]
         branch, asking = np.nonzero(law)
         return rows[branch], np.column_stack([first[branch], asking]), law[branch, asking]
 
@@ -158,7 +171,9 @@ class Substitution(MarkovDemand):
 
     @cached_property
     def tables(self) -> Tables:
-        pairs, width, certain = np.array(list(np.ndindex(*self.choices))), self.choices[1], np.eye(self.demands)
+        pairs = np.array(list(np.ndindex(*self.choices)))
+        width = self.choices[1]
+        certain = np.eye(self.demands)
         rows: list[tuple[Any, ...]] = []
         revenue = np.zeros((len(pairs), self.demands))
         for level, (first, second) in enumerate(pairs):
@@ -166,16 +181,21 @@ class Substitution(MarkovDemand):
             revenue[level] = self.price[0] * np.minimum(np.arange(self.demands), first)
             for left, chance in enumerate(self._closing[second][:, np.maximum(missed, 0)]):
                 revenue[level] += self.price[1] * (second - left) * chance
-                seen = np.flatnonzero(chance[:first])
-                rows += [(level, 0, certain[demand] * chance, (first - demand) * width + left) for demand in seen]
+                # What is left of item 1 reveals its demand. If it sells out, there is an outcome for each signal.
+                for demand in np.flatnonzero(chance[:first]):
+                    stock = (first - demand) * width + left
+                    rows.append((level, 0, certain[demand] * chance, stock))
                 if chance[first:].any():
-                    rows += [(level, *outcome, left) for outcome in self.by_signal((missed >= 0) * chance)]
+                    sells_out = (missed >= 0) * chance
+                    rows += [(level, move, likelihood, left) for move, likelihood in self.by_signal(sells_out)]
         allowed = (pairs >= pairs[:, None]).all(axis=2)
+        # The whole level is paid for in `reward`, so `entry` refunds the opening stock.
+        refund = pairs @ np.subtract(self.cost, self.holding)
         return Tables(
-            entry=np.where(allowed, (pairs @ np.subtract(self.cost, self.holding))[:, None], -np.inf),
+            entry=np.where(allowed, refund[:, None], -np.inf),
             reward=revenue @ self.chain.T - (pairs @ self.cost)[:, None],
             moves=self.moves,
-            outcomes=Outcomes(*map(np.array, zip(*rows, strict=True))),
+            outcomes=listed_outcomes(rows),
             final=pairs @ self.salvage,
             discount=self.discount,
             horizon=self.horizon,
@@ -193,10 +213,12 @@ class Substitution(MarkovDemand):
         return self.index_of(np.maximum(state[:, STOCK], actions))
 
     def read(self, observations: Observations) -> Situation:
-        belief = observations[:, 2 : 2 + self.demands].astype(float)
         if self.observation == "raw":
-            belief = np.eye(self.demands)[observations[:, 2].astype(int)]
-        return Situation(self.period_of(observations), self.index_of(observations[:, :2]), belief)
+            first_sales = observations[:, 2].astype(int)
+            belief = np.eye(self.demands)[first_sales]
+        else:
+            belief = observations[:, 2 : 2 + self.demands].astype(float)
+        return Situation(period=self.period_of(observations), stock=self.index_of(observations[:, :2]), belief=belief)
 
     def start_options(self) -> dict[str, StartOption]:
         return {"stock": StartOption(self.choices - 1), "last_demand": StartOption(self.max_demand[0])}
@@ -232,7 +254,8 @@ def _draw(
 ) -> None:
     for row in range(len(state)):
         draw_demand(int(state[row, DEMAND]), row, uniforms, shocks, demands, signals)
-        missed = max(shocks[row, 0] - max(int(state[row, FIRST_STOCK]), actions[row, 0]), 0)
+        level = max(int(state[row, FIRST_STOCK]), actions[row, 0])
+        missed = max(shocks[row, 0] - level, 0)
         shocks[row, 2] = inverse(asking, missed, uniforms[row, 2])
 
 
@@ -248,25 +271,33 @@ def _step(
     money: Floats,
     demand_is_seen: bool,
 ) -> None:
+    """Sell and pay for both items, and update the belief about item 1's demand."""
     size = joint.shape[1]
     for row in range(len(state)):
         for item in range(2):
-            price, cost, holding, salvage = money[0, item], money[1, item], money[2, item], money[3, item]
+            price = money[PRICE, item]
+            cost = money[COST, item]
+            holding = money[HOLDING, item]
+            salvage = money[SALVAGE, item]
             stock = int(state[row, FIRST_STOCK + item])
             level = max(stock, actions[row, item])
-            sales = min(shocks[row, 2 * item], level)
+            sales = min(shocks[row, 2 * item], level)  # the signal lies between the two demands
             rewards[row] += price * sales - cost * (level - stock) - holding * stock
             if state[row, PERIODS_LEFT] == 1:
                 rewards[row] += salvage * (level - sales)
-            after[row, FIRST_STOCK + item], after[row, FIRST_SALES + item] = level - sales, sales
+            after[row, FIRST_STOCK + item] = level - sales
+            after[row, FIRST_SALES + item] = sales
             after[row, FIRST_ACTION + item] = actions[row, item]
-        demand, signal, first = shocks[row, 0], shocks[row, 1], max(int(state[row, FIRST_STOCK]), actions[row, 0])
-        after[row, DEMAND], after[row, SIGNAL] = demand, signal
+        demand = shocks[row, 0]
+        signal = shocks[row, 1]
+        first_level = max(int(state[row, FIRST_STOCK]), actions[row, 0])
+        after[row, DEMAND] = demand
+        after[row, SIGNAL] = signal
 
-        if demand < first or demand_is_seen:
+        if demand < first_level or demand_is_seen:
             after[row, BELIEF + demand] = 1
         else:  # `level` and `sales` are now item 2's
-            expect_demand(state, after, row, BELIEF, joint, signal, first)
-            for missed in range(size - first):
-                after[row, BELIEF + first + missed] *= closing[level, level - sales, missed]
-            normalise(after, row, BELIEF + first, BELIEF + size)
+            expect_demand(state, after, row, BELIEF, joint, signal, first_level)
+            for missed in range(size - first_level):
+                after[row, BELIEF + first_level + missed] *= closing[level, level - sales, missed]
+            normalise(after, row, BELIEF + first_level, BELIEF + size)

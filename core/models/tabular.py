@@ -12,17 +12,28 @@ from stockgym.errors import InputError
 from stockgym.models.base import MAX_DISCOUNT, MAX_HORIZON, Model
 from stockgym.tables import Tables
 
+LAST_PERIODS = 4
+"""How many of a horizon's last periods get a feature of their own."""
+
 
 class Situation(NamedTuple):
     """A batch of episodes in the indices of the model's tables."""
 
     period: Ints
+    """[row], from 0."""
     stock: Ints
+    """[row]"""
     belief: Floats
+    """[row, hidden]: the probability of each hidden state."""
 
 
 class Tabular(Model):
-    """A model with tables, and the means to find an episode's place in them."""
+    """A model whose law is listed in `Tables`, so that it can be solved and its policies scored exactly.
+
+    Beyond the kernel that `Model` asks for, a subclass writes `tables` and `branches`, which give the same law in
+    full, and `locate`, `levels` and `read`, which find a state, an action and an observation in the tables.
+    `examples/own_model.py` is a whole one.
+    """
 
     declared_by = "stockgym.families.tabular:TabularFamily"
     hidden_column: ClassVar[int | None] = None
@@ -50,43 +61,97 @@ class Tabular(Model):
 
     @cached_property
     @abstractmethod
-    def tables(self) -> Tables: ...
+    def tables(self) -> Tables:
+        """The model's law, which is all that the solvers read. It must agree with `draw` and `advance`."""
 
     @abstractmethod
     def branches(self, state: Floats, actions: Ints) -> tuple[Ints, Array, Floats]:
-        """All the shocks that `draw` can give: for each, the row of `state`, the shock and its probability."""
+        """List all the shocks that `draw` can give, for exact evaluation.
+
+        Args:
+            state: `[row, column]`.
+            actions: `[row, ...]`.
+
+        Returns:
+            For each branch: its row of `state`, `[branch]`; its shock, `[branch, ...]`; and its probability,
+            `[branch]`. The probabilities of one row's branches sum to 1.
+        """
 
     @abstractmethod
     def locate(self, state: Floats) -> tuple[Ints, Ints, Floats]:
-        """Each episode's stock and hidden state in the tables' indices, and the posterior of that hidden state."""
+        """Find states in the tables.
+
+        Args:
+            state: `[row, column]`.
+
+        Returns:
+            The index of the stock, `[row]`; that of the true hidden state, `[row]`; and the belief, `[row, hidden]`.
+            With nothing hidden, the last two are zeros and a column of ones.
+        """
 
     @abstractmethod
     def levels(self, state: Floats, actions: Ints) -> Ints:
-        """The tables' level that each action leads to."""
+        """Find actions in the tables.
+
+        Args:
+            state: `[row, column]`.
+            actions: `[row, ...]`.
+
+        Returns:
+            `[row]`: the index of the level that each action leads to.
+        """
 
     @abstractmethod
     def read(self, observations: Observations) -> Situation:
-        """What observations say, in the tables' indices. A raw one is taken at face value, as if it hid nothing."""
+        """Find observations in the tables. A raw one is taken at face value, as if it hid nothing.
+
+        Args:
+            observations: `[row, entry]`.
+
+        Returns:
+            Each row's period, stock and belief.
+        """
 
     def levels_from(self, stock: Observations) -> Array:
-        """Masks for actions that are levels, given each one's stock: those below it order nothing, as it does."""
-        return np.hstack([stock[:, item, None] <= np.arange(top) for item, top in enumerate(self.choices.ravel())])
+        """Make `masks` for actions that are order-up-to levels. One below the stock orders nothing, so is of no use.
+
+        Args:
+            stock: `[row, entry]`, whose first entries are the items' stocks.
+
+        Returns:
+            Booleans, `[row, choices.sum()]`.
+        """
+        by_item = [stock[:, item, None] <= np.arange(top) for item, top in enumerate(self.choices.ravel())]
+        return np.hstack(by_item)
 
     def index_of(self, levels: Array) -> Ints:
-        """The place of each of a batch of actions, or of stocks in the same form, among all actions in order."""
+        """Number actions, or stocks in the same form, in the order of `np.ndindex`: from `[row, ...]` to `[row]`."""
         parts = tuple(levels.reshape(len(levels), -1).T.astype(np.int64))
         return np.asarray(np.ravel_multi_index(parts, self.choices.ravel().tolist()))
 
     def period_of(self, observations: Observations) -> Ints:
-        """The period of each, from 0. Without a horizon all periods are alike, and it is 0."""
-        return self.horizon - observations[:, -1].astype(int) if self.horizon else np.zeros(len(observations), int)
+        """The period, `[row]`, of `observations[row, entry]`, from 0. Without a horizon it is always 0."""
+        if not self.horizon:
+            return np.zeros(len(observations), int)
+        return self.horizon - observations[:, -1].astype(int)
 
     def with_time(self, parts: list[Array], observations: Observations) -> Observations:
-        """Features in [0, 1], joined with those of the time left, and moved to [-1, 1]."""
+        """Finish `features`: join the parts, add features of the time left if there is a horizon, and centre them.
+
+        Args:
+            parts: Each `[row, feature]`, with values in [0, 1].
+            observations: `[row, entry]`, from which the period is read.
+
+        Returns:
+            Float32 `[row, feature]`, in [-1, 1].
+        """
         if self.horizon:
             period = self.period_of(observations)[:, None]
-            parts = [*parts, period / self.horizon, self.horizon - period <= np.arange(1, 5)]
-        return np.asarray(2 * np.concatenate(parts, axis=1, dtype=np.float32) - 1)
+            elapsed = period / self.horizon
+            ends_within = self.horizon - period <= np.arange(1, LAST_PERIODS + 1)
+            parts = [*parts, elapsed, ends_within]
+        joined = np.concatenate(parts, axis=1, dtype=np.float32)
+        return np.asarray(2 * joined - 1)
 
 
 def tabular(model: Model, user: str = "this", needs: str = "a scenario with tables, such as censored") -> Tabular:

@@ -17,11 +17,13 @@ from stockgym.compiled import compiled
 from stockgym.errors import InputError
 from stockgym.laws.seasonal import LONGEST_SEASON, SeasonalForecast, seasonal_forecast
 from stockgym.models.base import Model
-from stockgym.models.routing import DemandLaw, DepotCharges, Routing
+from stockgym.models.routing import HOLDING_COST, SHORTAGE_COST, DemandLaw, DepotCharges, Routing
 from stockgym.routing.instance import MAX_QUANTITY, Instance, coelho_instance
 
 REACH = 13
 """Normal demand is listed up to this many deviations from its mean. The chance of the rest is below 1e-38."""
+SHORTAGE_REACH = 9
+"""An expected shortage is summed up to this many deviations from the mean. The chance of the rest is below 1e-18."""
 
 
 class Tours(Routing):
@@ -64,7 +66,8 @@ class Tours(Routing):
             if len(self.instance.customers[0].past) < 2:
                 raise ValueError("a tours instance needs at least 2 past demands for each customer")
             for name in ("stock", "capacity", "demand"):
-                if len(wrong := np.argwhere(self.instance.column(name) % 1)):
+                wrong = np.argwhere(self.instance.column(name) % 1)
+                if len(wrong):
                     raise ValueError(f"tours counts whole units, but customer {wrong[0, -1] + 1}'s {name} is not whole")
         return self
 
@@ -73,11 +76,12 @@ class Tours(Routing):
 
     @property
     def recorded(self) -> bool:
+        """Whether episodes replay the instance's own demands, and do not sample them from the forecast."""
         return self.instance is not None if self.demand is None else self.demand == "recorded"
 
     @cached_property
     def past(self) -> Floats:
-        """[period, customer]"""
+        """[period, customer]: the demands before the first period."""
         return self.data.column("past")
 
     @cached_property
@@ -104,10 +108,9 @@ class Tours(Routing):
     def depot_charges(self) -> DepotCharges:
         depot = self.data.depot
         if self.accounting == "standard":
-            return DepotCharges(depot.holding, 0, 0, 0)
-        return DepotCharges(
-            0, -2 * depot.holding, 2 * depot.holding * self.production.sum(), -2 * depot.holding * depot.stock
-        )
+            return DepotCharges(stock=depot.holding, load=0, constant=0, least=0)
+        rate = 2 * depot.holding  # on each period's production less its loads
+        return DepotCharges(stock=0, load=-rate, constant=rate * self.production.sum(), least=-rate * depot.stock)
 
     def paths(self) -> tuple[Floats, Floats] | None:
         return (self.data.column("demand")[None], np.ones(1)) if self.recorded else None
@@ -142,13 +145,14 @@ class Tours(Routing):
         if self.recorded or type(self).sample is not Tours.sample:  # a subclass's own law has another mean
             return np.zeros(len(level))
         expected = _expected_shortage(level, self._forecast.mean[period], self._forecast.deviation[period])
-        return np.asarray(((demand - level).clip(min=0) - expected) @ self.penalties)
+        shortage = (demand - level).clip(min=0)
+        return np.asarray((shortage - expected) @ self.penalties)
 
     def settle(self, period: Ints, depot: Floats, balance: Floats, loads: Floats, paid: Floats) -> None:
-        paid[:, 2] = np.maximum(-balance, 0) @ self.penalties
+        paid[:, SHORTAGE_COST] = np.maximum(-balance, 0) @ self.penalties
         np.maximum(balance, 0, out=balance)
         charged = depot if self.accounting == "standard" else 2 * (self.production[period] - loads.sum(axis=1))
-        paid[:, 0] = balance @ self.holding + self.data.depot.holding * charged
+        paid[:, HOLDING_COST] = balance @ self.holding + self.data.depot.holding * charged
 
 
 def tours(model: Model, user: str) -> Tours:
@@ -160,11 +164,14 @@ def tours(model: Model, user: str) -> Tours:
 
 @compiled
 def _expected_shortage(level: Floats, mean: Floats, deviation: Floats) -> Floats:
-    """Of a rounded normal demand: the sum, over the units above the level, of the chance that each is asked for."""
+    """[row, customer]: the mean shortage of a rounded normal demand, E(D - level)+ = sum_{u > level} P(D >= u)."""
     short = np.zeros(level.shape)
-    for row, n in np.ndindex(len(level), len(mean)):
-        certain = round(float(max(mean[n] - 9 * deviation[n], level[row, n])))
-        short[row, n] = certain - level[row, n]
-        for unit in range(certain + 1, min(round(float(mean[n] + 9 * deviation[n])), MAX_QUANTITY) + 1):
-            short[row, n] += math.erfc((unit - 0.5 - mean[n]) / deviation[n] / math.sqrt(2)) / 2
+    for row, customer in np.ndindex(len(level), len(mean)):
+        reach = SHORTAGE_REACH * deviation[customer]
+        certain = round(float(max(mean[customer] - reach, level[row, customer])))
+        highest = min(round(float(mean[customer] + reach)), MAX_QUANTITY)
+        short[row, customer] = certain - level[row, customer]
+        for unit in range(certain + 1, highest + 1):
+            z_score = (unit - 0.5 - mean[customer]) / deviation[customer]
+            short[row, customer] += math.erfc(z_score / math.sqrt(2)) / 2
     return short

@@ -30,6 +30,10 @@ Units = Annotated[int, Field(ge=0, le=MAX_PAIRS)]
 # The columns of a state: item 1's stock, and item 2's next to it.
 FIRST = 1
 STOCK = slice(FIRST, FIRST + 2)
+
+# The rows of `money[row, item]`, which the kernel reads.
+PRICE, COST, HOLDING = range(3)
+
 TABLE_3 = (
     (1.0, 0.0, 0.0, 0.0, 0.0),
     (1 / 2, 1 / 2, 0.0, 0.0, 0.0),
@@ -37,6 +41,7 @@ TABLE_3 = (
     (1 / 8, 1 / 4, 1 / 2, 1 / 8, 0.0),
     (3 / 16, 1 / 4, 3 / 8, 1 / 8, 1 / 16),
 )
+"""[missed, switchers]: the thesis's law of switching."""
 
 
 class TwoItem(Tabular):
@@ -90,7 +95,8 @@ class TwoItem(Tabular):
                 f"switch has rows for up to {len(self.switch) - 1} who miss item 1, but its demand is {self.demand[0]};"
                 " set switch to a chance, to uniform, or to a longer table"
             )
-        if (pairs := int(self.choices.prod())) > MAX_PAIRS:
+        pairs = int(self.choices.prod())
+        if pairs > MAX_PAIRS:
             key = "capacity" if self.capacity else "demand"
             raise ValueError(f"{key} makes {pairs:,} pairs of levels, and the limit is {MAX_PAIRS:,}; count in packs")
         return self
@@ -108,13 +114,14 @@ class TwoItem(Tabular):
 
     @cached_property
     def switch_law(self) -> Floats:
-        """[missed, switchers]: P(k | n)."""
+        """[missed, switchers]: the law of how many of those who miss item 1 ask for item 2, P(k | n)."""
         size = self.demand[0] + 1
         if isinstance(self.switch, tuple):
             return rescaled(np.array(self.switch)[:size, :size])
         if self.switch == "uniform":
             return rescaled(np.tri(size))
-        law = np.eye(size, 1) * np.eye(1, size)
+        law = np.zeros((size, size))
+        law[0, 0] = 1
         for missed in range(1, size):
             law[missed] = np.convolve(law[missed - 1], [1 - self.switch, self.switch])[:size]
         return law
@@ -129,7 +136,8 @@ class TwoItem(Tabular):
 
     @cached_property
     def action_space(self) -> "spaces.MultiDiscrete[np.int64]":
-        return spaces.MultiDiscrete(np.add(self.capacity or (self.demand[0], sum(self.demand)), 1))
+        highest = self.capacity or (self.demand[0], sum(self.demand))
+        return spaces.MultiDiscrete(np.add(highest, 1))
 
     def shown_columns(self) -> dict[int, int]:
         return {FIRST + item: max(int(levels) - 1, 1) for item, levels in enumerate(self.choices)}
@@ -138,7 +146,7 @@ class TwoItem(Tabular):
         return self.blank_states(1, STOCK.stop), np.ones(1)
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
-        """How many switch."""
+        """[row]: how many customers switch."""
         return drawn(_draw, state, actions, rng.random(len(state)), (self.demand[0], self._switch_sums))
 
     def branches(self, state: Floats, actions: Ints) -> tuple[Ints, Ints, Floats]:
@@ -158,11 +166,15 @@ class TwoItem(Tabular):
         sales = np.minimum(pairs[level], self.demand + np.outer(switchers, [0, 1]))
         chance = law[level, switchers]
         revenue = np.bincount(level, chance * (sales @ self.price))
+        closing = self.index_of(pairs[level] - sales)
+        allowed = (pairs >= pairs[:, None]).all(axis=2)
+        # The whole level is paid for in `reward`, so `entry` refunds the opening stock.
+        refund = pairs @ self.cost
         return Tables(
-            entry=np.where((pairs >= pairs[:, None]).all(axis=2), (pairs @ self.cost)[:, None], -np.inf),
+            entry=np.where(allowed, refund[:, None], -np.inf),
             reward=(revenue - pairs @ np.add(self.cost, self.holding))[:, None],
             moves=np.ones((1, 1, 1)),
-            outcomes=Outcomes(level, 0 * level, chance[:, None], self.index_of(pairs[level] - sales)),
+            outcomes=Outcomes(level=level, move=np.zeros_like(level), likelihood=chance[:, None], stock=closing),
             final=np.zeros(len(pairs)),
             discount=self.discount,
             horizon=self.horizon,
@@ -179,7 +191,7 @@ class TwoItem(Tabular):
 
     def read(self, observations: Observations) -> Situation:
         stock = self.index_of(observations[:, :2])
-        return Situation(self.period_of(observations), stock, np.ones((len(stock), 1)))
+        return Situation(period=self.period_of(observations), stock=stock, belief=np.ones((len(stock), 1)))
 
     def start_options(self) -> dict[str, StartOption]:
         return {"stock": StartOption(self.choices - 1)}
@@ -214,9 +226,11 @@ def _switch_table(rows: Any) -> Any:
     """A square table, from rows that may leave out their trailing zeros."""
     if rows and all(isinstance(row, list | tuple) for row in rows) and len(rows) <= MAX_PAIRS:
         width = max(len(rows), *map(len, rows))
-        rows = [[*row, *[0] * (width - len(row))] for row in rows] if width <= MAX_PAIRS else rows
+        if width <= MAX_PAIRS:
+            rows = [list(row) + [0] * (width - len(row)) for row in rows]
     table = np.array(probability_table("switch", rows, (2,), MAX_PAIRS))
-    if len(wrong := np.argwhere(np.triu(table, 1))):
+    wrong = np.argwhere(np.triu(table, 1))
+    if len(wrong):
         missed, switchers = wrong[0]
         raise ValueError(f"switch[{missed}][{switchers}] must be 0: no more can switch than miss item 1")
     return as_tuples(table[:, : len(table)])
@@ -225,7 +239,9 @@ def _switch_table(rows: Any) -> Any:
 @kernel
 def _draw(state: Floats, actions: Ints, uniforms: Floats, switchers: Ints, demand: int, sums: Floats) -> None:
     for row in range(len(state)):
-        switchers[row] = inverse(sums, max(demand - max(int(state[row, FIRST]), actions[row, 0]), 0), uniforms[row])
+        level = max(int(state[row, FIRST]), actions[row, 0])
+        missed = max(demand - level, 0)
+        switchers[row] = inverse(sums, missed, uniforms[row])
 
 
 @kernel
@@ -234,11 +250,12 @@ def _step(
 ) -> None:
     for row in range(len(state)):
         for item in range(2):
-            stock, (price, cost, holding) = (
-                int(state[row, FIRST + item]),
-                (money[0, item], money[1, item], money[2, item]),
-            )
+            price = money[PRICE, item]
+            cost = money[COST, item]
+            holding = money[HOLDING, item]
+            stock = int(state[row, FIRST + item])
             level = max(stock, actions[row, item])
-            sales = min(demand[item] + item * switchers[row], level)
+            asking = demand[item] + item * switchers[row]  # only the second item gets the switchers
+            sales = min(asking, level)
             rewards[row] += price * sales - cost * (level - stock) - holding * level
             after[row, FIRST + item] = level - sales
