@@ -1,8 +1,8 @@
-"""`stockgym bench`"""
+"""The command `stockgym bench`: a suite of benchmarks, and its report."""
 
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
@@ -10,6 +10,9 @@ from stockgym.cli.flags import AsJson, Imports
 from stockgym.cli.interrupt import was_interrupted
 from stockgym.cli.output import note, print_json, print_table
 from stockgym.formats.printing import bracket
+
+if TYPE_CHECKING:
+    from stockgym.lab.benchmarks import Results
 
 
 def command(
@@ -26,7 +29,6 @@ def command(
     """Score agents and rules on scenarios, over seeds, and write a report. A second call does only what is missing."""
     from stockgym.cli.progress import counting
     from stockgym.lab.benchmarks import bench
-    from stockgym.lab.benchmarks.report import cells
     from stockgym.lab.benchmarks.store import JOBS, REPORT
 
     try:
@@ -35,15 +37,28 @@ def command(
     finally:
         if was_interrupted():
             note("Stopped. The jobs that ended are saved, and the same command goes on.")
-    counts, report = results.counts(), results.path / REPORT
+    counts = results.counts()
+    report = results.path / REPORT
     if as_json:
         print_json({"folder": str(results.path), "report": str(report), "jobs": counts, "rows": results.rows()})
-    for ranking in [] if as_json else results.scenarios:
-        rows = [["optimum", bracket(*ranking.target.ends), "", "", ""]]
-        rows += [list(cells(own).values())[:5] for own in ranking.standings]
-        print_table([ranking.name, ranking.target.sense, "gap", "runs", "seconds"], rows, numeric=True)
-        print(*(f"{own.name}: {own.note}\n" for own in ranking.standings if own.note), sep="")
+    else:
+        _print_rankings(results)
     note(f"The report is {shlex.quote(str(report))}")
     if counts["failed"]:
         note(f"{counts['failed']} failed; the tracebacks are in {results.path / JOBS}. --retry does them again.")
         raise Exit(1)
+
+
+def _print_rankings(results: "Results") -> None:
+    """Print a table for each scenario, with its notes."""
+    from stockgym.lab.benchmarks.report import cells
+
+    for ranking in results.scenarios:
+        headings = [ranking.name, ranking.target.sense, "gap", "runs", "seconds"]
+        rows = [["optimum", bracket(*ranking.target.ends), "", "", ""]]
+        rows += [list(cells(standing).values())[: len(headings)] for standing in ranking.standings]
+        print_table(headings, rows, numeric=True)
+        for standing in ranking.standings:
+            if standing.note:
+                print(f"{standing.name}: {standing.note}")
+        print()

@@ -1,4 +1,4 @@
-"""`stockgym eval`"""
+"""The command `stockgym eval`: the score of an agent or a policy."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,10 +13,11 @@ from stockgym.policy import Policy
 from stockgym.scenarios import is_scenario, scenario
 
 if TYPE_CHECKING:
-    from stockgym.lab import Run
+    from stockgym.lab import Run, Score
     from stockgym.models import Model
 
 KEEPS_OPTIONS = "--option configures a --policy by name; a run keeps the options that it was trained with"
+SCENARIO_SUFFIXES = (".toml", ".pomdp", ".dat")
 
 
 def command(
@@ -40,8 +41,9 @@ def command(
     from stockgym.lab.runs import Run
     from stockgym.scoring.evaluation import Sampling, evaluate_quietly
 
-    keys, choices = parse_pairs(settings or []), parse_pairs(options or [])
-    Sampling(episodes=episodes, seed=seed)
+    keys = parse_pairs(settings or [])
+    choices = parse_pairs(options or [])
+    Sampling(episodes=episodes, seed=seed)  # Bad values are refused before any slow work.
     with announcing_compilation(), one_blas_thread():
         if policy is None:
             if choices:
@@ -50,8 +52,10 @@ def command(
         else:
             folder = run_folder(source)
             model = scenario(Run.open(folder).model if folder else source or DEFAULT_SCENARIO, **keys)
-            name, chosen = policy, _policy(policy, model, choices)
-        if remark := getattr(chosen, "remark", None):
+            name = policy
+            chosen = _policy(policy, model, choices)
+        remark = getattr(chosen, "remark", None)
+        if remark:
             note(remark)
         score = evaluate_quietly(model, chosen, episodes=episodes, seed=seed)
     note_warnings(score.warnings)
@@ -59,14 +63,19 @@ def command(
     if as_json:
         print_json(score.as_json())
     else:
-        if getattr(chosen, "observation", None) == "state":  # its optimum is another, and the title should say so
-            model = model.showing("state")
-        print_scores(model, score.as_json(), [{"name": name, **score.as_json()}])
-        if score.costs:
-            print("\n" + ", ".join(f"{part} {cost:z.2f}" for part, cost in score.costs.items()))
+        _print_score(model, name, chosen, score)
+
+
+def _print_score(model: "Model", name: str, policy: Policy, score: "Score") -> None:
+    if getattr(policy, "observation", None) == "state":  # its optimum is another, and the title should say so
+        model = model.showing("state")
+    print_scores(model, score.as_json(), [{"name": name, **score.as_json()}])
+    if score.costs:
+        print("\n" + ", ".join(f"{part} {cost:z.2f}" for part, cost in score.costs.items()))
 
 
 def _policy(name: str, model: "Model", options: dict[str, Any]) -> Policy:
+    """What `--policy` names: a run's agent, a saved agent, a user's policy, or a rule."""
     from stockgym.agents.rules import POLICIES, named_policy
     from stockgym.agents.sb3_zip import load_zip
     from stockgym.agents.users import is_import_path, users_policy
@@ -80,20 +89,23 @@ def _policy(name: str, model: "Model", options: dict[str, Any]) -> Policy:
         if options:
             raise InputError("--option configures a --policy by name; a saved agent takes none")
         return load_zip(name, model)
-    return users_policy(name, model, options) if is_import_path(name) else named_policy(model, name, **options)
+    if is_import_path(name):
+        return users_policy(name, model, options)
+    return named_policy(model, name, **options)
 
 
 def _agent_of_run(source: str | None, keys: dict[str, Any]) -> tuple["Model", str, Policy]:
+    """A run's model with `keys`, its agent's name, and the agent. With no source, the run is the newest."""
     from stockgym.agents.rules import POLICIES
     from stockgym.lab.runs import Run, recent_runs
 
     if source is None:
-        if not (recent := recent_runs()):
+        recent = recent_runs()
+        if not recent:
             raise InputError("there is no run under runs/; give a run folder, or a scenario and --policy")
-        note(f"Scoring the newest run, {(source := str(recent[0]))}.")
-    elif not Path(source).is_dir() and (
-        is_scenario(source) or Path(source).suffix.lower() in (".toml", ".pomdp", ".dat")
-    ):
+        source = str(recent[0])
+        note(f"Scoring the newest run, {source}.")
+    elif not Path(source).is_dir() and (is_scenario(source) or Path(source).suffix.lower() in SCENARIO_SUFFIXES):
         raise InputError(f"{source} is a scenario, so add --policy with one of: {', '.join(POLICIES)}")
     run = Run.open(source)
     model = run.model.replace(**keys)
@@ -103,6 +115,7 @@ def _agent_of_run(source: str | None, keys: dict[str, Any]) -> tuple["Model", st
 
 
 def _agent_for(run: "Run", model: "Model") -> Policy:
+    """A run's agent. Raises `InputError` if it cannot act in `model`."""
     agent = run.policy()
     if not agent.serves(model):
         if model.family != run.model.family:

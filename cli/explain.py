@@ -1,4 +1,4 @@
-"""`stockgym explain`"""
+"""The command `stockgym explain`: what rules lose, and what information is worth."""
 
 from stockgym.cli.flags import AsJson, Imports, Scenario, Settings
 from stockgym.cli.output import announcing_compilation, note_wide_bracket, print_json, print_scores
@@ -18,7 +18,8 @@ def command(
 
     with announcing_compilation():
         found = explain(model)
-    best, table = found.optimum, [row._asdict() for row in found.table]
+    best = found.optimum
+    table = [row._asdict() for row in found.table]
     optimum = {"sense": model.sense, "lower": best.lower, "upper": best.upper, "confidence": best.confidence}
     note_wide_bracket(model, best.lower, best.upper)
     if as_json:

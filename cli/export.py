@@ -1,4 +1,4 @@
-"""`stockgym export`"""
+"""The command `stockgym export`: a scenario or a policy, in a format for other tools."""
 
 from pathlib import Path
 from typing import Annotated

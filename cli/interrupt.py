@@ -25,7 +25,7 @@ INTERRUPTED = 130
 GRACE_SECONDS = 2.0
 """How long a command has to stop by itself."""
 IMPORT_GRACE_SECONDS = 0.5
-"""The same while it is importing, which cannot be interrupted and can take many seconds."""
+"""How long it has while it is importing, which cannot be interrupted and can take many seconds."""
 REPEAT_SECONDS = 0.1
 SHOW_CURSOR = b"\x1b[?25h"
 
@@ -33,6 +33,7 @@ _pressed = threading.Event()
 
 
 def was_interrupted() -> bool:
+    """Whether Ctrl-C was pressed since `interruptible` began."""
     return _pressed.is_set()
 
 
@@ -80,7 +81,7 @@ def _on_ctrl_c_at_exit(*_: object) -> None:
 
 
 def _is_importing(frame: FrameType | None) -> bool:
-    """An extension module such as torch's can abort the process if an error is raised while it loads."""
+    """Whether a frame is within an import. An error raised there can make torch's extension abort the process."""
     while frame is not None:
         if frame.f_code.co_filename == "<frozen importlib._bootstrap>":
             return True

@@ -1,4 +1,4 @@
-"""`stockgym list`"""
+"""The command `stockgym list`: all that has a name, or one scenario's keys."""
 
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any
@@ -33,10 +33,13 @@ def command(
 
 
 def _text(cell: object) -> str:
-    return "none" if cell is None else "a table" if is_table(cell) else str(cell)
+    if cell is None:
+        return "none"
+    return "a table" if is_table(cell) else str(cell)
 
 
 def _catalogue() -> dict[str, list[dict[str, Any]]]:
+    """The rows of each section of `stockgym list`."""
     from stockgym.agents.options import AGENTS
     from stockgym.agents.rules import POLICIES
     from stockgym.exact.methods import METHODS
@@ -61,16 +64,16 @@ def _catalogue() -> dict[str, list[dict[str, Any]]]:
 
 
 def _keys(source: str) -> dict[str, list[dict[str, Any]]]:
+    """The rows of `stockgym list SCENARIO`: its keys, and the preset of each agent that applies."""
     from stockgym.agents.options import AGENTS, preset
 
     model = scenario(source)
-    presets = {}
+    sections = {"keys": _fields(model, model.settings())}
     for agent in AGENTS:
         with suppress(InputError):  # it does not apply
-            presets[f"{agent.replace('-', '_')}_options"] = preset(agent, model, {})
-    return {"keys": _fields(model, model.settings())} | {
-        heading: _fields(options, options.model_dump()) for heading, options in presets.items()
-    }
+            options = preset(agent, model, {})
+            sections[f"{agent.replace('-', '_')}_options"] = _fields(options, options.model_dump())
+    return sections
 
 
 def _fields(checked: "Checked", values: dict[str, Any]) -> list[dict[str, Any]]:

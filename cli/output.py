@@ -13,23 +13,32 @@ from stockgym.formats.printing import bracket, percent
 if TYPE_CHECKING:
     from stockgym.models import Model
 
+WIDE_BRACKET = 1e-3
+"""The relative width from which a bracket gets a note."""
+LONGEST_VALUE = 16
+"""The most characters of a list or a table that are printed as a key's value."""
+FILE_COLUMNS = 120
+"""The width of a table that does not go to a terminal."""
+
 
 def note(text: str) -> None:
+    """Print a line on standard error."""
     print(text, file=sys.stderr, flush=True)
 
 
 def note_warnings(warnings: Iterable[str]) -> None:
-    """A score's doubts."""
+    """Print a score's warnings on standard error."""
     for warning in warnings:
         note(f"Warning: {warning}.")
 
 
 def print_json(content: Mapping[str, Any]) -> None:
+    """Print one line of strict JSON."""
     print(json.dumps(content, allow_nan=False))
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numeric: bool = False) -> None:
-    """With `numeric`, all columns but the first are aligned to the right."""
+    """Print a table. With `numeric`, all columns but the first are aligned to the right."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -39,12 +48,21 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numeric:
         table.add_column(heading, justify="right" if numeric and place else "left", overflow="fold")
     for row in rows:
         table.add_row(*row)
-    Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 120).print(table)
+    width = None if sys.stdout.isatty() else FILE_COLUMNS
+    Console(markup=False, highlight=False, emoji=False, width=width).print(table)
 
 
 def print_scores(model: "Model", optimum: Mapping[str, Any], rows: Iterable[Mapping[str, Any]]) -> None:
-    """Policies' scores, under the bracket that their gaps are measured against: `lower`, `upper` and `confidence`."""
-    lower, upper, confidence = optimum["lower"], optimum["upper"], optimum["confidence"]
+    """Print policies' scores, under the bracket that their gaps are measured against.
+
+    Args:
+        model: The scenario, for the title.
+        optimum: The bracket's `lower`, `upper` and `confidence`.
+        rows: Each policy's `name`, `value`, `stderr` and `gap`, and perhaps `episodes`.
+    """
+    lower = optimum["lower"]
+    upper = optimum["upper"]
+    confidence = optimum["confidence"]
     trust = "certified" if confidence is None else f"{confidence:.1%} sure"
     if lower is None and upper is None:
         trust = "-"
@@ -62,11 +80,12 @@ def note_wide_bracket(model: "Model", lower: float | None, upper: float | None) 
         return
     if family_note:
         note(family_note)
-    elif lower is None or upper is None or (_width(model, lower, upper) or 0) > 1e-3:
+    elif lower is None or upper is None or (_width(model, lower, upper) or 0) > WIDE_BRACKET:
         note(f"The optimum is only known to be {bracket(lower, upper)}, so a gap may overstate the true loss.")
 
 
 def _width(model: "Model", lower: float | None, upper: float | None) -> float | None:
+    """A bracket's width, relative to its optimistic end; None if it is open, or that end prints as 0."""
     if lower is None or upper is None:
         return None
     optimistic = upper if model.sense == "profit" else lower
@@ -75,7 +94,7 @@ def _width(model: "Model", lower: float | None, upper: float | None) -> float | 
 
 def is_table(value: object) -> bool:
     """Whether a key's value is too long a table to print."""
-    return isinstance(value, list | dict) and len(str(value)) > 16
+    return isinstance(value, list | dict) and len(str(value)) > LONGEST_VALUE
 
 
 def title(model: "Model") -> str:

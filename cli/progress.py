@@ -21,6 +21,7 @@ from stockgym.lab import Score
 
 
 def watch_cases(cases: Sequence[Any]) -> Iterator[Any]:
+    """Yield a study's cases under a progress bar, and stop after Ctrl-C."""
     console = Console(stderr=True)
     for case in track(cases, "cases", console=console, transient=True, disable=not console.is_terminal):
         if was_interrupted():
@@ -30,7 +31,11 @@ def watch_cases(cases: Sequence[Any]) -> Iterator[Any]:
 
 @contextmanager
 def counting(what: str, log: bool = False) -> Iterator[Callable[[int, int, str], None]]:
-    """Takes how many are done, of how many, and a line about the last. With `log`, a file gets each line."""
+    """Show a bar that counts things, and yield the function that advances it.
+
+    That function takes how many are done, of how many, and a line about the last. With `log`, those lines are printed
+    if there is no terminal for the bar.
+    """
     console = Console(stderr=True)
     columns = TextColumn(what), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
@@ -48,7 +53,9 @@ def counting(what: str, log: bool = False) -> Iterator[Callable[[int, int, str],
 
 @contextmanager
 def training_bar(agent: str, total: int) -> Iterator[Callable[[int, Score], None]]:
-    console, tenths = Console(stderr=True), 0
+    """Show a bar for `total` steps of training, and yield the function that takes the steps so far and a score."""
+    console = Console(stderr=True)
+    last_tenth = 0
     columns = (
         TextColumn(agent),
         BarColumn(),
@@ -60,12 +67,16 @@ def training_bar(agent: str, total: int) -> Iterator[Callable[[int, Score], None
         task = bar.add_task("starting", total=total)
 
         def advance(steps: int, score: Score) -> None:
-            nonlocal tenths
+            nonlocal last_tenth
             if was_interrupted():
                 raise KeyboardInterrupt
-            status = f"value about {score.value:.1f}" + ("" if score.gap is None else f", gap about {score.gap:z.1%}")
+            status = f"value about {score.value:.1f}"
+            if score.gap is not None:
+                status += f", gap about {score.gap:z.1%}"
             bar.update(task, completed=steps, description=status)
-            if bar.disable and tenths < (tenths := 10 * steps // total) < 10:
+            tenth = 10 * steps // total
+            if bar.disable and last_tenth < tenth < 10:
                 note(f"{steps / total:4.0%} of {total:,} steps: {status}")
+            last_tenth = tenth
 
         yield advance

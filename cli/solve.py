@@ -1,6 +1,6 @@
-"""`stockgym solve`"""
+"""The command `stockgym solve`: a bracket on the optimum."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -9,6 +9,10 @@ from stockgym.cli.output import announcing_compilation, note, print_json, title
 from stockgym.formats.pairs import parse_pairs
 from stockgym.formats.printing import bracket
 from stockgym.scenarios import scenario
+
+if TYPE_CHECKING:
+    from stockgym.exact import Solution
+    from stockgym.models import Model
 
 
 def command(
@@ -25,7 +29,8 @@ def command(
     model = scenario(source, **parse_pairs(settings or []))
     from stockgym.exact.methods import Limits, choose_method
 
-    solver, limits = choose_method(model, method, parse_pairs(options or [])), Limits(gap=gap, seconds=seconds)
+    solver = choose_method(model, method, parse_pairs(options or []))
+    limits = Limits(gap=gap, seconds=seconds)
     with announcing_compilation():
         best = solver.run(model, limits)
     if best.stopped:
@@ -35,22 +40,26 @@ def command(
     if best.remark:
         note(best.remark)
     if as_json:
-        keys: dict[str, object] = {
-            "sense": model.sense,
-            "lower": best.lower,
-            "upper": best.upper,
-            "seconds": best.seconds,
-        }
-        keys |= {} if best.plan is None else {"plan": best.plan}
-        print_json(
-            keys
-            | ({} if best.value is None else {"value": best.value})
-            | {"stopped": best.stopped, "confidence": best.confidence}
-        )
-        return
+        print_json(_as_json(model, best))
+    else:
+        _print_solution(model, method, best)
+
+
+def _as_json(model: "Model", best: "Solution") -> dict[str, Any]:
+    content: dict[str, Any] = {"sense": model.sense, "lower": best.lower, "upper": best.upper, "seconds": best.seconds}
+    if best.plan is not None:
+        content["plan"] = best.plan
+    if best.value is not None:
+        content["value"] = best.value
+    return content | {"stopped": best.stopped, "confidence": best.confidence}
+
+
+def _print_solution(model: "Model", method: str, best: "Solution") -> None:
     print(title(model))
     if best.value is not None:
-        hedge = "" if not best.stopped else "at least " if model.sense == "profit" else "at most "
+        hedge = ""
+        if best.stopped:
+            hedge = "at least " if model.sense == "profit" else "at most "
         print(f"{method} {model.sense}: {hedge}{best.value:z.6f}")
     width = "" if best.width is None else f", a relative width of {best.width:.1e}"
     print(f"optimal {model.sense}: {bracket(best.lower, best.upper)}{width}, in {best.seconds:.2f} s")

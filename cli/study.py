@@ -1,4 +1,4 @@
-"""`stockgym study`"""
+"""The command `stockgym study`: a paper's tables and figures."""
 
 from pathlib import Path
 from typing import Annotated
@@ -26,8 +26,11 @@ def command(
     find_study(name)
     if out is not None:
         refuse_to_overwrite(out)
+    choices = parse_pairs(options or [])
+    if data is not None:
+        choices["data"] = data
     with announcing_compilation():
-        results = study(name, watch_cases, **parse_pairs(options or []) | ({} if data is None else {"data": data}))
+        results = study(name, watch_cases, **choices)
     folder = make_folder(out, Path("studies", name))
     files = results.save(folder)
     if as_json:

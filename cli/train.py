@@ -1,4 +1,4 @@
-"""`stockgym train`"""
+"""The command `stockgym train`: a new or resumed run."""
 
 import shlex
 from contextlib import suppress
@@ -39,13 +39,14 @@ def command(
     from stockgym.cli.progress import training_bar
     from stockgym.lab import Run, train
 
-    keys, choices = (
-        parse_pairs(settings or []),
-        parse_pairs(options or []) | ({} if steps is None else {"steps": steps}),
-    )
+    keys = parse_pairs(settings or [])
+    choices = parse_pairs(options or [])
+    if steps is not None:
+        choices["steps"] = steps
     with announcing_compilation():
         if resume:
-            if out is None and (out := run_folder(source)):
+            if out is None and run_folder(source):
+                out = run_folder(source)
                 source = None
             run = _reopen(out, source, keys, agent, seed, choices)
         else:
@@ -79,6 +80,7 @@ def _reopen(
     from stockgym.lab.runs import Run, recent_runs
 
     def conflict(run: Run) -> str | None:
+        """The first setting in which the command line differs from a run, if any."""
         model = scenario(run.model if source in (None, run.model.name) else str(source), **keys)
         options = run.options.replace(**choices | {"steps": run.options.steps})
         asked = {"scenario": model.name, "agent": agent or run.agent, "seed": run.seed if seed is None else seed}
@@ -87,13 +89,19 @@ def _reopen(
         held |= run.model.settings() | run.options.model_dump()
         return next((key for key in asked if asked[key] != held.get(key)), None)
 
-    if out is None:
+    def newest_that_fits() -> Run:
         for path in recent_runs():
             with suppress(InputError):  # a damaged run, or one that these keys make no sense for, is not the one meant
-                if not (run := Run.open(path)).finished and not conflict(run):
-                    break
-        else:
-            raise InputError("no unfinished run under runs/ fits this command; name the run with --out")
-    elif key := conflict(run := Run.open(out)):
-        raise InputError(f"{out} was started with another {key}; leave {key} out, or start a new run")
+                run = Run.open(path)
+                if not run.finished and not conflict(run):
+                    return run
+        raise InputError("no unfinished run under runs/ fits this command; name the run with --out")
+
+    if out is None:
+        run = newest_that_fits()
+    else:
+        run = Run.open(out)
+        key = conflict(run)
+        if key:
+            raise InputError(f"{out} was started with another {key}; leave {key} out, or start a new run")
     return run.with_steps(choices.get("steps", run.options.steps))

@@ -12,6 +12,8 @@ from stockgym.scoring.evaluation import evaluate_quietly
 
 
 class Row(NamedTuple):
+    """One line of the table: a policy's value or a bound, and its gap to the optimum."""
+
     name: str
     value: float
     stderr: float

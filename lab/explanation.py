@@ -15,6 +15,8 @@ from stockgym.scenarios import scenario
 
 @dataclass(frozen=True)
 class Explanation:
+    """What `explain` returns: the optimum, a row for each bound and rule, and the findings."""
+
     optimum: Solution
     table: list[Row]
     findings: list[Finding]
@@ -32,4 +34,4 @@ def explain(model: Model | str) -> Explanation:
             findings += list(analysis(model, optimum))
         except InputError:  # it does not apply, or does not fit
             continue
-    return Explanation(optimum, table, findings)
+    return Explanation(optimum=optimum, table=table, findings=findings)

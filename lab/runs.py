@@ -33,7 +33,11 @@ from stockgym.scenarios import is_scenario, model_class, scenario
 
 FORMAT = 1
 RUNS = Path("runs")
-PLAN, CHECKPOINT, RESULTS, PICTURE, BOARD = "run.json", "checkpoint.npz", "results.json", "policy.png", "tensorboard"
+PLAN = "run.json"
+CHECKPOINT = "checkpoint.npz"
+RESULTS = "results.json"
+PICTURE = "policy.png"
+BOARD = "tensorboard"
 PACKAGES = ("stockgym", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
 MAX_CHECKPOINT_BYTES = 2**30
 
@@ -73,7 +77,15 @@ class Run:
         out: str | PathLike[str] | None = None,
         options: Mapping[str, Any] | None = None,
     ) -> Self:
-        """Start a run in `out`, or in a new folder under `runs/`. `options` change the agent's preset."""
+        """Make the folder of a new run. `train` then does the training.
+
+        Args:
+            model: A scenario, or its name or file.
+            agent: One that `stockgym list` shows.
+            seed: For the first weights and all draws in training.
+            out: The folder. By default it is a new one under `runs/`.
+            options: Changes to the agent's preset for this scenario.
+        """
         model = scenario(model)
         if not is_scenario(model.name):
             raise InputError(
@@ -85,25 +97,27 @@ class Run:
                 f" {model_class(model.name).__name__}; give it a name of its own, and add it with stockgym.register",
                 stacklevel=2,
             )
-        run = cls(Path(), model, agent, preset(agent, model, options or {}), seed, versions())
-        seed = run._plan().seed
+        chosen = preset(agent, model, options or {})
+        run = cls(path=Path(), model=model, agent=agent, options=chosen, seed=seed, versions=versions())
+        seed = run._plan().seed  # This checks it, before there is a folder to leave behind.
         path = make_folder(out, RUNS / f"{model.name}-{agent}-seed{seed}")
         run = replace(run, path=path, seed=seed)
         with run.locked():
             if (path / PLAN).exists():
                 raise InputError(f"{path} already holds a run; go on with --resume, or choose another --out")
-            if taken := [name for name in (CHECKPOINT, RESULTS, PICTURE, BOARD) if (path / name).exists()]:
+            taken = [name for name in (CHECKPOINT, RESULTS, PICTURE, BOARD) if (path / name).exists()]
+            if taken:
                 raise InputError(f"{path} already holds {taken[0]}, which a run would overwrite; choose another --out")
             write_json(run.path / PLAN, run._plan().model_dump())
         return run
 
     @classmethod
     def open(cls, folder: str | PathLike[str]) -> Self:
+        """The run in a folder. Raises `InputError` if there is none, or it is damaged or of a newer format."""
         path = Path(folder)
         if not (path / PLAN).is_file():
-            raise InputError(
-                f"{path} is not a run folder: " + (f"it has no {PLAN}" if path.exists() else "it does not exist")
-            )
+            reason = f"it has no {PLAN}" if path.exists() else "it does not exist"
+            raise InputError(f"{path} is not a run folder: {reason}")
         text = read_text(path / PLAN)
         with _reading(path / PLAN, ValueError, RecursionError):
             stored = json.loads(text)
@@ -111,7 +125,8 @@ class Run:
                 raise InputError("it has no format number")
         if stored["format"] > FORMAT:
             raise InputError(f"{path} has format {stored['format']}, and this version reads {FORMAT}; upgrade stockgym")
-        if isinstance(name := stored.get("scenario"), str) and not is_scenario(name):
+        name = stored.get("scenario")
+        if isinstance(name, str) and not is_scenario(name):
             raise InputError(
                 f"{path} is a run on the unknown scenario {name!r}; for your own, add --import FILE, or import it in"
                 " Python first"
@@ -119,12 +134,15 @@ class Run:
         with _reading(path / PLAN, InputError):
             plan = _Plan(**stored)
             model = model_class(plan.scenario)(**plan.keys)
-            if missing := sorted(model.settings().keys() - plan.keys.keys()):
+            missing = sorted(model.settings().keys() - plan.keys.keys())
+            if missing:
                 raise InputError(f"the key {missing[0]} is missing")
-            return cls(path, model, plan.agent, options_class(plan.agent)(**plan.options), plan.seed, plan.versions)
+            options = options_class(plan.agent)(**plan.options)
+        return cls(path=path, model=model, agent=plan.agent, options=options, seed=plan.seed, versions=plan.versions)
 
     @property
     def finished(self) -> bool:
+        """Whether training has ended, and its results are saved."""
         return (self.path / RESULTS).exists()
 
     def policy(self) -> Learner:
@@ -149,13 +167,15 @@ class Run:
         if run.options == self.options:
             return self
         with self.locked():
-            if steps + self.options.rollout <= (done := self.learner().steps):
+            done = self.learner().steps
+            if steps + self.options.rollout <= done:
                 raise InputError(f"{self.path} has already taken {done} steps; give --steps at least that")
             write_json(run.path / PLAN, run._plan().model_dump())
             (self.path / RESULTS).unlink(missing_ok=True)
         return run
 
     def save_checkpoint(self, arrays: Mapping[str, Array]) -> None:
+        """Replace the checkpoint with a learner's arrays, atomically."""
         data = io.BytesIO()
         # Before NumPy 2.2, `savez` cannot be told not to pickle: it would store that option as one more array.
         with zipfile.ZipFile(data, "w") as archive:
@@ -165,6 +185,7 @@ class Run:
         write_atomically(self.path / CHECKPOINT, data.getvalue())
 
     def save_results(self, results: Mapping[str, Any]) -> None:
+        """Write results.json, which marks the run as finished."""
         write_json(self.path / RESULTS, {"format": FORMAT, **results})
 
     @contextmanager
@@ -188,12 +209,14 @@ class Run:
 
 @cache
 def versions() -> dict[str, str]:
+    """The versions of Python and of the packages that results depend on."""
     return {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
 
 
 def recent_runs() -> list[Path]:
     """The run folders under `runs/`, newest first."""
-    return [plan.parent for plan in sorted(RUNS.glob(f"*/{PLAN}"), key=lambda plan: -plan.stat().st_mtime)]
+    plans = sorted(RUNS.glob(f"*/{PLAN}"), key=lambda plan: -plan.stat().st_mtime)
+    return [plan.parent for plan in plans]
 
 
 def _read_arrays(file: Path) -> dict[str, Array]:
@@ -212,6 +235,7 @@ def _read_arrays(file: Path) -> dict[str, Array]:
 
 @contextmanager
 def _reading(file: Path, *faults: type[Exception]) -> Iterator[None]:
+    """Report these kinds of error as damage to the file."""
     try:
         yield
     except faults as error:

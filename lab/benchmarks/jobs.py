@@ -19,30 +19,35 @@ from stockgym.errors import InputError
 from stockgym.exact import Solution
 from stockgym.family import family_of
 from stockgym.lab.benchmarks.suite import Job
-from stockgym.lab.training import WATCH_SEED
+from stockgym.lab.training import WATCH_SEED, passes_mark
 from stockgym.learner import Learner
 from stockgym.models import Model
 from stockgym.scoring.evaluation import best_known_if_any, evaluate_briefly, scored
 from stockgym.scoring.losses import loss_map
 from stockgym.scoring.matching import matched
 
-POINTS, WATCHED = 10, 256
-"""Of a learning curve, and the most episodes for each."""
-
+CURVE_POINTS = 10
+"""How many points a learning curve has."""
+CURVE_EPISODES = 256
+"""The most episodes for each of them."""
 PRIVILEGED = {"state": "the hidden state", "foresight": "the future"}
+"""What a policy sees that others do not, by its kind of observation."""
 
 
 class Outcome(NamedTuple):
+    """What a job gives back: its record, and the weights of a built-in agent."""
+
     record: dict[str, Any]
     """As JSON would hold it."""
     checkpoint: dict[str, Array] | None = None
 
 
 class _DoesNotApply(Exception):
-    pass
+    """The agent or rule is not for this scenario, so the job is skipped and has not failed."""
 
 
 def do_job(job: Job) -> Outcome:
+    """Do a job. It raises nothing: the record's `status` is done, skipped or failed."""
     try:
         model = job.model(**job.keys)
         record, checkpoint = _optimum(model) if job.kind == "optimum" else _contender(job, model)
@@ -51,7 +56,7 @@ def do_job(job: Job) -> Outcome:
     except BaseException as error:  # it may be a user's code, which can fail in any way
         reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         return Outcome({"status": "failed", "reason": reason, "traceback": traceback.format_exc()})
-    return Outcome({"status": "done"} | record, checkpoint)
+    return Outcome(record={"status": "done"} | record, checkpoint=checkpoint)
 
 
 def _optimum(model: Model) -> Outcome:
@@ -62,13 +67,16 @@ def _optimum(model: Model) -> Outcome:
 
 
 def _contender(job: Job, model: Model) -> Outcome:
-    curve, seconds, began = [], 0.0, time.process_time()
+    """Make or train a policy, and score it. Its `seconds` leave out the time for scoring."""
+    curve = []
+    seconds = 0.0
+    began = time.process_time()
     policy: Any = None
     for steps, policy in _stages(job, model):
         seconds += time.process_time() - began
         if steps is not None:
             with suppress(InputError):  # an early policy may not give valid actions yet
-                watched = evaluate_briefly(model, policy, WATCHED, WATCH_SEED, _no_optimum(policy))
+                watched = evaluate_briefly(model, policy, CURVE_EPISODES, WATCH_SEED, _no_optimum(policy))
                 curve.append([int(steps), watched.value])
         began = time.process_time()
     seconds += time.process_time() - began
@@ -88,12 +96,14 @@ def _contender(job: Job, model: Model) -> Outcome:
         record["sees"] = PRIVILEGED[shown]
     if curve:
         curve[-1][1] = score.value
-    ours = job.kind == "agent" and not is_import_path(job.method) and isinstance(policy, Learner)
-    return Outcome(record | {"curve": curve, "map": losses and losses._asdict()}, policy.checkpoint() if ours else None)
+    record["curve"] = curve
+    record["map"] = None if losses is None else losses._asdict()
+    is_built_in = job.kind == "agent" and not is_import_path(job.method) and isinstance(policy, Learner)
+    return Outcome(record=record, checkpoint=policy.checkpoint() if is_built_in else None)
 
 
 def _stages(job: Job, model: Model) -> Iterator[tuple[int | None, Any]]:
-    """The steps taken, if they are known, and the policy by then. The last is the one that counts."""
+    """Yield the steps taken, if they are known, and the policy by then. The last is the one that counts."""
     if is_import_path(job.method):
         yield from _users_stages(job, model)
         return
@@ -101,19 +111,22 @@ def _stages(job: Job, model: Model) -> Iterator[tuple[int | None, Any]]:
         if job.kind == "policy":
             yield None, named_policy(model, job.method, **job.options)
             return
-        (options := options_class(job.method)(**job.options)).check_fit(model)
+        options = options_class(job.method)(**job.options)
+        options.check_fit(model)
     except InputError as error:
         raise _DoesNotApply(error) from None
     learner = make_learner(model, options, job.seed or 0)
-    while (before := learner.steps) < options.steps:
+    while learner.steps < options.steps:
+        before = learner.steps
         learner.train_stage()
-        if before * POINTS // options.steps < learner.steps * POINTS // options.steps:
+        if passes_mark(before, learner.steps, options.steps, CURVE_POINTS):
             yield learner.steps, learner
 
 
 def _users_stages(job: Job, model: Model) -> Iterator[tuple[int | None, Any]]:
-    """The global generators are seeded, so that code which draws from them repeats."""
-    found, seed = imported(job.method, job.folders), (job.seed or 0) % 2**32
+    """`_stages` for a user's code. The global generators are seeded, so that code which draws from them repeats."""
+    found = imported(job.method, job.folders)
+    seed = (job.seed or 0) % 2**32
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
     if "torch" in sys.modules:
@@ -125,7 +138,8 @@ def _users_stages(job: Job, model: Model) -> Iterator[tuple[int | None, Any]]:
     if inspect.isgenerator(trained):
         try:
             while True:
-                if not (isinstance(stage := next(trained), tuple) and len(stage) == 2):
+                stage = next(trained)
+                if not (isinstance(stage, tuple) and len(stage) == 2):
                     raise InputError(f"{job.method} must yield pairs, of the steps taken and a policy")
                 yield stage
         except StopIteration as stop:
@@ -135,5 +149,5 @@ def _users_stages(job: Job, model: Model) -> Iterator[tuple[int | None, Any]]:
 
 
 def _no_optimum(policy: Any) -> Solution:
-    """For a score without a gap: the optimum is a job of its own."""
-    return Solution(None, None, policy, 0)
+    """A bracket with no ends, for a score without a gap. The optimum is a job of its own."""
+    return Solution(lower=None, upper=None, policy=policy, seconds=0)

@@ -25,6 +25,8 @@ from stockgym.scenarios import is_scenario, scenario
 
 SUITES = {path.stem: path for path in sorted(Path(__file__).with_name("suites").glob("*.toml"))}
 MAX_JOBS = 100_000
+LONG_VALUE = 40
+"""A value with this many characters is left out of a name."""
 
 Kind = Literal["optimum", "policy", "agent"]
 
@@ -54,12 +56,15 @@ class Job:
 
     @cached_property
     def id(self) -> str:
+        """A digest of all that decides the result. The job is stored under it."""
         decisive = [self.model.name, self.keys, self.kind, self.method, self.options, self.seed]
         decisive += [*self.code, *self.model_code]
         return hashlib.sha256(json.dumps(decisive, sort_keys=True).encode()).hexdigest()[:20]
 
 
 class Entry(NamedTuple):
+    """A policy or an agent on one scenario."""
+
     name: str
     jobs: list[Job]
     """One for a policy, and one for each seed for an agent."""
@@ -74,16 +79,22 @@ class Contest(NamedTuple):
 
 
 class Suite(NamedTuple):
+    """A suite's file, checked and expanded into jobs."""
+
     name: str
     contests: list[Contest]
 
     def jobs(self) -> list[Job]:
-        """Each once, a scenario at a time, so that a worker can reuse what it has solved."""
-        groups = ([own.optimum, *(job for entry in own.entries for job in entry.jobs)] for own in self.contests)
-        return list({job.id: job for group in groups for job in group}.values())
+        """All jobs, each once and a scenario at a time, so that a worker can reuse what it has solved."""
+        jobs = []
+        for contest in self.contests:
+            jobs.append(contest.optimum)
+            for entry in contest.entries:
+                jobs += entry.jobs
+        return list({job.id: job for job in jobs}.values())
 
 
-class _Field(Checked):
+class _Contenders(Checked):
     """Who takes part. A scenario's own lists are added to the suite's."""
 
     noun: ClassVar[str] = "entry"
@@ -96,13 +107,14 @@ class _Seeds(Checked):
     seeds: list[Annotated[StrictInt, Field(ge=0, lt=2**63)]] = Field(min_length=1)
 
 
-class _File(_Field):
+class _File(_Contenders):
     name: str | None = None
     seeds: Any = 3
     scenarios: list[Any] = Field(min_length=1)
 
 
 def read_suite(source: str | PathLike[str]) -> Suite:
+    """The suite with a built-in name, or in a TOML file. Raises `InputError` with the place of any fault."""
     path = SUITES.get(source, Path(source)) if isinstance(source, str) else Path(source)
     if not (path.suffix or len(path.parts) > 1 or path.exists()):
         raise unknown("suite", str(source), SUITES)
@@ -112,24 +124,29 @@ def read_suite(source: str | PathLike[str]) -> Suite:
             content = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"it is not valid TOML: {error}") from None
-        file, contests, count = _File(**content), [], 0
+        file = _File(**content)
+        contests = []
+        job_count = 0
         for place, line in enumerate(file.scenarios):
             with _at(f"scenarios[{place}]"):
-                contests.append(_contest(line, file, path.parent))
-            if (count := count + sum(len(entry.jobs) for entry in contests[-1].entries)) > MAX_JOBS:
+                contest = _contest(line, file, path.parent)
+            contests.append(contest)
+            job_count += sum(len(entry.jobs) for entry in contest.entries)
+            if job_count > MAX_JOBS:
                 raise TooLargeError(f"it has more jobs than the limit of {MAX_JOBS:,}")
-        _refuse_twins([contest.name for contest in contests])
-    return Suite(file.name or path.stem, contests)
+        _refuse_duplicates([contest.name for contest in contests])
+    return Suite(name=file.name or path.stem, contests=contests)
 
 
 def _contest(line: Any, file: _File, folder: Path) -> Contest:
+    """The contest for one line of `scenarios`. Paths in it are relative to `folder`."""
     source, name, keys = _split(line, "scenario")
-    own = _Field(**{key: keys.pop(key) for key in ("agents", "policies") if key in keys})
-    where = (
-        source if is_scenario(source) or not (Path(source).suffix or (folder / source).exists()) else folder / source
-    )
+    own = _Contenders(**{key: keys.pop(key) for key in ("agents", "policies") if key in keys})
+    is_file = not is_scenario(source) and (Path(source).suffix or (folder / source).exists())
+    where = folder / source if is_file else source
     paths = {key: str(folder / keys[key]) for key in scenario(where).file_keys if isinstance(keys.get(key), str)}
-    model, name = scenario(where, **keys | paths), name or _describe(source, keys)
+    model = scenario(where, **keys | paths)
+    name = name or _default_name(source, keys)
 
     policies = [*(file.policies or []), *(own.policies or [])]
     if file.policies is None and own.policies is None:
@@ -145,14 +162,15 @@ def _contest(line: Any, file: _File, folder: Path) -> Contest:
     )
     entries = [_entry(line, "policy", shared, model, None) for line in policies]
     entries += [_entry(line, "agent", shared, model, file.seeds) for line in file.agents + own.agents]
-    _refuse_twins([entry.name for entry in entries])
-    return Contest(name, shared, entries)
+    _refuse_duplicates([entry.name for entry in entries])
+    return Contest(name=name, optimum=shared, entries=entries)
 
 
 def _entry(line: Any, kind: Kind, shared: Job, model: Model, seeds: Any) -> Entry:
+    """The entry for one line of `policies` or `agents`. Its jobs take their scenario from the job `shared`."""
     method, name, options = _split(line, kind)
-    listed: list[Any] = _listed(options.pop("seeds", seeds)) if kind == "agent" else [None]
-    name = name or _describe(method, options)
+    listed: list[Any] = _seed_list(options.pop("seeds", seeds)) if kind == "agent" else [None]
+    name = name or _default_name(method, options)
     with _at(f"{kind} {name}"):
         if "seed" in options and kind == "agent":
             raise InputError("an agent takes a list of seeds, such as seeds = [3]")
@@ -165,9 +183,11 @@ def _entry(line: Any, kind: Kind, shared: Job, model: Model, seeds: Any) -> Entr
             options = unchecked_preset(method, model, options).model_dump()
         else:
             options = named_rule(model, method, options).model_dump(exclude_unset=True)
-    titles = [f"{shared.title}, {name}" + ("" if seed is None else f", seed {seed}") for seed in listed]
-    job = replace(shared, kind=kind, method=method, options=options)
-    return Entry(name, [replace(job, seed=seed, title=title) for seed, title in zip(listed, titles, strict=True)])
+    jobs = []
+    for seed in listed:
+        title = f"{shared.title}, {name}" if seed is None else f"{shared.title}, {name}, seed {seed}"
+        jobs.append(replace(shared, kind=kind, method=method, options=options, seed=seed, title=title))
+    return Entry(name=name, jobs=jobs)
 
 
 def _digest(file: Path) -> str:
@@ -175,15 +195,16 @@ def _digest(file: Path) -> str:
 
 
 def _split(line: Any, key: str) -> tuple[str, str | None, dict[str, Any]]:
-    """From a word or a table: what it stands for, the name that it is given, and its other keys."""
+    """Split a line, which is a word or a table, into what it stands for, the name that it is given, and its other keys."""
     rest = dict(line) if isinstance(line, dict) else {key: line}
-    what, name = rest.pop(key, None), rest.pop("name", None)
+    what = rest.pop(key, None)
+    name = rest.pop("name", None)
     if not (isinstance(what, str) and isinstance(name, str | None)):
         raise InputError(f'expected a name in quotes, or a table such as {{{key} = "...", name = "..."}}, not {line!r}')
     return what, name, rest
 
 
-def _listed(seeds: Any) -> list[int]:
+def _seed_list(seeds: Any) -> list[int]:
     if type(seeds) is int and 1 <= seeds <= MAX_JOBS:
         return list(range(seeds))
     if not isinstance(seeds, list):
@@ -191,20 +212,20 @@ def _listed(seeds: Any) -> list[int]:
     return list(dict.fromkeys(_Seeds(seeds=seeds).seeds))
 
 
-def _describe(what: str, keys: dict[str, Any]) -> str:
-    return " ".join(
-        [what, *(f"{key}={value}" if len(str(value)) < 40 else f"own {key}" for key, value in keys.items())]
-    )
+def _default_name(what: str, keys: dict[str, Any]) -> str:
+    pairs = [f"{key}={value}" if len(str(value)) < LONG_VALUE else f"own {key}" for key, value in keys.items()]
+    return " ".join([what, *pairs])
 
 
-def _refuse_twins(names: list[str]) -> None:
+def _refuse_duplicates(names: list[str]) -> None:
     if len(set(names)) < len(names):
-        twin = next(name for place, name in enumerate(names) if name in names[:place])
-        raise InputError(f'{twin!r} comes twice; give one of them another name = "..."')
+        duplicate = next(name for place, name in enumerate(names) if name in names[:place])
+        raise InputError(f'{duplicate!r} comes twice; give one of them another name = "..."')
 
 
 @contextmanager
 def _at(place: str) -> Iterator[None]:
+    """Put a place in the file before the message of any `InputError`."""
     try:
         yield
     except InputError as error:
