@@ -30,7 +30,7 @@ ADAM_EPSILON = 1e-5
 class SB3Learner(Learner):
     """A learner that trains an algorithm of Stable-Baselines3 on shaped rewards and the family's features.
 
-    As a policy, it takes its best or likeliest action. Even if it learns on a sequential form, it decides whole periods.
+    As a policy, it takes its best or likeliest action. It decides whole periods, even on a sequential form.
     """
 
     uses_masks: ClassVar[bool] = False

@@ -195,7 +195,7 @@ def _digest(file: Path) -> str:
 
 
 def _split(line: Any, key: str) -> tuple[str, str | None, dict[str, Any]]:
-    """Split a line, which is a word or a table, into what it stands for, the name that it is given, and its other keys."""
+    """Split a word or a table into what it stands for, the name that it is given, and its other keys."""
     rest = dict(line) if isinstance(line, dict) else {key: line}
     what = rest.pop(key, None)
     name = rest.pop("name", None)
