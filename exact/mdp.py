@@ -70,11 +70,13 @@ class _FiniteSettings(Checked):
 class FiniteMDP:
     """A Markov decision process with finitely many states and actions, whose rewards are to be maximised.
 
+    Where many pairs of a state and an action share a law, as when only the level ordered up to matters, give each law
+    once as a row of `transition`, and the row of each pair in `after`.
+
     Args:
         reward: [state, action], with -inf where an action is not allowed.
         transition: [state, action, next state]; or a matrix, sparse or not, with the row `state * actions + action`.
-        after: [state, action]: each pair's row of the matrix, which is its post-decision state. Where many pairs share
-            a law, as when only the level ordered up to matters, the matrix then needs each law only once.
+        after: [state, action]: each pair's row of the matrix, which is its post-decision state.
 
     Example:
         A state that pays 5 and may last, or pays 10 once, before one that costs 1 for ever:
