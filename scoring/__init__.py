@@ -9,6 +9,7 @@ players.py      a policy playing on the model's kernel
 wrapped/        a policy playing in copies of a user's environment
 measuring.py    from a player to a value: exact where that is earned, and simulated otherwise
 audit.py        asking a policy again, to see whether it is random or keeps state
+witness.py      comparing its answers for an exact value with those that it gave in play
 batches.py      batches that are dictionaries or tuples
 scorers/        for each structure of model, its exact values and its control variate
 regrets.py      what each decision loses against the optimum

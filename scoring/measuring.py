@@ -20,6 +20,7 @@ from stockgym.policy import Policy
 from stockgym.scoring.audit import Recorder, Verdict, answers_as_in_play, audit
 from stockgym.scoring.players import Player
 from stockgym.scoring.scorers import Estimate, Exact, Scorer, plain_scorer, scorer
+from stockgym.scoring.witness import Witness
 from stockgym.scoring.wrapped.probe import ProbeError
 from stockgym.simulation import CHECK_STREAM, Period, generator
 
@@ -171,7 +172,9 @@ def _is_borne_out(exact: Exact, scores: Scorer, player: Player, trial: Trial) ->
     if exact.trial_mean is None or _agrees(exact, add_up(iter(trial), weights, lambda period: period.rewards)):
         return True
 
-    # A trial that met no rare, large loss is far off too. So look at the kernel, and then play for longer.
+    # A trial that met no rare, large loss is far off too. So look at the policy and the kernel, then play for longer.
+    if _answered_otherwise(scores, player, trial):
+        return False
     law: Any = law_of(player.model)
     rng = generator(1, CHECK_STREAM)
     for period in trial:
@@ -181,6 +184,16 @@ def _is_borne_out(exact: Exact, scores: Scorer, player: Player, trial: Trial) ->
     profits = _longer_trial(scores, player, law.mean_rewards, rng)
     unseen = RARE_EVENTS / len(profits) * 2 * scores.largest_reward * weights.sum()
     return _agrees(exact, profits, unseen)
+
+
+def _answered_otherwise(scores: Scorer, player: Player, trial: Trial) -> bool:
+    """Whether the exact value rests on other answers than the policy gave in play, to the same observations."""
+    policy = player.as_policy(trial)
+    if policy is None:
+        return True
+    witness = Witness(policy, player.model, trial)
+    scores.exact(witness)
+    return witness.has_differed
 
 
 def _longer_trial(

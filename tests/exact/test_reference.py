@@ -32,10 +32,18 @@ def figures(found):
 @pytest.fixture
 def solves(tmp_path, monkeypatch):
     """The models solved so far, with an empty cache that keeps every reference."""
-    solved, original = [], module._solve
+    solved = []
+
+    def family_of(model):
+        family = original(model)
+        solve_it = family.reference
+        family.reference = lambda: solved.append(model) or solve_it()
+        return family
+
+    original = module.family_of
     monkeypatch.setenv("STOCKGYM_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(module, "SLOW", 0)
-    monkeypatch.setattr(module, "_solve", lambda model: solved.append(model) or original(model))
+    monkeypatch.setattr(module, "family_of", family_of)
     forget()
     yield solved
     forget()

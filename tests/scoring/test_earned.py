@@ -268,3 +268,15 @@ def test_an_optimum_serves_other_views_of_its_problem():
     assert evaluate(hidden, named_policy(hidden, "sales-as-demand"), optimum=solve(hidden)).gap > 0
     assert evaluate(hidden, rule, optimum=solve(hidden, "observed")).gap > 0
     assert evaluate(MODEL, rule, optimum=solve(hidden, "observed")).gap >= 0
+
+
+def test_a_policy_that_looks_at_other_rows_is_caught_although_all_its_episodes_are_alike():
+    customer = {"capacity": 3, "demand": [1.0], "trip_cost": 0, "revenue": 0, "penalty": 50, "holding": 1}
+    model = stockgym.scenario("direct-1", customers=[customer], start=[2], discount=0.5)
+
+    def above_the_mean(seen):
+        return (seen > seen.mean(axis=0)).astype(int)
+
+    with pytest.warns(ScoreWarning, match=r"whatever the batch|depends on the others"):
+        score = evaluate(model, above_the_mean)
+    assert score.value == pytest.approx(evaluate(model, lambda seen: 0 * seen).value)
