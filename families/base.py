@@ -78,7 +78,7 @@ class Family:
     """The check that ties the kernel to the law that the solvers read, if they read one of their own."""
     gap_note: ClassVar[str | None] = None
     """What a reader of any gap should know about the bracket."""
-    masks_class: ClassVar[type[Model]] = Model
+    masks_class: ClassVar[type] = Model
     """The class whose `masks` are the ones that `masks_in_torch` computes."""
 
     def __init__(self, model: Any) -> None:

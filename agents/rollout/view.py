@@ -78,7 +78,7 @@ class ListedView(View):
         self.inputs = self.family.features(model.observations_of(model.begin(1))).shape[1]
         self.outputs = int(model.choices.prod())
         all_actions = list(np.ndindex(*model.choices.ravel()))
-        self.all_actions = np.array(all_actions).reshape(-1, *model.choices.shape)
+        self.all_actions: Ints = np.array(all_actions).reshape(-1, *model.choices.shape)
         self.reward_scale = self._reward_deviation()
         """The money that an output of 1 stands for."""
 
