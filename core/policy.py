@@ -110,12 +110,12 @@ def _act_in_cohorts(policy: Policy, observations: Observations, cohorts: list[_C
         if not members.all():
             # Other rows repeat a member's observation, so that the whole batch is in one period.
             shown = np.where(members[:, None], observations, observations[members][0])
-        answer, memory = policy.act(shown, memory)
+        answer, kept = policy.act(shown, memory)
         if actions is None:
             actions = np.array(answer)
         else:
             actions[members] = np.asarray(answer)[members]
-        later.append(_Cohort(members=members, memory=memory))
+        later.append(_Cohort(members=members, memory=kept))
     return np.asarray(actions), later
 
 

@@ -22,6 +22,7 @@ from stockgym.families.base import Baseline, Family, Presets
 from stockgym.models import Model
 from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.direct import DirectDelivery, direct
+from stockgym.models.direct_turns import Turns
 from stockgym.policy import Policy
 from stockgym.scoring.scorers.fleet import FleetScorer
 
@@ -126,6 +127,10 @@ class DirectFamily(Family):
 
     def sequential_form(self) -> Model:
         return self.model.one_at_a_time()
+
+    def in_turns(self) -> Turns:
+        """What `one_at_a_time` gives, once it has checked that the model has such a form."""
+        return Turns(days=self.model)
 
     def describe(self, state: Floats) -> tuple[str, list[Bars]]:
         size = self.model.size

@@ -1,7 +1,9 @@
 """A plan as one HTML page, in a planner's words."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,7 +11,9 @@ from stockgym.arrays import Floats
 from stockgym.formats.printing import amount
 from stockgym.lab.pages import Scale, render
 from stockgym.planning.items import ItemPlan
-from stockgym.planning.results import Plan
+
+if TYPE_CHECKING:
+    from stockgym.planning.results import Plan
 
 MOST_CHARTS = 600
 """The items that get a chart: those with the most money in their demand."""

@@ -19,6 +19,7 @@ from stockgym.models import Model
 from stockgym.planning.backtest import FEWEST, METHODS, Replay
 from stockgym.planning.export import FIRST_WORDS, item_scenario, scenario_text
 from stockgym.planning.items import ItemPlan, Skipped
+from stockgym.planning.report import report_page
 
 ORDERS = "orders.csv"
 WORKBOOK = "orders.xlsx"
@@ -114,8 +115,6 @@ class Plan:
         Returns:
             The files' paths, by their names.
         """
-        from stockgym.planning.report import report_page
-
         rows = [_file_row(plan) for plan in self.items]
         rows += [{"item": item, "notes": f"Not planned: {reason}."} for item, reason in self.skipped]
         files = {ORDERS: codecs.BOM_UTF8 + csv_bytes(rows), WORKBOOK: workbook_bytes(rows), REPORT: report_page(self)}

@@ -14,6 +14,6 @@ batches.py      batches that are dictionaries or tuples
 scorers/        for each structure of model, its exact values and its control variate
 regrets.py      what each decision loses against the optimum
 losses.py       `loss_map`
-recording.py    `RecordRegret`
+recording.py    `RecordRegret`, whose accounts are in ledger.py
 sb3.py          `GapCallback`
 """

@@ -19,7 +19,7 @@ from stockgym.checked import Checked
 from stockgym.errors import ScoreWarning
 from stockgym.exact import Solution
 from stockgym.scoring.evaluation import MAX_EPISODES, evaluate_briefly
-from stockgym.scoring.recording import Ledger, with_regrets
+from stockgym.scoring.ledger import Ledger, with_regrets
 from stockgym.scoring.score import Score
 
 SHARE = 0.04

@@ -7,7 +7,7 @@ ceil(d / vehicle_capacity) trips. Demand then comes, and what is not met is lost
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -15,6 +15,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.errors import InputError
+from stockgym.family import declared_family
 from stockgym.models import direct_loops as loops
 from stockgym.models.base import MAX_DISCOUNT, Model, Played
 from stockgym.models.customers import Customer, as_customers
@@ -25,6 +26,7 @@ from stockgym.models.starting import Start, StartOption
 from stockgym.probability import cumulative, rescaled
 
 if TYPE_CHECKING:
+    from stockgym.families.direct import DirectFamily
     from stockgym.models.direct_turns import Turns
 
 MAX_CUSTOMERS = 100_000
@@ -325,14 +327,12 @@ class DirectDelivery(Model):
         return np.asarray(observations[:, customer] + units <= self._capacity[customer])
 
     def one_at_a_time(self) -> "Turns":
-        from stockgym.models.direct_turns import Turns
-
         if self.horizon or self.overrides(DirectDelivery, "play") or self.begin(1).size != self._width:
             raise InputError(
                 f"{type(self).__name__} has a horizon, a play or a state of its own, which the sequential form would"
                 " lose; take whole days, as ppo does"
             )
-        return Turns(days=self)
+        return cast("DirectFamily", declared_family(self)).in_turns()
 
 
 def direct(model: Model, user: str) -> DirectDelivery:

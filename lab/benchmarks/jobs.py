@@ -42,7 +42,7 @@ class Outcome(NamedTuple):
     checkpoint: dict[str, Array] | None = None
 
 
-class _DoesNotApply(Exception):
+class _DoesNotApplyError(Exception):
     """The agent or rule is not for this scenario, so the job is skipped and has not failed."""
 
 
@@ -51,7 +51,7 @@ def do_job(job: Job) -> Outcome:
     try:
         model = job.model(**job.keys)
         record, checkpoint = _optimum(model) if job.kind == "optimum" else _contender(job, model)
-    except _DoesNotApply as why:
+    except _DoesNotApplyError as why:
         return Outcome({"status": "skipped", "reason": str(why)})
     except BaseException as error:  # it may be a user's code, which can fail in any way
         reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
@@ -114,7 +114,7 @@ def _stages(job: Job, model: Model) -> Iterator[tuple[int | None, Any]]:
         options = options_class(job.method)(**job.options)
         options.check_fit(model)
     except InputError as error:
-        raise _DoesNotApply(error) from None
+        raise _DoesNotApplyError(error) from None
     learner = make_learner(model, options, job.seed or 0)
     while learner.steps < options.steps:
         before = learner.steps
