@@ -107,7 +107,7 @@ class LostSales(Model):
         """The standard deviation of a period's demand; or 1 if it is certain, so that it can serve as a scale."""
         if self.probabilities is not None:
             offsets = np.arange(len(self._law)) - self.mean_demand
-            variance = self._law @ offsets**2
+            variance = float(self._law @ offsets**2)
         elif self.distribution == "geometric":
             variance = self.mean * (1 + self.mean)
         else:

@@ -133,7 +133,8 @@ class Tabular(Model):
         """The period, `[row]`, of `observations[row, entry]`, from 0. Without a horizon it is always 0."""
         if not self.horizon:
             return np.zeros(len(observations), int)
-        return self.horizon - observations[:, -1].astype(int)
+        periods_left: Ints = observations[:, -1].astype(int)
+        return self.horizon - periods_left
 
     def with_time(self, parts: list[Array], observations: Observations) -> Observations:
         """Finish `features`: join the parts, add features of the time left if there is a horizon, and centre them.
