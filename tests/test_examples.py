@@ -39,8 +39,10 @@ def test_each_example_runs_and_comes_near_the_optimum(name, folder, capsys):
 def test_the_example_model_gets_both_environments_and_its_law_matches_its_kernel():
     runpy.run_path(str(EXAMPLES / "own_model.py"))
     check_env(gym.make("examples/SetupCost-v0").unwrapped, skip_render_check=True)
-    envs, best = gym.make_vec("examples/SetupCost-v0", num_envs=4000), stockgym.exact.solve("setup-cost")
-    (seen, _), total = envs.reset(seed=0), 0
+    envs = gym.make_vec("examples/SetupCost-v0", num_envs=4000)
+    best = stockgym.exact.solve("setup-cost")
+    seen, _ = envs.reset(seed=0)
+    total = 0
     for period in range(200):
         seen, rewards, *_ = envs.step(best.policy(seen))
         total = total + 0.95**period * rewards

@@ -23,9 +23,12 @@ def make(name, keys, batched):
 def walk(env, steps=25, seed=0):
     """Each result as returned, and a copy made at the time."""
     env.action_space.seed(seed)
-    results, copies = [], []
+    results = []
+    copies = []
     for _ in range(steps):
-        results.append(result := env.step(action := env.action_space.sample()))
+        action = env.action_space.sample()
+        result = env.step(action)
+        results.append(result)
         copies.append(copy.deepcopy(result))
         if isinstance(action, np.ndarray):
             action[...] = 0  # the caller's to reuse
@@ -37,9 +40,11 @@ def walk(env, steps=25, seed=0):
 @every_form
 @pytest.mark.parametrize("batched", [False, True])
 def test_a_copy_goes_on_alike_a_seed_repeats_and_no_returned_array_changes(name, keys, batched):
-    env, twin = make(name, keys, batched), make(name, keys, batched)
+    env = make(name, keys, batched)
+    twin = make(name, keys, batched)
     first, _ = env.reset(seed=7)
-    np.testing.assert_equal(kept := first.copy(), twin.reset(seed=7)[0])
+    kept = first.copy()
+    np.testing.assert_equal(kept, twin.reset(seed=7)[0])
     results, copies = walk(env, 2)
     for observation, *_ in walk(twin, 2)[0]:
         observation[...] = -1  # what is returned is no part of the state
@@ -52,10 +57,13 @@ def test_a_copy_goes_on_alike_a_seed_repeats_and_no_returned_array_changes(name,
 
 @every_form
 def test_a_period_is_the_draw_the_step_and_the_report(name, keys):
-    model, space = (envs := gym.make_vec(name, 50, **keys)).unwrapped.model, envs.action_space
+    envs = gym.make_vec(name, 50, **keys)
+    model = envs.unwrapped.model
+    space = envs.action_space
     state = model.begin(50, np.random.default_rng(0))
     for seed in range(3):
-        actions, rngs = model.checked_actions(space.sample(), 50), [np.random.default_rng(seed) for _ in range(2)]
+        actions = model.checked_actions(space.sample(), 50)
+        rngs = [np.random.default_rng(seed) for _ in range(2)]
         after, rewards = model.step(state, actions, model.draw(state, actions, rngs[0]))
         np.testing.assert_equal(
             model.play(state, actions, rngs[1]), (after, model.observe(after), rewards, model.report(after, actions))
@@ -77,7 +85,8 @@ def test_in_subprocesses_it_takes_the_same_paths(name):
 
 @pytest.mark.slow
 def test_stable_baselines_subprocesses_find_it_by_its_module():
-    envs, env = SubprocVecEnv([partial(gym.make, f"stockgym:{IDS[0]}")], "spawn"), gym.make(IDS[0])
+    envs = SubprocVecEnv([partial(gym.make, f"stockgym:{IDS[0]}")], "spawn")
+    env = gym.make(IDS[0])
     envs.seed(3)
     envs.reset()
     env.reset(seed=3)

@@ -55,7 +55,8 @@ def test_a_horizon_terminates():
 
 @pytest.mark.parametrize("action", [11, -1, 2.5, float("nan"), "5", None, True, [5], np.int64(11), 10**30], ids=repr)
 def test_an_action_outside_the_space_is_refused_and_changes_nothing(action):
-    env, twin = gym.make(ID).unwrapped, gym.make(ID).unwrapped
+    env = gym.make(ID).unwrapped
+    twin = gym.make(ID).unwrapped
     env.reset(seed=1)
     twin.reset(seed=1)
     with pytest.raises(stockgym.InputError, match="action"):

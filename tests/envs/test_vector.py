@@ -25,7 +25,8 @@ def test_a_batch_of_one_is_gymnasiums_own_vector_form_of_the_single_environment(
     wrapped = gym.make_vec(ID, num_envs=1, vectorization_mode="sync", vector_kwargs={"autoreset_mode": mode}, **keys)
     np.testing.assert_equal(native.reset(seed=5), wrapped.reset(seed=5))
     for step in range(40):
-        (*ours, info), (*theirs, their_info) = native.step(np.array([step % 8])), wrapped.step(np.array([step % 8]))
+        *ours, info = native.step(np.array([step % 8]))
+        *theirs, their_info = wrapped.step(np.array([step % 8]))
         np.testing.assert_equal(ours, theirs)
         assert info.keys() == their_info.keys()
         np.testing.assert_equal(list(info.get("final_obs", [])), list(their_info.get("final_obs", [])))

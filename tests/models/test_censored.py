@@ -22,7 +22,8 @@ LEVEL = 1e-4  # of each statistical test
 
 def play(model, *periods):
     """The last observation and the rewards of one episode, given each period's action and demand."""
-    state, rewards = model.begin(1), []
+    state = model.begin(1)
+    rewards = []
     for action, demand in periods:
         state, reward = model.step(state, np.array([action]), np.array([[demand, 0]]))
         rewards.append(reward.item())
@@ -62,18 +63,20 @@ def test_raw_and_state_observations():
 
 @pytest.mark.parametrize("keys", VARIANTS.values(), ids=VARIANTS)
 def test_sampler_follows_the_tables(keys):
-    model, rng = stockgym.scenario("censored", **keys), np.random.default_rng(1)
-    size, count, tables = model.max_demand + 1, 100_000, model.tables
+    model = stockgym.scenario("censored", **keys)
+    rng = np.random.default_rng(1)
+    size = model.max_demand + 1
+    count = 100_000
+    tables = model.tables
     state = model.begin(count)
     for _ in range(3):
-        before, actions = state, rng.integers(size, size=count)
+        before = state
+        actions = rng.integers(size, size=count)
         shocks = model.draw(before, actions, rng)
         state, rewards = model.step(before, actions, shocks)
-    (stock, last, _), level, (closing, demand, _) = (
-        model.locate(before),
-        model.levels(before, actions),
-        model.locate(state),
-    )
+    stock, last, _ = model.locate(before)
+    level = model.levels(before, actions)
+    closing, demand, _ = model.locate(state)
 
     def assert_fits(rows, columns, law):
         seen = np.zeros(law.shape)
@@ -93,8 +96,12 @@ def test_sampler_follows_the_tables(keys):
 
 @pytest.mark.parametrize("keys", VARIANTS.values(), ids=VARIANTS)
 def test_belief_is_the_frequency_of_demand_among_episodes_with_the_same_history(keys):
-    model, rng, count = stockgym.scenario("censored", **keys), np.random.default_rng(2), 200_000
-    raw, state, history = model.replace(observation="raw"), model.begin(count), []
+    model = stockgym.scenario("censored", **keys)
+    rng = np.random.default_rng(2)
+    count = 200_000
+    raw = model.replace(observation="raw")
+    state = model.begin(count)
+    history = []
     for action in (1, 2, 1):
         state, _ = model.step(state, np.full(count, action), model.draw(state, np.full(count, action), rng))
         history.append(raw.observe(state))
@@ -102,10 +109,14 @@ def test_belief_is_the_frequency_of_demand_among_episodes_with_the_same_history(
     for row, seen in enumerate(np.hstack(history)):
         groups[seen.tobytes()].append(row)
 
-    beliefs, demand, statistic, freedom = model.observe(state)[:, 1:], model.locate(state)[1], 0, 0
+    beliefs = model.observe(state)[:, 1:]
+    demand = model.locate(state)[1]
+    statistic = 0
+    freedom = 0
     for rows in groups.values():
         assert (beliefs[rows] == beliefs[rows[0]]).all()
-        seen, expected = np.bincount(demand[rows], minlength=beliefs.shape[1]), len(rows) * beliefs[rows[0]]
+        seen = np.bincount(demand[rows], minlength=beliefs.shape[1])
+        expected = len(rows) * beliefs[rows[0]]
         possible = expected > 0
         assert not seen[~possible].any()
         if expected[possible].min() >= 5:
@@ -118,8 +129,10 @@ def test_belief_is_the_frequency_of_demand_among_episodes_with_the_same_history(
 @pytest.mark.parametrize("seed", range(20))
 def test_kernel_and_tables_have_the_same_law_exactly(seed):
     model = random_model(seed)
-    size, tables = model.max_demand + 1, model.tables
-    state, actions = model.begin(size), np.arange(size)
+    size = model.max_demand + 1
+    tables = model.tables
+    state = model.begin(size)
+    actions = np.arange(size)
     rows, shocks, chances = model.branches(state, actions)
     after, rewards = model.step(state[rows], actions[rows], shocks)
     stock, demand, _ = model.locate(after)
@@ -130,12 +143,15 @@ def test_kernel_and_tables_have_the_same_law_exactly(seed):
 
 
 def test_windfall_has_the_same_mean_whatever_is_ordered():
-    model, means = stockgym.scenario("censored", **SMALL, signal_error=0.4), []
+    model = stockgym.scenario("censored", **SMALL, signal_error=0.4)
+    means = []
     for action in range(5):
-        state, weights = model.begin(1), np.ones(1)
+        state = model.begin(1)
+        weights = np.ones(1)
         for _ in range(3):
             rows, shocks, chances = model.branches(state, np.full(len(state), action))
-            state, weights = model.step(state[rows], np.full(len(rows), action), shocks)[0], weights[rows] * chances
+            state = model.step(state[rows], np.full(len(rows), action), shocks)[0]
+            weights = weights[rows] * chances
         means.append(weights @ model.windfall(model.observe(state)))
     assert means == pytest.approx([2 * 2] * 5, abs=1e-6)  # the margin times the mean demand
 

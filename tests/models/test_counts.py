@@ -64,11 +64,14 @@ def test_nothing_shown_depends_on_the_stock_or_the_sales(observation):
 
 
 def test_counts_follow_equation_1_and_the_belief_is_calibrated():
-    rng, count = np.random.default_rng(0), 100_000
-    state, orders = MODEL.begin(count), np.full(count, 11)
+    rng = np.random.default_rng(0)
+    count = 100_000
+    state = MODEL.begin(count)
+    orders = np.full(count, 11)
     for _ in range(3):
         state, _ = MODEL.step(state, orders, MODEL.draw(state, orders, rng))
-    (_, stock, belief), counted = MODEL.locate(state), MODEL.observe(state)[:, 0].astype(int)
+    _, stock, belief = MODEL.locate(state)
+    counted = MODEL.observe(state)[:, 0].astype(int)
     shares = np.bincount(counted[stock == 2], minlength=21) / np.sum(stock == 2)
     assert shares == pytest.approx([0.3 / 7] * 2 + [0.7] + [0.3 / 7] * 5 + [0] * 13, abs=0.015)
     for value in range(8):

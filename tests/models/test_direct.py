@@ -29,14 +29,18 @@ def test_both_libraries_checkers_pass_without_a_warning(keys, sequential):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_kernel_and_the_fleets_tables_follow_the_plain_equations(seed):
-    model, rng, count = random_direct(seed), np.random.default_rng(seed), 20_000
+    model = random_direct(seed)
+    rng = np.random.default_rng(seed)
+    count = 20_000
     states, reward, law = direct_mdp(model)
     row = rng.integers(len(states))
     column = rng.choice(np.flatnonzero(np.isfinite(reward[row])))
-    stock, level = np.array([states[row]]), np.array([states[column]])
+    stock = np.array([states[row]])
+    level = np.array([states[column]])
     assert model.fleet.profits(stock, level).sum() == pytest.approx(reward[row, column])
 
-    state, actions = model.holding(stock.repeat(count, axis=0)), (level - stock).repeat(count, axis=0)
+    state = model.holding(stock.repeat(count, axis=0))
+    actions = (level - stock).repeat(count, axis=0)
     state, rewards = model.step(state, actions, model.draw(state, actions, rng))
     assert abs(rewards.mean() - reward[row, column]) <= 4.5 * rewards.std() / count**0.5 + 1e-9
     seen = np.bincount(np.ravel_multi_index(model.stocks(state).T, model.choices), minlength=len(states))
@@ -48,7 +52,8 @@ TAILS = (stats.binom.cdf, 0), (stats.binom.sf, 1)
 
 @pytest.mark.parametrize("seed", range(20))
 def test_a_repair_keeps_the_fullest_trips_and_the_earlier_customers(seed):
-    model, rng = random_direct(seed, copies=2), np.random.default_rng(seed)
+    model = random_direct(seed, copies=2)
+    rng = np.random.default_rng(seed)
     stock, actions = rng.integers(model.choices, size=(2, 50, model.size))
     load = model.vehicle_capacity
     for held, asked, delivered in zip(stock, actions, model.repaired(stock, actions), strict=True):
@@ -83,17 +88,21 @@ def test_shortages_are_shown_only_when_demand_was_not_met():
 
 @pytest.mark.parametrize("seed", range(10))
 def test_a_day_of_turns_is_a_day_and_its_masks_allow_just_what_needs_no_repair(seed):
-    model, rng = random_direct(seed), np.random.default_rng(seed)
+    model = random_direct(seed)
+    rng = np.random.default_rng(seed)
     whole, turns = (gym.make(ID, scenario=model, sequential=sequential).unwrapped for sequential in (False, True))
     for env in (whole, turns):
         env.reset(seed=seed)
     for _ in range(10):
-        total, delivered = 0, []
+        total = 0
+        delivered = []
         for _ in range(model.size):
-            action, mask = rng.integers(turns.action_space.n), turns.action_masks()
+            action = rng.integers(turns.action_space.n)
+            mask = turns.action_masks()
             seen, reward, _, _, info = turns.step(action)
             assert info["repaired"] != mask[action]
-            total, delivered = total + reward, [*delivered, info["delivered"]]
+            total = total + reward
+            delivered = [*delivered, info["delivered"]]
         stocks, reward, _, _, info = whole.step(delivered)
         assert (info["repaired"], reward) == (False, pytest.approx(total))
         assert seen.tolist() == [0, model.vehicles, *stocks]
@@ -110,10 +119,12 @@ def test_the_masks_of_the_whole_day_are_each_customers_room():
 def test_plain_agents_train_on_the_sequential_form_and_are_scored_on_whole_days(algorithm):
     envs = gym.make_vec(ID, num_envs=4, sequential=True)
     options = {"n_steps": 16} if algorithm is MaskablePPO else {"buffer_size": 200}
-    agent, turns = algorithm("MlpPolicy", SB3VecEnv(envs), seed=0, **options).learn(128), envs.unwrapped.model
+    agent = algorithm("MlpPolicy", SB3VecEnv(envs), seed=0, **options).learn(128)
+    turns = envs.unwrapped.model
 
     def by_hand(stocks):
-        left, delivered = np.full(len(stocks), 2), np.zeros_like(stocks)
+        left = np.full(len(stocks), 2)
+        delivered = np.zeros_like(stocks)
         for turn in range(3):
             seen = np.column_stack([np.full(len(stocks), turn), left, stocks + delivered]).astype(np.float32)
             most = np.minimum(5 - stocks[:, turn], 5 * left)

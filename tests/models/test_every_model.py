@@ -41,20 +41,27 @@ def test_both_libraries_checkers_pass_without_a_warning(name, keys, observation)
 
 @pytest.mark.parametrize("name", ["censored", *SMALL])
 def test_the_sampler_and_the_branches_follow_the_tables(name):
-    model, rng, count = stockgym.scenario(name), np.random.default_rng(0), 50_000
-    tables, state, size = model.tables, model.begin(1), len(model.tables.prior)
+    model = stockgym.scenario(name)
+    rng = np.random.default_rng(0)
+    count = 50_000
+    tables = model.tables
+    state = model.begin(1)
+    size = len(model.tables.prior)
     laws = transition_matrix(tables).toarray()
     for _ in range(8):
         action = rng.integers(model.choices)[None]
-        (stock, hidden, _), level = model.locate(state), model.levels(state, action)
-        law, mean = laws[level * size + hidden][0], (tables.entry[stock, level] + tables.reward[level, hidden]).item()
+        stock, hidden, _ = model.locate(state)
+        level = model.levels(state, action)
+        law = laws[level * size + hidden][0]
+        mean = (tables.entry[stock, level] + tables.reward[level, hidden]).item()
 
         rows, shocks, chances = model.branches(state, action)
         after, rewards = model.step(state[rows], action[rows], shocks)
         assert np.bincount(np.dot([size, 1], model.locate(after)[:2]), chances, len(law)) == pytest.approx(law)
         assert chances @ rewards == pytest.approx(mean)
 
-        many, actions = state.repeat(count, axis=0), action.repeat(count, axis=0)
+        many = state.repeat(count, axis=0)
+        actions = action.repeat(count, axis=0)
         after, _ = model.step(many, actions, model.draw(many, actions, rng))
         seen = np.bincount(np.dot([size, 1], model.locate(after)[:2]), minlength=len(law))
         assert (stats.binom.cdf(seen, count, law.clip(max=1)) > 1e-6).all()
@@ -66,7 +73,8 @@ def test_the_sampler_and_the_branches_follow_the_tables(name):
 def test_written_and_read_back_it_keeps_its_optimum(name, tmp_path):
     model = stockgym.scenario(name, **SMALL[name])
     stockgym.export(model, tmp_path / "copy.pomdp")
-    copy, best = solve(tmp_path / "copy.pomdp", gap=1e-7), solve(model, gap=1e-7).in_sense("profit")
+    copy = solve(tmp_path / "copy.pomdp", gap=1e-7)
+    best = solve(model, gap=1e-7).in_sense("profit")
     assert copy.lower == pytest.approx(best.lower, rel=2e-7)
 
 
@@ -82,7 +90,8 @@ def test_it_trains_and_eval_agrees(cli, name, rows):
 
 @pytest.mark.parametrize("environment", sorted({entry.environment for entry in SCENARIOS.values()}))
 def test_every_environment_passes_both_checkers_and_has_a_native_batched_form(environment):
-    check_env((env := gym.make(environment)).unwrapped, skip_render_check=True)
+    env = gym.make(environment)
+    check_env(env.unwrapped, skip_render_check=True)
     check_sb3_env(env, warn=True)
     envs = gym.make_vec(environment, num_envs=3)
     envs.reset(seed=0)

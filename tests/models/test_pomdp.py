@@ -26,14 +26,16 @@ def test_the_default_is_the_tiger_problem():
 @pytest.mark.parametrize("seed", range(40))
 def test_the_bracket_and_its_policy_equal_brute_force(seed):
     model = random_pomdp(seed, horizon=1 + seed % 4)
-    best, truth = solve(model, gap=0), brute_force_pomdp(model)
+    best = solve(model, gap=0)
+    truth = brute_force_pomdp(model)
     assert best.lower <= truth <= best.upper < best.lower + 1e-9
     score = evaluate(model, best.policy, optimum=best)
     assert (score.value, score.episodes) == (pytest.approx(truth, abs=1e-6), 0)
 
 
 def test_costs_are_reported_as_costs_and_the_gap_is_against_the_lower_end():
-    best, listening = solve(TIGER_COSTS, gap=1e-8), evaluate(TIGER_COSTS, lambda seen: np.zeros(len(seen)))
+    best = solve(TIGER_COSTS, gap=1e-8)
+    listening = evaluate(TIGER_COSTS, lambda seen: np.zeros(len(seen)))
     assert (best.sense, listening.sense) == ("cost", "cost")
     assert best.lower == pytest.approx(100 - 19.371368, abs=1e-5)
     assert listening.value == pytest.approx(120)
@@ -50,22 +52,27 @@ def test_exact_simulated_and_plain_values_agree(seed, observation):
     def policy(seen):
         return (7 * seen[:, 0] + seen[:, -1]).astype(int) % model.action_space.n
 
-    envs, totals = gym.make_vec(ID, 20_000, scenario=model), 0
+    envs = gym.make_vec(ID, 20_000, scenario=model)
+    totals = 0
     seen, _ = envs.reset(seed=0)
     for period in range(5):
         seen, rewards, *_ = envs.step(policy(seen))
         totals += model.sign * 0.9**period * rewards
-    exact, simulated = evaluate(model, policy), evaluate(model, policy, episodes=2000)
+    exact = evaluate(model, policy)
+    simulated = evaluate(model, policy, episodes=2000)
     assert abs(totals.mean() - exact.value) <= 4 * stats.sem(totals) + 1e-9
     assert abs(simulated.value - exact.value) <= 4 * simulated.stderr + 1e-9
 
 
 def test_the_belief_is_the_posterior_and_hides_the_state():
-    rng, count = np.random.default_rng(0), 50_000
-    state, listen = TIGER.begin(count, rng), np.zeros(count, int)
+    rng = np.random.default_rng(0)
+    count = 50_000
+    state = TIGER.begin(count, rng)
+    listen = np.zeros(count, int)
     for _ in range(2):
         state, _ = TIGER.step(state, listen, TIGER.draw(state, listen, rng))
-    beliefs, hidden = TIGER.observe(state)[:, 1].round(5), TIGER.locate(state)[1]
+    beliefs = TIGER.observe(state)[:, 1].round(5)
+    hidden = TIGER.locate(state)[1]
     assert np.unique(beliefs) == pytest.approx([0.0225 / 0.745, 0.5, 0.7225 / 0.745], abs=1e-5)
     for belief in np.unique(beliefs):
         group = hidden[beliefs == belief]

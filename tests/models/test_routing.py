@@ -8,7 +8,8 @@ from stable_baselines3.common.env_checker import check_env as check_sb3_env
 import stockgym
 from stockgym.agents.options import make_learner, preset
 
-TOURS, TRANSSHIP = "stockgym/Tours-v0", "stockgym/Transshipment-v0"
+TOURS = "stockgym/Tours-v0"
+TRANSSHIP = "stockgym/Transshipment-v0"
 
 
 def small(name, depot_stock=100, **keys):
@@ -64,8 +65,10 @@ def test_what_is_no_action_is_refused(action):
 
 
 def test_a_batch_equals_single_episodes():
-    model, rng = stockgym.scenario("tours", demand="recorded", periods=4), np.random.default_rng(0)
-    envs, singles = gym.make_vec(TOURS, 3, scenario=model), [gym.make(TOURS, scenario=model) for _ in range(3)]
+    model = stockgym.scenario("tours", demand="recorded", periods=4)
+    rng = np.random.default_rng(0)
+    envs = gym.make_vec(TOURS, 3, scenario=model)
+    singles = [gym.make(TOURS, scenario=model) for _ in range(3)]
     for env in (envs, *singles):
         env.reset(seed=0)
     for actions in rng.uniform(-1, 1, (4, 3, 10)):
@@ -107,14 +110,18 @@ def test_scenarios_have_triangular_weights_and_sampling_follows_them():
 @pytest.mark.parametrize("seed", range(25))
 def test_transshipment_is_the_cheapest_by_linear_programming(seed):
     model = stockgym.scenario("transship", customers=7, instance_seed=seed, penalty=[None, 20][seed % 2])
-    rng, paid = np.random.default_rng(seed), np.zeros((1, 4))
+    rng = np.random.default_rng(seed)
+    paid = np.zeros((1, 4))
     nodes = np.concatenate([rng.uniform(0, 30, 1), rng.uniform(-30, 20, 7)])
-    sources, sinks, penalty = np.flatnonzero(nodes > 0), np.flatnonzero(nodes < 0), model.penalties[0]
+    sources = np.flatnonzero(nodes > 0)
+    sinks = np.flatnonzero(nodes < 0)
+    penalty = model.penalties[0]
     limits = np.vstack([np.kron(np.eye(len(sources)), np.ones(len(sinks))), np.tile(np.eye(len(sinks)), len(sources))])
     savings = 0.1 * model.distance[np.ix_(sources, sinks)] - penalty
     best = linprog(savings.ravel(), limits, abs(nodes[[*sources, *sinks]])).fun - penalty * nodes[sinks].sum()
 
-    depot, balance = nodes[:1].copy(), nodes[None, 1:].copy()
+    depot = nodes[:1].copy()
+    balance = nodes[None, 1:].copy()
     model.settle(np.ones(1, int), depot, balance, 0 * balance, paid)
     assert paid[0, 2:].sum() == pytest.approx(best)
     assert depot.sum() + balance.sum() == pytest.approx(nodes.sum() + paid[0, 2] / penalty)

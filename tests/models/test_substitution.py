@@ -50,10 +50,15 @@ def test_switchers_buy_item_2_and_its_sales_are_evidence_of_item_1s_demand():
 
 
 def test_the_sampler_follows_the_tables_and_the_belief_is_the_posterior():
-    model, rng, count = MODEL.replace(persistence=0.4, signal_error=0.5), np.random.default_rng(0), 200_000
-    state, actions, tables = model.begin(count), np.tile([1, 3], (count, 1)), model.tables
+    model = MODEL.replace(persistence=0.4, signal_error=0.5)
+    rng = np.random.default_rng(0)
+    count = 200_000
+    state = model.begin(count)
+    actions = np.tile([1, 3], (count, 1))
+    tables = model.tables
     state, rewards = model.step(state, actions, model.draw(state, actions, rng))
-    (stock, demand, belief), level = model.locate(state), 1 * 7 + 3
+    stock, demand, belief = model.locate(state)
+    level = 1 * 7 + 3
     law = transition_matrix(tables).toarray()[level * 5 + 2]
     seen = np.bincount(stock * 5 + demand, minlength=len(law))
     assert not seen[law == 0].any()

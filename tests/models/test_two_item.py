@@ -18,7 +18,8 @@ def test_the_optimal_costs_of_ortizs_examples(cli, keys, cost):
 @pytest.mark.parametrize("seed", range(20))
 def test_the_solver_and_its_policy_equal_brute_force(seed):
     model = random_two_item(seed, horizon=1 + seed % 4, capacity=[None, [5, 3]][seed % 2])
-    best, truth = solve(model), brute_force_two_item(model)
+    best = solve(model)
+    truth = brute_force_two_item(model)
     assert best.lower <= truth <= best.upper < best.lower + 1e-8
     assert evaluate(model, best.policy).value == pytest.approx(truth, abs=1e-8)
 
