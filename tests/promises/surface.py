@@ -24,6 +24,7 @@ from stockgym.lab import benchmarks, planning
 from stockgym.lab.benchmarks.suite import SUITES
 from stockgym.lab.studies import STUDIES
 from stockgym.planning.settings import Settings
+from stockgym.models.simulator_checks import WRITTEN
 from stockgym.scenarios import SCENARIOS
 
 HERE = Path(__file__).parent
@@ -67,6 +68,8 @@ def _described(path, thing):
     if inspect.isclass(thing):
         ours = [own for own in thing.__mro__ if own.__module__.startswith("stockgym")]
         members = {name for own in ours for name in (*vars(own), *vars(own).get("__annotations__", ()))}
+        if thing is stockgym.Simulator:  # what its author writes; the rest is Model's, or its own machinery
+            members = {*WRITTEN, "name", "sense", "discount", "horizon"}
         for name in members - {"model_config"}:
             if not name.startswith("_") or (name == "__init__" and not dataclasses.is_dataclass(thing)):
                 yield from (
