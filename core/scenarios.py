@@ -43,6 +43,7 @@ SCENARIOS = {
     "lost-sales": Entry(
         "lost_sales:LostSales", "stockgym/LostSales-v0", "Lost sales with a lead time, by average cost"
     ),
+    "dual-sourcing": Entry("dual_sourcing:DualSourcing", "stockgym/DualSourcing-v0", "A slow supplier and a dear one"),
     **{
         f"direct-{number}": Entry(
             f"direct_instances:Direct{number}", "stockgym/DirectDelivery-v0", f"Direct deliveries to {size} customers"

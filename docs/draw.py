@@ -1,8 +1,9 @@
 """Draws the manual's pictures: a frame of each environment, some periods into an episode.
 
-python docs/draw.py
+python docs/draw.py [SCENARIO ...]
 """
 
+import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -17,14 +18,21 @@ SCENES = {
     "substitution": ("myopic", 3),
     "two-item": ("myopic", 2),
     "lost-sales": ("base-stock", 9),
+    "dual-sourcing": ("dual-index", 6),
     "direct-7": ("lagrangian", 4),
     "tours": ("reorder", 3),
     "transship": ("order-up-to", 1),
     "pomdp": ("optimal", 1),
 }
 
-for name, (rule, periods) in SCENES.items():
-    keys = {"lost-sales": {"lead_time": 4}, "two-item": {"switch": 0.7}, "tours": {"customers": 25}}.get(name, {})
+for name in sys.argv[1:] or SCENES:
+    rule, periods = SCENES[name]
+    keys = {
+        "lost-sales": {"lead_time": 4},
+        "dual-sourcing": {"lead_time": 4},
+        "two-item": {"switch": 0.7},
+        "tours": {"customers": 25},
+    }.get(name, {})
     env = gym.make(SCENARIOS[name].environment, scenario=name, render_mode="rgb_array", **keys)
     model, memory = env.unwrapped.model, None
     policy = named_policy(model, rule)
