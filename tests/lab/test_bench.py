@@ -255,7 +255,7 @@ def test_results_of_format_1_still_open(folder):
 
 def test_the_leaderboard_covers_every_inventory_environment_with_rules_ppo_and_rollout():
     contests = read_suite("leaderboard").contests
-    assert {contest.optimum.model.name for contest in contests} == SCENARIOS.keys() - {"pomdp", "dual-sourcing"}
+    assert {contest.optimum.model.name for contest in contests} == SCENARIOS.keys() - {"pomdp"}
     for contest in contests:
         assert {"ppo", "rollout"} < {entry.name for entry in contest.entries}
         assert any(entry.jobs[0].kind == "policy" for entry in contest.entries)
