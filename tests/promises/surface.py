@@ -23,8 +23,8 @@ from stockgym.exact.methods import METHODS
 from stockgym.lab import benchmarks, planning
 from stockgym.lab.benchmarks.suite import SUITES
 from stockgym.lab.studies import STUDIES
-from stockgym.planning.settings import Settings
 from stockgym.models.simulator_checks import WRITTEN
+from stockgym.planning.settings import Settings
 from stockgym.scenarios import SCENARIOS
 
 HERE = Path(__file__).parent
