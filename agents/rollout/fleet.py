@@ -1,4 +1,11 @@
-"""Direct deliveries: one network says what each level is worth to any customer, and the knapsack shares the fleet."""
+"""Direct deliveries: one network says what each level is worth to any customer, and the knapsack shares the fleet.
+
+A *level* is a customer's stock after its delivery, and a *kind* is a customer and all its copies. With the actor's
+worth w and the critic's value v, both scaled by the customer's unit of money:
+
+    Q(stocks, levels) = sum over customers of w(kind, level) - trips * trip cost
+    V(stocks)         = sum over customers of v(kind, stock)
+"""
 
 from typing import Any, Self
 
@@ -12,9 +19,9 @@ from stockgym.exact.fleet.knapsack import share_fleet
 from stockgym.models.direct import DirectDelivery
 
 SMALL = 8
-"""The most customers that it learns on at a time."""
+"""The most customers in an instance that is trained on."""
 NOISE = 0.02, 0.3
-"""The deviations that make the closest call and the long shot, as shares of a customer's unit of money."""
+"""The noise's standard deviation in the first and the last alternative, as shares of a customer's unit of money."""
 PERTURBED = 2
 """How many customers' worths get that noise."""
 LARGEST_RATIO = 20
@@ -103,7 +110,8 @@ def _units_and_features(model: DirectDelivery) -> tuple[Floats, Floats]:
     Stored weights depend on the features and on their order.
 
     Returns:
-        Each kind's unit of money, as [kind]; and the features, as [kind, level, feature].
+        Each kind's unit of money, as [kind]: a trip's cost, plus revenue, penalty and holding on a day's mean demand.
+        And the features, as [kind, level, feature].
     """
     capacity = model.column("capacity")[:, None]
     revenue = model.column("revenue")[:, None]

@@ -10,15 +10,18 @@ gives state values V(o). Each round of training has three steps.
 
        G_k = mean of [ sum_{t<n} gamma^t (r_t - b(o_{t+1})) + gamma^n (Phi(o_n) + V(o_n)) ] - Phi(o_0)
 
-   Here b is the family's reward baseline, and Phi is a shaping potential, so V learns only the value beyond Phi. A
-   rollout that reaches the horizon stops there, without the term in gamma^n. Demand does not depend on what is ordered,
-   so all candidates of a state meet the same random numbers, and most of the noise cancels in G_k - G_0.
+   Here gamma is the model's own discount, even if that is 1, and b is the family's reward baseline. Phi is a shaping
+   potential, so V learns only the value beyond Phi. A rollout that reaches the horizon stops there, without the term
+   in gamma^n.
+
+   All candidates of a state meet the same random numbers, so most of the noise cancels in G_k - G_0. Among the rollouts
+   of one candidate, those numbers are stratified (`strata.py`).
 
 3. Fit the actor's advantages Q(o, a_k) - Q(o, a_0) to G_k - G_0, and the critic to G_0, by weighted least squares.
    `actor_loss` and `critic_loss` give the weights.
 
-The agent uses nothing of a model but its simulator and its features. A `View` says what the networks' inputs and
-outputs are for a kind of model.
+Returns come from the model's simulator alone, and from no solver. A `View` says what the networks' inputs and outputs
+are for a kind of model. Those for routing also read its costs and its law of demand.
 
 The options call n `periods`, the number of candidates `rivals`, and the number of rollouts of each `samples`. Step 1
 is done `walks` times in a round.
@@ -43,7 +46,7 @@ from stockgym.policy import Policy
 
 ADAM_BETAS = (0.9, 0.99)
 TINY = 1e-30
-"""It keeps the losses' weights finite when all candidates have the same return."""
+"""Keeps the losses' weights finite when all candidates have the same return."""
 
 
 class Batch(NamedTuple):
@@ -55,7 +58,7 @@ class Batch(NamedTuple):
     candidates: Ints
     """`[candidate, row, ...]`: the choices that were tried. The first is the greedy one."""
     returns: Tensor
-    """`[candidate, row]`: G_k."""
+    """`[candidate, row]`: G_k, less the batch's mean of G_0."""
 
 
 class Network(nn.Module):
@@ -165,6 +168,7 @@ class RolloutLearner(GreedyPolicy, Learner):
         samples = self.options.samples
         periods = self.options.periods
         count = len(candidates)
+        # With a horizon, a batch is of one period. Without one, every rollout ends before the episode does.
         periods_left = int(model.periods_left(state)[0]) if model.horizon else periods + 1
 
         # The agent must not profit from what is hidden, so each sample draws that anew from what is known.

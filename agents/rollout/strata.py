@@ -1,7 +1,7 @@
 """Stratified sampling: random numbers that cover their range evenly among the samples of one state.
 
 `scipy.stats.qmc.LatinHypercube` is not used. A batch needs a small hypercube for each of its states, which SciPy would
-shuffle one column at a time in Python; and it uses its random numbers otherwise, so every seeded run would change.
+shuffle one column at a time in Python.
 """
 
 from typing import Any, Self

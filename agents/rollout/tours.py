@@ -1,6 +1,7 @@
 """Tours: one network says what a visit with each load gains at any customer, and a knapsack shares out the vehicle.
 
 A gain includes what the visit adds to the tour. So the network sees how near the customers are who need one anyway.
+Q(o, a) is the sum of the chosen visits' gains, and V(o) is a sum over customers too.
 """
 
 from typing import Self
@@ -16,11 +17,14 @@ from stockgym.models.routing import Routing
 from stockgym.routing.instance import Depot, Instance
 
 TRAINING_CUSTOMERS = 10
-"""The most customers that it learns on at a time. Their tours are few enough to be remembered."""
+"""The most customers in an instance that is trained on. Their tours are few enough to be remembered."""
 TRAINING_PERIODS = 12
 """The most periods of a generated instance."""
 COVERS = np.array([(1, 0), (1, 1.3), (1, 2.6), (2, 0), (2, 1.3), (2, 2.6), (3, 0), (3, 2), (4, 2), (1000, 2)])
-"""The levels that a visit can bring: the mean demand of so many periods, plus so many of its deviations."""
+"""The levels that a visit can fill to. A *cover* (n, z) is n periods' mean demand, plus z standard deviations of it.
+
+The periods end at the horizon, and the level at the customer's capacity.
+"""
 ONE_DAY = 0
 """The row of `COVERS` with today's mean demand."""
 TWO_DAYS = 3
@@ -32,15 +36,15 @@ NEIGHBOURS = 8
 REMOTE = 4
 """A neighbour is remote if it is this many times as far from the depot as from the customer."""
 LEAST_NOISE = 0.1
-"""What blurs the gains for the closest alternative to the best choice, against a customer's unit of money."""
+"""The standard deviation of the noise on the first alternative's gains, as a share of a customer's unit of money."""
 MOST_NOISE = 1.0
-"""What blurs them for the furthest alternative."""
+"""The standard deviation of the noise on the last alternative's gains, in the same unit."""
 DROPPED = 0.4
 """How often the alternative to a visit is no visit, rather than whatever looks next best."""
 DECISIVE = 100
 """A change in a gain, in a customer's units of money, that outweighs any other."""
 LEAST_LOAD = 1e-3
-"""A smaller one is not worth a visit."""
+"""A smaller load is not worth a visit."""
 SLACK = 1e-6
 """By how much rounding may overfill the vehicle."""
 
@@ -58,9 +62,9 @@ class TourView(View):
         model = model.showing("stocks")
         self.model = model
         self.cover_mean = _over_covers(model.usual_demand)
-        """[period, cover, customer]: of the demand that a cover is for."""
+        """[period, cover, customer]: the mean demand of the cover's periods."""
         self.cover_deviation = np.sqrt(_over_covers(model.demand_deviation**2)) + 1e-6
-        """[period, cover, customer]: of that demand."""
+        """[period, cover, customer]: the standard deviation of that demand, with the periods independent."""
         levels = self.cover_mean + COVERS[:, 1:] * self.cover_deviation
         if model.whole_units:
             levels = levels.round()
@@ -230,7 +234,10 @@ def _neighbourhood(model: Routing, centre: int) -> Instance:
 
 @compiled
 def _detours(due: Array, near: Ints, distance: Floats) -> Floats:
-    """[row, customer]: the way to it from between its two nearest neighbours who are due. The depot always is."""
+    """[row, customer]: the cost of inserting it between the two nearest nodes in `near` that are due.
+
+    The depot counts as due. If no node in `near` is, the cost is a round trip from the depot.
+    """
     detours = np.empty(due.shape)
     for row, customer in np.ndindex(len(due), len(near)):
         own = customer + 1
@@ -254,6 +261,7 @@ def _knapsack(gains: Array, levels: Floats, period: Ints, stock: Floats, room: F
     """[row, customer]: choices whose loads fit, by a greedy rule for the multiple-choice knapsack.
 
     Each customer takes its best choice. Then, until they fit, the cut is made that loses least for each unit it frees.
+    Units freed beyond the overload do not count.
 
     Args:
         gains: [row, customer, choice].

@@ -1,4 +1,4 @@
-"""What the networks of `rollout` take and give for a kind of model; and that for models with few actions."""
+"""Views, which say what the networks of `rollout` take and give; and the view for models with few actions."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -62,7 +62,7 @@ class View(ABC):
         return family_of(self.model)
 
     def potential(self, observations: Observations) -> Floats:
-        """`[row]`: Phi(o), the part of the state value that need not be learnt. It is the book value of the stock."""
+        """`[row]`: Phi(o), the part of the state value that need not be learnt. By default, the stock's book value."""
         return self.family.stock_worth(observations)
 
     def for_training(self, variety: float, rng: np.random.Generator) -> Self:

@@ -1,8 +1,14 @@
 """The expected cost of each customer's replenishment cycles, which are the spans from one visit to the next.
 
-A cycle's visit fills the customer to the newsvendor level for the cycle's demand, which is taken to be normal. The
-cycle costs the expected holding and shortage of its days. As in Wagner and Whitin's lot sizing, any choice of visiting
-days is then a path of cycles, and its cost is their sum plus that of the visits.
+A cycle's visit fills the customer to a quantile of the cycle's demand, which is taken to be normal:
+
+    chance of a stockout = min(holding * days of the cycle / penalty on its first day, 1/2)
+
+This approximates the newsvendor's holding / (holding + penalty) for a high penalty. The level is at most the capacity,
+and at least what is expected to be left of today's stock.
+
+The cycle costs the expected holding and shortage of its days. As in Wagner and Whitin's lot sizing, any choice of
+visiting days is then a path of cycles, and its cost is their sum plus that of the visits.
 """
 
 import math
@@ -19,7 +25,7 @@ VISIT_TODAY = 1
 UNRESCUED = 0.1
 """The share of a shortage that an emergency visit still leaves to pay, so that no plan counts on one."""
 NORMAL_POINTS = np.array([-1.75, -1.04, -0.6, -0.19, 0.19, 0.6, 1.04, 1.75]) / 1.06
-"""Equally likely values that stand for a standard normal."""
+"""Equally likely values that stand for a standard normal, scaled to a variance of about 1."""
 TINY = 1e-9
 
 
@@ -55,7 +61,8 @@ def cycle_tables(
         penalty: [day, customer]: for a unit that is lost.
         mean: [day, customer]: of demand.
         variance: [day, customer]: of demand.
-        emergency_price: [customer]: of an unplanned visit, which caps what running low within a cycle can cost.
+        emergency_price: [customer]: the price of an unplanned visit. After a cycle's first day, a day's shortage costs
+            at most this plus the share `UNRESCUED` of its penalty.
     """
     cost, level, leftover = _tables(stock, capacity, holding, penalty, mean, variance, emergency_price)
     return Cycles(cost=cost, level=level, leftover=leftover)

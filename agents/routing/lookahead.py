@@ -8,7 +8,8 @@ Each period takes four steps.
 4. Load today's tour, up to each customer's newsvendor level for the time until its next visit.
 
 Step 2 needs a price for the visits that are in no planned tour: emergency ones, and those after the planned days. Both
-are multiples of the customer's detour in the last plan. The constants were tuned on generated instances.
+are multiples of the customer's *detour*: what a visit adds to the last plan's tours, averaged with the mean of all
+customers. The constants were tuned on generated instances.
 """
 
 from typing import Any, NamedTuple
@@ -29,16 +30,17 @@ from stockgym.routing.tour import random_state
 DAYS_BEYOND = 5
 """How many days the forecast looks past the planned ones."""
 EMERGENCY_PRICE = 2.0
-"""Of an emergency visit, as a multiple of the customer's detour."""
+"""The price of an emergency visit, as a multiple of the customer's detour."""
 LATER_VISIT_PRICE = 1.3
-"""Of a visit after the planned days, as a multiple of the customer's detour."""
+"""The price of a visit after the planned days, as a multiple of the customer's detour."""
 OVERLOAD_PRICE = 10.0
-"""A day's load above the vehicle costs this much, times the mean penalty, times its square over the vehicle's."""
+"""A day's overload costs OVERLOAD_PRICE * mean penalty * overload^2 / vehicle capacity."""
 FIRST_TEMPERATURE = 1.0
-"""As a multiple of the mean detour."""
+"""The annealing's first temperature, as a multiple of the mean detour."""
 LAST_TEMPERATURE = 0.05
+"""The annealing's last temperature, in the same unit."""
 STEPS = 40
-"""Of the search, for each customer, at an effort of 1."""
+"""The search's steps for each customer at an effort of 1, besides one to warm up."""
 FIRST_DAY_STEPS = 4
 """The first day has no plan to start from, so it searches a second time, with this many times as many steps."""
 SEED_SPACING = 7919
@@ -79,7 +81,7 @@ class _Memory(NamedTuple):
     history: Floats
     """[period, customer]: all demands so far."""
     routes: Routes
-    """The last plan. It is empty in the first period."""
+    """The last plan, with the tour that was driven."""
 
 
 class Lookahead(Policy):
@@ -129,7 +131,7 @@ class Lookahead(Policy):
     def _decide(
         self, period: int, depot: float, stock: Floats, history: Floats, routes: Routes
     ) -> tuple[Floats, Routes]:
-        """Today's loads and the new plan, from today's stocks and yesterday's plan."""
+        """Today's loads and the new plan, from today's stocks and yesterday's plan, which is empty at first."""
         periods_left = self.horizon - period
         days = min(self.options.days, periods_left)
 
@@ -138,6 +140,7 @@ class Lookahead(Policy):
         # A unit that is not sold also stays at the depot to the end.
         penalty = self.penalties + self.depot_holding * (periods_left - np.arange(len(mean)))[:, None]
 
+        # A rough guess for a later day: today's stock plus that day's production, whatever comes and goes in between.
         supply = depot + np.append(0, self.production[period + 1 : period + days])
         room = np.minimum(self.vehicle, supply)
         overload_price = OVERLOAD_PRICE * self.penalties.mean() / max(self.vehicle, 1)
@@ -174,13 +177,14 @@ class Lookahead(Policy):
         """Today's loads: a newsvendor for each visited customer, who all share the vehicle.
 
         A customer is filled to the level that runs out with a chance of (holding * days + price) / penalty. The price
-        is the Lagrange multiplier of the vehicle: the least at which all loads fit.
+        is the Lagrange multiplier of the vehicle: the least at which all loads fit. Unlike in `cycles`, the penalty is
+        the customer's own, without the depot's holding, and the safety stock may be negative.
 
         Args:
             visited: [customer]: whether it is on today's tour.
             stock: [customer].
-            mean: [customer]: of the demand until its next visit.
-            deviation: [customer]: of that demand.
+            mean: [customer]: the mean demand until its next visit.
+            deviation: [customer]: the standard deviation of that demand.
             days: [customer]: until its next visit.
             room: The most that the tour can carry.
         """
@@ -212,9 +216,9 @@ class Lookahead(Policy):
         return np.asarray(loads + (spare - taken_by_earlier).clip(0, more))
 
     def _detours(self, routes: Routes) -> Floats:
-        """[customer]: what a visit adds to a tour, on average over the planned days."""
+        """[customer]: what a visit adds to a tour, on average over the planned days, shrunk halfway to the mean."""
         if not routes:
-            # A guess: the mean distance to its three nearest neighbours.
+            # A guess: the mean distance to its three nearest nodes.
             return np.asarray(np.sort(self.distance[1:], axis=1)[:, 1:4].mean(axis=1))
         total = np.zeros(len(self.capacity))
         for route in routes:

@@ -18,9 +18,9 @@ from stockgym.compiled import compiled, exact_helper
 from stockgym.routing.tour import next_random
 
 MOST_REMOVED = 20
-"""Customers, in one step."""
+"""The most customers that one step takes out."""
 RESOLUTION = 2**20
-"""Of a uniform random number."""
+"""How many values a uniform random number can take."""
 
 
 class Search(NamedTuple):
@@ -128,7 +128,7 @@ def _anneal(
             centre = step + 1
         _shuffle_nearest(nearest, centre, count, removed, random)
 
-        # Ruin.
+        # Ruin. A removed customer's loads and cycle cost are saved in `current`, only so that the step can be undone.
         cycles_cost = current_cycles_cost
         for k in range(count):
             node = removed[k]
@@ -138,8 +138,8 @@ def _anneal(
             _unload(trial, node)
         _drop_from_tours(trial, is_removed)
 
-        # Recreate. Every other step, the first half of the customers see each day's detours scaled at random, which
-        # lets a whole group move to days that none would choose alone.
+        # Recreate. Every other step, the first half of the customers see each day's detours scaled by a random factor
+        # from 0 to 2, which lets a whole group move to days that none would choose alone.
         for day in range(days):
             noise[day] = 1.0 if warming_up or step % 2 else 2 * next_random(random, RESOLUTION) / RESOLUTION
         for k in range(count):
@@ -225,7 +225,10 @@ def _price_visits(
     node: int,
     insertion: _Insertion,
 ) -> None:
-    """Fill in each day's `detour`, `after_stop` and `load_price`, which is the slope of the penalty on overload."""
+    """Fill in each day's `detour`, `after_stop` and `load_price`, which is the slope of the penalty on overload.
+
+    The customer's load is not yet known, so the slope is taken with its level for a cycle of one day on board.
+    """
     for day in range(len(room)):
         insertion.detour[day], insertion.after_stop[day] = _cheapest_insertion(distance, schedule, day, node)
         one_day_level = cycles.level[node, day + 1, day + 1]

@@ -2,7 +2,8 @@
 
     maximise sum_n weight_n * depth_n   subject to   sum_n weight_n * belief_n <= target,  weight >= 0
 
-The slacks are the weights of the corners, so this projects the target on the convex hull of the points (`upper.py`).
+A point's depth is how far its upper value lies below the plane through the corners (`upper.py`). The slacks are the
+weights of the corners, so this projects the target on the lower convex hull of the points.
 
 It is solved some millions of times, with a few dozen rows, so this is a small revised simplex method with partial
 pricing, rather than a call to a general solver. Every iterate is feasible, so it can stop as soon as the mix is good

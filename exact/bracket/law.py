@@ -12,8 +12,9 @@ from stockgym.tables import Tables
 class Law(NamedTuple):
     """One period's rewards and probabilities, with the outcomes split into two kinds.
 
-    An outcome that *reveals* the hidden state leads to a corner whatever the belief. Those are summed into one CSR
-    matrix, with the row `level * size + hidden`, where `size` is the number of hidden states.
+    An outcome *reveals* the hidden state if only one next hidden state can give it. It then leads to a corner whatever
+    the belief. Those are summed into one CSR matrix, with the row `level * size + hidden`, where `size` is the number
+    of hidden states.
 
     A level's other outcomes are its *branches*. One with fewer than the most has branches of likelihood 0 at the end.
     Branches often share a move, so a level lists each of its moves once, in a *slot*.

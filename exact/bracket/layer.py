@@ -79,7 +79,7 @@ class Layer:
 
         Args:
             belief: [new point, hidden].
-            like: [new point]: a node. The point takes its level, and a copy of it.
+            like: [new point]: a node. The point takes that node's level, and a copy of the node as its own.
             occupancy: [new point].
 
         Returns:

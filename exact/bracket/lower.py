@@ -27,6 +27,8 @@ class Comparison(NamedTuple):
     A successor's *residual* is the part of its gap that arises there: the upper less the lower bound, at the level that
     the optimistic policy chooses, less the gaps of the points and corners in its mix. Weighted by that policy's
     discounted visits, the residuals add up to the width of the bracket, or more.
+
+    Where the present child already reaches the upper bound, it stands as the optimistic node, and the residual is 0.
     """
 
     which: Ints  # [row]: the point

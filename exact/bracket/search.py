@@ -30,7 +30,7 @@ GROWTH = 0.25
 PRIORITY_SHARE = 0.97
 """A round expands no more successors than carry this share of all priority."""
 DEEPER = 6
-"""With the successors of its new points, and theirs, a round stops at this many times its quota."""
+"""A round also expands the successors of its new points, until it has added this many times its quota."""
 
 FIRST_PRECISION = 0.01
 """How closely the first round solves for the bounds, as a share of the largest completely observed value."""
@@ -61,7 +61,7 @@ def close_bracket(tables: Tables, gap: float, seconds: float = math.inf, beliefs
 
     Args:
         tables: The problem.
-        gap: The width at which to stop, as a share of the optimum. 0 asks for whatever rounding allows.
+        gap: The width at which to stop, as a share of the bound nearer to 0. With 0, it goes as far as rounding allows.
         seconds: A limit on the time.
         beliefs: A limit on the points besides corners, which the last round may overshoot.
 
