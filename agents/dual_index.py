@@ -15,7 +15,7 @@ from pydantic import Field
 
 from stockgym.agents.rule import Rule
 from stockgym.arrays import Array, Observations
-from stockgym.errors import TooLargeError
+from stockgym.errors import InputError
 from stockgym.exact.reachable.listing import listing_of
 from stockgym.exact.reachable.policies import policy_value
 from stockgym.models import Model
@@ -64,11 +64,10 @@ class DualIndex(Rule):
 
         def best_with(cap: int) -> Levels:
             """Downhill from the newsvendor's levels, until no neighbour is better."""
-            best = Levels(
-                expedited=_newsvendor(model, 1) if self.expedited is None else self.expedited,
-                regular=_newsvendor(model, model.lead_time + 1) if self.regular is None else self.regular,
-                cap=cap,
-            )
+            expedited = _newsvendor(model, 1) if self.expedited is None else self.expedited
+            # Below the expedited level, the regular one would make no difference, and the search could not move.
+            regular = _newsvendor(model, model.lead_time + 1) + max(expedited - _newsvendor(model, 1), 0)
+            best = Levels(expedited, regular if self.regular is None else self.regular, cap)
             steps = [(0, -1, 1) if level is None else (0,) for level in (self.expedited, self.regular)]
             while True:
                 around = [Levels(best.expedited + up, best.regular + more, cap) for up, more in product(*steps)]
@@ -104,7 +103,7 @@ def _policy(model: DualSourcing, levels: Levels) -> Policy:
 
 def _newsvendor(model: DualSourcing, periods: int) -> int:
     """The quantile of that many periods' demand at which holding and the penalty balance."""
-    _, law = model.law()
+    law = model.demand_law
     total = law
     for _ in range(periods - 1):
         total = np.convolve(total, law).astype(float)
@@ -117,7 +116,7 @@ def _average_cost(model: DualSourcing, levels: Levels) -> float:
     policy = _policy(model, levels)
     try:
         exact = policy_value(model, listing_of(model), policy)
-    except TooLargeError:
+    except InputError:  # the states cannot be listed
         exact = None
     if exact is not None:
         return -exact.lower

@@ -68,7 +68,7 @@ class SavedPolicy(Policy):
         self.observation_space = model.observation_space
 
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, None]:
-        masks = {"action_masks": self.model.masks(observations)} if self.takes_masks else {}
+        masks = {"action_masks": self.model.masks_of(observations)} if self.takes_masks else {}
         return self.network.predict(observations, deterministic=True, **masks)[0], None
 
 

@@ -58,7 +58,7 @@ class Shaped(SB3VecEnv):
         """The model's masks, laid out like the learner's actions."""
         if len(self.outputs) == 1:
             return self.form.joint_masks(observations)
-        return self.form.masks(observations)
+        return self.form.masks_of(observations)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         if method_name == "action_masks":

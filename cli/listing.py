@@ -77,5 +77,10 @@ def _keys(source: str) -> dict[str, list[dict[str, Any]]]:
 
 
 def _fields(checked: "Checked", values: dict[str, Any]) -> list[dict[str, Any]]:
-    fields = type(checked).model_fields
-    return [{"name": key, "value": value, "meaning": fields[key].description} for key, value in values.items()]
+    return [{"name": key, "value": value, "meaning": _meaning(type(checked), key)} for key, value in values.items()]
+
+
+def _meaning(kind: type["Checked"], key: str) -> str:
+    """A key's docstring; or if it was declared anew without one, its parent's."""
+    declared = [getattr(parent, "model_fields", {}).get(key) for parent in kind.__mro__]
+    return next((field.description for field in declared if field and field.description), "")

@@ -76,6 +76,8 @@ def scenario(source: str | os.PathLike[str] | Model, /, **keys: Any) -> Model:
         raise unknown_scenario(str(source))
     if path.is_dir():
         raise InputError(f"{path} is a folder, not a scenario; a run goes to eval, or to train --resume")
+    if path.suffix == ".py":
+        raise InputError(f"{path} is a program, not a scenario; give its model's name, and add --import {path}")
     return _from_file(path, keys)
 
 
@@ -120,7 +122,7 @@ def unknown_scenario(name: str) -> InputError:
     error = unknown("scenario", name, SCENARIOS)
     if str(error).endswith("?"):
         return error
-    return InputError(f"{error}; or load your own, with --import FILE")
+    return InputError(f"{error}; or for your own, give --import a file that calls stockgym.register")
 
 
 def model_class(name: str) -> type[Model]:

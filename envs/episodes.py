@@ -91,7 +91,7 @@ class Episodes:
         """The model's action masks, with a row for each episode."""
         if self.state is None:
             raise ResetNeeded("there is no episode to mask actions for; call reset() first")
-        return self.model.masks(self.model.observations_of(self.state))
+        return self.model.masks_of(self.model.observations_of(self.state))
 
     def render(self) -> list[str | Array]:
         """A frame for each episode. In the mode `human`, they are printed instead."""

@@ -25,9 +25,10 @@ def draw_frame(title: str, charts: Sequence[Chart]) -> Array:
     figure = Figure(figsize=(6.4, 3.2), dpi=100)
     figure.suptitle(title, fontsize=10)
     widths = [_width(chart) for chart in charts]
-    margins = {"left": 0.07, "right": 0.98, "top": 0.8}
-    panels = figure.subplots(1, len(charts), squeeze=False, width_ratios=widths, gridspec_kw=margins)
-    for axes, chart in zip(panels[0], charts, strict=True):
+    for place, chart in enumerate(charts):
+        axes = figure.add_subplot(
+            figure.add_gridspec(1, len(charts), width_ratios=widths, left=0.07, right=0.98, top=0.8)[place]
+        )
         if isinstance(chart, Bars):
             _draw_bars(axes, chart)
         else:

@@ -1,7 +1,6 @@
 """What a certificate is about, so that it is never held against another problem."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from stockgym.errors import InputError
 from stockgym.family import family_of
@@ -37,7 +36,9 @@ def _difference(solved: Model, given: Model, any_view: bool) -> str | None:
     """The first thing that tells the two apart, in words."""
     if solved is given:
         return None
-    if _dynamics(solved) != _dynamics(given):
+    if family_of(solved).dynamics() != family_of(given).dynamics():
+        if type(solved).__name__ == type(given).__name__:
+            return f"it is for another class that is also called {type(given).__name__}"
         return f"it is for {type(solved).__name__}, and this model is a {type(given).__name__}"
     old = solved.settings()
     new = given.settings()
@@ -45,11 +46,8 @@ def _difference(solved: Model, given: Model, any_view: bool) -> str | None:
         if key != "observation" and old.get(key) != new.get(key):
             values = f"{key}={old.get(key)}, and this model has {new.get(key)}"
             return f"it is for {values if len(values) < 100 else f'another {key}'}"
+    if not family_of(solved).has_dynamics_of(given):
+        return "it has the same keys, but behaved otherwise, as if a global that it reads had changed"
     if not any_view and family_of(solved).shows_all != family_of(given).shows_all:
         return f"it is for observation={solved.observation}, and this model has {given.observation}"
     return None
-
-
-def _dynamics(model: Model) -> Any:
-    """What models share if they differ only in their keys."""
-    return model.family if model.is_built_in else type(model)

@@ -10,7 +10,7 @@ it stops falling, and a path instead goes on with a chance of `discount` each pe
 import math
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,18 +84,41 @@ class LongRun(NamedTuple):
     """False if the measure was still drifting when the simulation ended."""
 
 
-def long_run_means(periods: Iterator[Period], measure: Measure, delay: int) -> LongRun:
-    """The mean of a measure in each episode. `delay` is how many periods a decision takes to show."""
+def long_run_means(
+    periods: Iterator[Period], measure: Measure, delay: int, stagger: np.random.Generator | None = None
+) -> LongRun:
+    """The mean of a measure in each episode, after a warm-up.
 
-    def mean_of(length: int) -> Floats:
-        return add_up(periods, [1] * length, measure) / length
-
+    Args:
+        periods: Of a batch of episodes, without an end.
+        measure: What to average.
+        delay: How many periods a decision takes to show.
+        stagger: For a model that may have seasons. All its episodes are in the same phase, so a window that they
+            shared would have a bias that no standard error shows. With this generator, each gets a window of its own.
+    """
     for _ in islice(periods, WARM_UP * delay):
         pass
     for doubling in range(DOUBLINGS + 1):
-        first = mean_of(PERIODS * delay * 2**doubling // 2)
-        second = mean_of(PERIODS * delay * 2**doubling // 2)
+        first, second, means = _two_halves(periods, measure, PERIODS * delay * 2**doubling // 2, stagger)
         rise = second - first
         if abs(rise.mean()) <= 4 * rise.std() / len(rise) ** 0.5 + 1e-6 * abs(second).mean():
-            return LongRun((first + second) / 2, is_settled=True)
-    return LongRun((first + second) / 2, is_settled=bool(abs(rise.mean()) <= DRIFT * abs(second).mean()))
+            return LongRun(means, is_settled=True)
+    return LongRun(means, is_settled=bool(abs(rise.mean()) <= DRIFT * abs(second).mean()))
+
+
+def _two_halves(
+    periods: Iterator[Period], measure: Measure, length: int, stagger: np.random.Generator | None
+) -> tuple[Floats, Floats, Floats]:
+    """Each `[episode]`: the means of two runs of `length` periods; and of both, or of as many from a random one on."""
+    halves: list[Any] = [0, 0]
+    window: Any = 0
+    offsets = None
+    for number, period in enumerate(islice(periods, 2 * length)):
+        measured = measure(period)
+        halves[number // length] = halves[number // length] + measured
+        if stagger is not None:
+            offsets = stagger.integers(length + 1, size=len(measured)) if offsets is None else offsets
+            window = window + measured * ((offsets <= number) & (number < offsets + length))
+    first = halves[0] / length
+    second = halves[1] / length
+    return first, second, (first + second) / 2 if stagger is None else window / length

@@ -137,8 +137,16 @@ class Family:
         """Whether observations show a state that the model could hide. Such a model has another optimum."""
         return False
 
-    def source_files(self) -> list[str]:
-        """The user's files that define the model. A benchmark does its jobs again when they change."""
+    def dynamics(self) -> object:
+        """What models share if they differ only in their keys."""
+        return self.model.family if self.model.is_built_in else type(self.model)
+
+    def has_dynamics_of(self, other: Any) -> bool:
+        """Whether a model with the same `dynamics` and keys really behaves as this one does."""
+        return True
+
+    def version(self) -> list[str]:
+        """Digests of what defines a user's model beyond its keys. A benchmark does its jobs again when they change."""
         return []
 
     # Scoring.

@@ -1,8 +1,10 @@
 """Any `Simulator`: a certificate where its states can be listed, and plain simulation where they cannot."""
 
+import hashlib
 import inspect
 from contextlib import suppress
-from typing import ClassVar
+from pathlib import Path
+from typing import Any, ClassVar
 
 from stockgym.errors import InputError, TooLargeError
 from stockgym.exact.agreement.purity import Purity
@@ -12,6 +14,7 @@ from stockgym.exact.reachable.optimum import solve_reachable
 from stockgym.exact.reference import solved_reference
 from stockgym.exact.solution import Solution
 from stockgym.families.base import Family, Presets
+from stockgym.formats.text import read_text
 from stockgym.models.simulator import Simulator
 from stockgym.policy import Policy
 from stockgym.scoring.scorers import Scorer
@@ -32,21 +35,32 @@ class SimulatorFamily(Family):
         return solve_reachable(self.model, limits.gap, limits.seconds)
 
     def optimal_policy(self) -> Policy:
-        if solved_reference(self.model).policy.observation not in (None, self.model.observation):
+        best = solved_reference(self.model)
+        if best.policy.observation not in (None, self.model.observation):
             raise InputError(f"{self.model.name} hides part of its state, so no optimal policy is known; train one")
-        return super().optimal_policy()
+        policy = super().optimal_policy()
+        if best.stopped:
+            policy.remark = f"The solver stopped at {best.stopped}, so this policy may fall short of the optimum."
+        return policy
 
     @property
     def shows_all(self) -> bool:
         return self.model.observation == "state" or not self.model.has_observe
 
-    def source_files(self) -> list[str]:
-        files = []
+    def dynamics(self) -> object:
+        return type(self.model.as_written())
+
+    def has_dynamics_of(self, other: Any) -> bool:
+        return bool(self.model.as_written() == other.as_written())
+
+    def version(self) -> list[str]:
+        """Digests of the files that hold the class and its parents, and of how it behaves, which other files affect."""
+        texts = [" ".join(f"{number:.6g}" for number in self.model.fingerprint)]
         for parent in type(self.model).__mro__:
-            if issubclass(parent, Simulator) and not parent.__module__.startswith("stockgym."):
-                with suppress(OSError, TypeError):  # it was typed at a prompt
-                    files.append(inspect.getfile(parent))
-        return list(dict.fromkeys(files))
+            if parent not in Simulator.__mro__ and not parent.__module__.startswith("stockgym."):
+                with suppress(InputError, OSError, TypeError):  # it was typed at a prompt
+                    texts.append(read_text(Path(inspect.getfile(parent))))
+        return [hashlib.sha256(text.encode()).hexdigest() for text in dict.fromkeys(texts)]
 
     def scorer(self) -> Scorer:
         reason = why_not_finite(self.model)

@@ -120,7 +120,7 @@ def _on_kernel(model: Model, policy: Policy) -> Match:
     model = _form_for(policy, model)
     if isinstance(policy, SB3Policy):
         policy = copy(policy)
-        policy.masks = model.masks
+        policy.masks = model.masks_of
     family = family_of(model)
     if getattr(policy, "observation_space", None) in (None, model.observation_space):
         policy = family.deciding_whole_periods(policy)
@@ -147,9 +147,10 @@ def _in_environment(stack: Stack, policy: Policy, maker: Callable[[], Any] | Non
     model = stack.model()
     kind = getattr(policy, "observation", None)
     if kind not in (None, model.observation):
+        argument = f'observation="{kind}"' if "observation" in model.settings() else f'scenario=model.showing("{kind}")'
         raise InputError(
             f"the policy needs {kind} observations, and this environment shows {model.observation}; make the"
-            f' environment with observation="{kind}", or score the policy on env.unwrapped.model'
+            f" environment with {argument}, or score the policy on env.unwrapped.model"
         )
     observation_space, action_space = spaces_of(stack.outer)
     agent = policy.agent if isinstance(policy, SB3Policy) else None

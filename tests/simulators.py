@@ -106,11 +106,8 @@ class Drawn(stockgym.Simulator):
 
 
 class DrawnWithMasks(Drawn):
-    """With a horizon, nothing is barred in the last period."""
-
     def masks(self, observations):
-        allowed = self.tables[4][-observations[:, 0].astype(int)]
-        return allowed | (observations[:, -1:] == 1) if self.horizon else allowed
+        return self.tables[4][-observations.sum(axis=1).astype(int)]
 
 
 def brute_force(model, actions=None):
@@ -119,10 +116,9 @@ def brute_force(model, actions=None):
     if not isinstance(model, DrawnWithMasks):
         allowed = np.ones_like(allowed)
     values = np.zeros(len(rewards))
-    for sweep in range(model.horizon or 4000):
+    for _ in range(model.horizon or 4000):
         worth = (rewards + model.discount * values[following]) @ chances
-        if not (model.horizon and sweep == 0):
-            worth = np.where(allowed, worth, -np.inf)
+        worth = np.where(allowed, worth, -np.inf)
         earlier = values
         values = worth.max(axis=1) if actions is None else worth[np.arange(len(worth)), actions]
     is_average = model.discount == 1 and not model.horizon

@@ -68,6 +68,8 @@ class RolloutOptions(Options):
 
 def _listed_row_size(model: Model) -> int:
     """The numbers held for a state, with an output for each action. Raises `InputError` if those are too many."""
-    if isinstance(model.action_space, spaces.Box) or math.prod(model.choices.ravel().tolist()) > MAX_OUTPUTS:
+    if isinstance(model.action_space, spaces.Box):
+        raise InputError(f"rollout tries actions from a list, and those of {model.name} are continuous; use sac or ppo")
+    if math.prod(model.choices.ravel().tolist()) > MAX_OUTPUTS:
         raise InputError(f"rollout needs at most {MAX_OUTPUTS:,} actions, or routing; for {model.name}, use ppo")
     return model.begin(1).size + int(model.choices.prod())

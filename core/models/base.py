@@ -137,6 +137,10 @@ class Model(Checked):
         """This model with some keys changed, as in `model.replace(holding=2)`. The model itself is frozen."""
         return self.changed(self.model_dump(exclude_unset=True), keys) if keys else self
 
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy. With `update` it is `replace`, since pydantic's own would keep what was worked out from old keys."""
+        return self.replace(**update) if update else super().model_copy(deep=deep)
+
     def showing(self, observation: str | None) -> Self:
         """This model with that kind of observation; itself, with its cached arrays, if that is None or no change."""
         return self if observation in (None, self.observation) else self.replace(observation=observation)
@@ -389,10 +393,14 @@ class Model(Checked):
             raise InputError(f"the actions of {self.name} are continuous, so they have no masks")
         return np.ones((len(observations), int(self.choices.sum())), bool)
 
+    def masks_of(self, observations: Observations) -> Array:
+        """`masks`, for whole observations. Shared code calls this, since `masks` may leave out time."""
+        return self.masks(observations)
+
     def joint_masks(self, observations: Observations) -> Array:
         """Which whole actions `masks` allows: booleans, `[row, choices.prod()]`, in the order of `np.ndindex`."""
         ends = self.choices.ravel().cumsum()
-        joint, *others = np.split(self.masks(observations), ends[:-1], axis=1)
+        joint, *others = np.split(self.masks_of(observations), ends[:-1], axis=1)
         for part in others:
             joint = (joint[:, :, None] & part[:, None]).reshape(len(joint), -1)
         return joint

@@ -83,6 +83,11 @@ class DualSourcing(Simulator):
         """Where the closing net stock is cut off, on either side."""
         return (self.lead_time + 2) * self.max_demand
 
+    @cached_property
+    def demand_law(self) -> Floats:
+        """`[demand]`: its probability."""
+        return rescaled(self.probabilities or np.ones(self.max_demand + 1))
+
     def spaces(self) -> tuple[Box, "MultiDiscrete[np.int64]"]:
         low = np.zeros(self.lead_time, np.float32)
         high = np.full(self.lead_time, self.max_demand, np.float32)
@@ -94,8 +99,7 @@ class DualSourcing(Simulator):
         return np.zeros(self.lead_time)
 
     def law(self) -> tuple[Ints, Floats]:
-        demands = np.arange(self.max_demand + 1)
-        return demands, rescaled(self.probabilities or np.ones(len(demands)))
+        return np.arange(self.max_demand + 1), self.demand_law
 
     def transition(self, state: Floats, actions: Array, shocks: Array) -> tuple[Floats, Floats]:
         closing = state[:, STOCK] + actions[:, EXPEDITED] - shocks

@@ -1,24 +1,44 @@
 """`Simulator`: a model from four short methods.
 
-Its state is just what its author's `transition` sees. With a horizon, the periods left follow as one more column.
+Its state is just what its author's `transition` sees. With a horizon, the periods left follow as one more column,
+which policies see, and the author's methods do not.
 """
 
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
-from pydantic import model_validator
+from pydantic import PydanticUserError, model_validator
 
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.errors import InputError
 from stockgym.models import simulator_checks as checks
+from stockgym.models import simulator_trial as trial
 from stockgym.models.base import MAX_DISCOUNT, MAX_HORIZON, Model, Played, Sense
 from stockgym.models.simulator_checks import FiniteLaw, Transition
 from stockgym.probability import cumulative
 
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(Model)
 
-class Simulator(Model):
+
+class _Declaring(ModelMetaclass):
+    """It turns pydantic's complaints about a class into errors that name the mend."""
+
+    def __new__(cls, name: str, *args: Any, **keywords: Any) -> Any:
+        try:
+            return super().__new__(cls, name, *args, **keywords)
+        except PydanticUserError as error:
+            raise InputError(
+                f"in the class {name}: {error.message.split('. ')[0]}. Write a key as `horizon: int | None = 12` or"
+                " `rates: tuple[float, ...] = (1, 2)`, and a constant as `TOP: ClassVar[int] = 9`"
+            ) from None
+
+
+class Simulator(Model, metaclass=_Declaring):
     """A model of your own. A subclass sets `name`, and writes `spaces`, `start`, `law` or `sample`, and `transition`.
 
     Its annotated attributes are its keys. It may also write `observe` and `masks`. All these methods work on a batch,
@@ -103,11 +123,23 @@ class Simulator(Model):
     @classmethod
     def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
         super().__pydantic_init_subclass__(**keywords)
-        checks.check_names(cls, Simulator)
+        trial.check_names(cls, Simulator)
 
     def __init__(self, /, **keys: Any) -> None:
         super().__init__(**keys)
-        checks.try_out(self)
+        trial.try_out(self)
+
+    @cached_property
+    def fingerprint(self) -> Floats:
+        """A summary of how the model behaved when it was made. Its methods may read more than its keys."""
+        return trial.fingerprint(self)
+
+    def __eq__(self, other: object) -> bool:
+        """Solutions and scores are reused for an equal model, so that must also behave alike."""
+        return super().__eq__(other) and trial.are_alike(self.fingerprint, cast(Self, other).fingerprint)
+
+    def __hash__(self) -> int:
+        return super().__hash__()
 
     @model_validator(mode="after")
     def _aim_is_defined(self) -> Self:
@@ -206,12 +238,15 @@ class Simulator(Model):
             raise InputError(f"an action must hold finite numbers, in {space}")
         return np.asarray(batch.astype(float).clip(space.low, space.high))
 
+    def masks_of(self, observations: Observations) -> Array:
+        return self.masks(self.without_clock(observations))
+
     def allowed_actions(self, state: Floats, actions: Array) -> Array:
         """The actions, with each part that `masks` bars moved to the nearest allowed value; the lower of two."""
         if not self.has_masks:
             return actions
         parts = actions.reshape(len(state), -1).copy()
-        for part, allowed in enumerate(checks.checked_masks(self, self.observations_of(state))):
+        for part, allowed in enumerate(checks.checked_masks(self, self.without_clock(self.observations_of(state)))):
             barred = np.flatnonzero(~allowed[np.arange(len(state)), parts[:, part]])
             distance = abs(np.arange(allowed.shape[1]) - parts[barred, part, None])
             parts[barred, part] = np.where(allowed[barred], distance, allowed.shape[1]).argmin(axis=1)
@@ -243,6 +278,12 @@ class Simulator(Model):
         info = {key: np.array(rows) for key, rows in info.items()} | self.report(after, actions)
         return after, self.observations_of(after), rewards, info
 
+    def check_details(self) -> None:
+        super().check_details()
+        authors = [vars(parent) for parent in type(self).__mro__]
+        if "period_details" not in next(own for own in authors if "transition" in own or "period_details" in own):
+            raise InputError(f"{type(self).__name__} has its own transition, so it needs its own period_details too")
+
     def showing(self, observation: str | None) -> Any:
         """This model; or for `state`, the same with the whole state in view."""
         if observation in (None, self.observation):
@@ -273,7 +314,8 @@ class Revealed(Simulator):
 
     @property
     def is_built_in(self) -> bool:
-        return self.simulator.is_built_in
+        """Its keys do not tell it from another's, so it is never kept on disk."""
+        return False
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Revealed) and other.simulator == self.simulator
@@ -314,8 +356,11 @@ class Revealed(Simulator):
     def _period(self, state: Floats, actions: Array, shocks: Array) -> Transition:
         return self.simulator._period(state, actions, shocks)
 
-    def masks(self, observations: Observations) -> Array:
-        return self.simulator.masks(self.simulator.observations_of(observations.astype(float)))
+    def masks_of(self, observations: Observations) -> Array:
+        return self.simulator.masks_of(self.simulator.observations_of(observations.astype(float)))
+
+    def allowed_actions(self, state: Floats, actions: Array) -> Array:
+        return self.simulator.allowed_actions(state, actions)
 
     @cached_property
     def has_masks(self) -> bool:

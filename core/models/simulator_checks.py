@@ -3,7 +3,7 @@
 import inspect
 import reprlib
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,19 +12,10 @@ from gymnasium import spaces
 
 from stockgym.arrays import Array, Floats, Observations
 from stockgym.errors import InputError
-from stockgym.family import OVERRIDABLE
 from stockgym.probability import ROW_TOLERANCE
 
 WRITTEN = ("spaces", "start", "law", "sample", "transition", "observe", "masks")
 """The methods that make a simulator."""
-SETTABLE = {
-    *WRITTEN,
-    *OVERRIDABLE,
-    *("name", "sense", "discount", "horizon", "family", "declared_by", "model_config", "model_post_init"),
-    *("alternatives", "file_keys", "sized_by", "report", "period_details", "start_options", "set_start", "takes_over"),
-}
-"""All that a subclass may define anew. The other names belong to the machinery that runs those methods."""
-
 SHOULD = {
     "spaces": "a pair: the observations' Box, with one axis; and the actions' Discrete, MultiDiscrete or Box",
     "start": "the first state, of shape (columns,); or a pair: states of shape (starts, columns), and probabilities",
@@ -40,8 +31,12 @@ ARGUMENTS = {
     "observe": "state",
     "masks": "observations",
 }
-TRIAL_ROWS = 11
-"""Unlikely to be a number of columns too, so that no wrong shape passes by chance."""
+START_CALLS = 200
+"""How often a `start` without a generator is called, to see that it draws nothing."""
+BATCHES = 32
+BATCH_ROWS = 64
+SHARED_DRAW = 8
+"""Rows share a draw if the variance between those batches is this many times what the variance within them implies."""
 COMPARED_SAMPLES = 20_000
 STANDARD_ERRORS = 8
 """How far a shock's count in those samples may be from its mean."""
@@ -67,77 +62,8 @@ def mistake(model: Any, method: str, what: str, should: str | None = None) -> In
     return InputError(f"{type(model).__name__}.{method} {what}; it should give {should or SHOULD[method]}")
 
 
-def check_names(cls: Any, base: type) -> None:
-    """Refuse a subclass whose keys or methods would displace the machinery of `base`, or go unused."""
-    if cls.__module__ == base.__module__:
-        return
-    for name in (*vars(cls), *cls.model_fields):
-        is_ours = any(name in vars(parent) for parent in base.__mro__ if parent.__module__.startswith("stockgym."))
-        is_key_for_method = name in cls.model_fields and name in WRITTEN
-        if is_ours and not name.startswith("_") and (name not in SETTABLE or is_key_for_method):
-            raise InputError(
-                f"{cls.__name__}.{name} would replace the {name} that every Simulator has; give it another name."
-                " A simulator's dynamics are in spaces, start, law or sample, and transition"
-            )
-
-
-def try_out(model: Any) -> None:
-    """Play a period of a few episodes, so that a mistake shows when the model is made."""
-    if not isinstance(getattr(model, "name", None), str):
-        raise InputError(f'{type(model).__name__} needs a name; add a line such as name = "my-model"')
-    rng = np.random.default_rng(0)
-    space = model.action_space
-    state = model.begin(TRIAL_ROWS, rng)
-    _check_first_observations(model, model.observations_of(state))
-    actions: Array
-    if isinstance(space, spaces.Box):
-        if model.has_masks:
-            raise InputError(f"{type(model).__name__}.masks cannot bar continuous actions; clip them in transition")
-        actions = rng.uniform(space.low, space.high, (TRIAL_ROWS, *space.shape))
-    else:
-        actions = rng.integers(model.choices, size=(TRIAL_ROWS, *space.shape))
-    check_is_pure(model, state, actions, model.draw(state, actions, rng))
-
-
-def check_is_pure(model: Any, state: Floats, actions: Array, shocks: Array) -> None:
-    """Refuse a model whose rows come out otherwise in another batch. A solver's table would not describe it."""
-    together = _results(model, state, actions, shocks)
-    backwards = np.arange(len(state))[::-1]
-    for rows in (backwards[:1], backwards[1:]) if len(state) > 1 else (backwards,):
-        apart = _results(model, state[rows], actions[rows], shocks[rows])
-        for method, results in apart.items():
-            scale = abs(together[method]).max(axis=0)
-            if (abs(results - together[method][rows]) > 1e-6 * scale).any():
-                raise mistake(
-                    model,
-                    method,
-                    "gave two answers for the same row",
-                    "what follows from each row alone. Put all that is random in the shocks, keep all that changes in"
-                    " the state, and take sums and maxima along axis=1",
-                )
-
-
-def _results(model: Any, state: Floats, actions: Array, shocks: Array) -> dict[str, Array]:
-    results = {"observe": model.observations_of(state)}
-    if model.has_masks:
-        results["masks"] = np.hstack(checked_masks(model, results["observe"]), dtype=float)
-    return results | {"transition": np.column_stack(model.step(state, actions, shocks))}
-
-
-def _check_first_observations(model: Any, observations: Observations) -> None:
-    space = model.observation_space
-    own = model.without_clock(observations)
-    columns = space.shape[0] - bool(model.horizon)
-    if own.shape[1] != columns:
-        should = f"a state of shape ({columns},), as in spaces; to hide some columns, add observe(self, state)"
-        raise mistake(model, "start", f"gave a state of shape ({own.shape[1]},)", should)
-    outside = ((observations < space.low) | (observations > space.high)).any(axis=1)
-    if outside.any():
-        shown = reprlib.repr(own[outside][0].tolist())
-        raise mistake(model, "start", f"leads to the observation {shown}", f"one within {space}")
-
-
-def _call(model: Any, method: str, *arguments: Any) -> Any:
+def called(model: Any, method: str, *arguments: Any) -> Any:
+    """What a method gives. An error in it is raised again with its line, and the shapes that it was given."""
     try:
         return getattr(model, method)(*arguments)
     except (InputError, MemoryError):
@@ -145,15 +71,20 @@ def _call(model: Any, method: str, *arguments: Any) -> Any:
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
         frames = traceback.extract_tb(error.__traceback__)[1:2]
+        arguments_wanted = f", {ARGUMENTS[method]}" if method in ARGUMENTS else ""
         if isinstance(error, NotImplementedError) and Path(place.filename).name == "simulator.py":
-            arguments_wanted = f", {ARGUMENTS[method]}" if method in ARGUMENTS else ""
             raise mistake(model, f"{method}(self{arguments_wanted})", "is missing", SHOULD[method]) from None
+        if not frames and method in SHOULD:
+            raise mistake(model, method, f"must take (self{arguments_wanted})") from None
         if not frames:
-            raise mistake(model, method, f"must take (self, {ARGUMENTS.get(method, '')})".replace(", )", ")")) from None
+            raise InputError(f"{type(model).__name__}.{method} cannot be called: {error}") from None
         shapes = ", ".join(str(argument.shape) for argument in arguments if isinstance(argument, np.ndarray))
         given = f", given arrays of the shapes {shapes}" if shapes else ""
         where = f"line {frames[0].lineno} of {Path(frames[0].filename).name}"
-        raise mistake(model, method, f"raised {type(error).__name__} at {where}{given}: {error}".strip()) from error
+        what = f"raised {type(error).__name__} at {where}{given}: {error}".strip()
+        if isinstance(error, ValueError) and method in SHOULD:  # as when arrays do not broadcast
+            raise mistake(model, method, what) from error
+        raise InputError(f"{type(model).__name__}.{method} {what}") from error
 
 
 def _numbers(model: Any, method: str, what: str, value: Any) -> Array:
@@ -170,7 +101,8 @@ def _numbers(model: Any, method: str, what: str, value: Any) -> Array:
     return array
 
 
-def _shaped(model: Any, method: str, what: str, value: Any, shape: tuple[int, ...], axes: str) -> Array:
+def shaped(model: Any, method: str, what: str, value: Any, shape: tuple[int, ...], axes: str) -> Array:
+    """A method's result, `what`, as an array of finite numbers in this shape, whose axes are described by `axes`."""
     array = _numbers(model, method, what, value)
     if array.shape != shape:
         should = f"{what} of shape {shape}, which is {axes}"
@@ -181,7 +113,7 @@ def _shaped(model: Any, method: str, what: str, value: Any, shape: tuple[int, ..
 
 
 def _pair(model: Any, method: str) -> tuple[Any, Any]:
-    answer = _call(model, method)
+    answer = called(model, method)
     if not (isinstance(answer, tuple | list) and len(answer) == 2):
         raise mistake(model, method, f"gave {reprlib.repr(answer)}")
     return answer[0], answer[1]
@@ -215,7 +147,7 @@ def _finite_law(model: Any, method: str, what: str, values: Any, probabilities: 
     values = _numbers(model, method, what, values)
     if not values.ndim or not values.size:
         raise mistake(model, method, f"gave {what} of shape {values.shape}")
-    probabilities = _shaped(model, method, "probabilities", probabilities, (len(values),), f"({what},)").astype(float)
+    probabilities = shaped(model, method, "probabilities", probabilities, (len(values),), f"({what},)").astype(float)
     if probabilities.min() < 0 or abs(probabilities.sum() - 1) > ROW_TOLERANCE:
         found = f"gave probabilities from {probabilities.min():g} up, that sum to {probabilities.sum():.7g}"
         raise mistake(model, method, found, "ones from 0 up that sum to 1; if you cut off a tail, divide by their sum")
@@ -228,18 +160,20 @@ def checked_starts(model: Any) -> FiniteLaw | None:
     parameters = inspect.signature(model.start).parameters.values()
     required = [own for own in parameters if own.default is own.empty and own.kind is own.POSITIONAL_OR_KEYWORD]
     if len(required) == 2:
+        _check_sampler(model, "start", sampled_starts)
         return None
     if required:
         raise mistake(model, "start", "must take (self), or to sample, (self, count, rng)")
     law = _listed_starts(model)
-    if not np.array_equal(law.values, _listed_starts(model).values):
+    calls = START_CALLS if law.values.size < START_CALLS else 2
+    if any(not np.array_equal(law.values, _listed_starts(model).values) for _ in range(calls)):
         should = "the same each time; to start at random, give states and probabilities, or take (self, count, rng)"
         raise mistake(model, "start", "gave two different states", should)
     return law
 
 
 def _listed_starts(model: Any) -> FiniteLaw:
-    answer = _call(model, "start")
+    answer = called(model, "start")
     if isinstance(answer, tuple) and len(answer) == 2 and _numbers(model, "start", "states", answer[0]).ndim == 2:
         states, probabilities = _finite_law(model, "start", "starts", *answer)
         return FiniteLaw(values=states.astype(float), probabilities=probabilities)
@@ -251,7 +185,7 @@ def _listed_starts(model: Any) -> FiniteLaw:
 
 def sampled_starts(model: Any, count: int, rng: np.random.Generator) -> Floats:
     """`[count, column]`."""
-    states = _numbers(model, "start", "states", _call(model, "start", count, rng))
+    states = _numbers(model, "start", "states", called(model, "start", count, rng))
     if states.ndim != 2 or len(states) != count:
         should = f"states of shape ({count}, columns), with a row for each of count"
         raise mistake(model, "start", f"gave states of shape {states.shape}", should)
@@ -266,7 +200,7 @@ def checked_law(model: Any, base: type) -> FiniteLaw | None:
         should = f"{SHOULD['law']}; or where shocks cannot be listed, write sample(self, count, rng)"
         raise mistake(model, "law(self)", "is missing", should)
     if "law" not in nearest:
-        _check_is_seeded(model)
+        _check_sampler(model, "sample", sampled_shocks)
         return None
     law = _finite_law(model, "law", "shocks", *_pair(model, "law"))
     if "sample" in nearest:
@@ -274,10 +208,17 @@ def checked_law(model: Any, base: type) -> FiniteLaw | None:
     return law
 
 
-def _check_is_seeded(model: Any) -> None:
-    first, second = (sampled_shocks(model, 64, np.random.default_rng(0)) for _ in range(2))
-    if not np.array_equal(first, second):
-        raise mistake(model, "sample", "gave different shocks from the same seed", "shocks drawn with its rng alone")
+def _check_sampler(model: Any, method: str, sampled: Callable[[Any, int, np.random.Generator], Array]) -> None:
+    """It must repeat for a seed, and draw for each row, which an analysis of variance on the ranks tells."""
+    rng = np.random.default_rng(0)
+    batches = np.array([sampled(model, BATCH_ROWS, rng) for _ in range(BATCHES)])
+    again = np.random.default_rng(0)
+    if any(not np.array_equal(batch, sampled(model, BATCH_ROWS, again)) for batch in batches[:4]):
+        raise mistake(model, method, "gave different results from the same seed", "what is drawn with its rng alone")
+    for values in batches.reshape(BATCHES * BATCH_ROWS, -1).T:
+        ranks = np.sort(values).searchsorted(values).reshape(BATCHES, BATCH_ROWS)
+        if BATCH_ROWS * ranks.mean(axis=1).var() > SHARED_DRAW * ranks.var(axis=1).mean():
+            raise mistake(model, method, "shares a draw between rows", "one for each row; pass size=count to rng")
 
 
 def _check_follows(model: Any, law: FiniteLaw) -> None:
@@ -295,7 +236,7 @@ def _check_follows(model: Any, law: FiniteLaw) -> None:
 
 def sampled_shocks(model: Any, count: int, rng: np.random.Generator) -> Array:
     """`[count, ...]`."""
-    shocks = _numbers(model, "sample", "shocks", _call(model, "sample", count, rng))
+    shocks = _numbers(model, "sample", "shocks", called(model, "sample", count, rng))
     if shocks.shape[:1] != (count,):
         raise mistake(model, "sample", f"gave shocks of shape {shocks.shape} for a count of {count}")
     return shocks
@@ -304,12 +245,12 @@ def sampled_shocks(model: Any, count: int, rng: np.random.Generator) -> Array:
 def checked_transition(model: Any, state: Floats, actions: Array, shocks: Array) -> Transition:
     """The result of `transition`, with new arrays of floats. It may write over the arguments."""
     shape = state.shape
-    answer = _call(model, "transition", state, actions, shocks)
+    answer = called(model, "transition", state, actions, shocks)
     if not (isinstance(answer, tuple) and len(answer) in (2, 3)):
         found = f"{len(answer)} items" if isinstance(answer, tuple) else f"one {type(answer).__name__}"
         raise mistake(model, "transition", f"gave {found}")
-    after = _shaped(model, "transition", "next states", answer[0], shape, "(rows, columns)")
-    rewards = _shaped(model, "transition", "rewards", answer[1], shape[:1], "(rows,)")
+    after = shaped(model, "transition", "next states", answer[0], shape, "(rows, columns)")
+    rewards = shaped(model, "transition", "rewards", answer[1], shape[:1], "(rows,)")
     info = answer[2] if len(answer) == 3 else {}
     if not isinstance(info, Mapping) or any(np.shape(rows)[:1] != shape[:1] for rows in info.values()):
         should = f"a dict of arrays of shape ({shape[0]}, ...), with a row for each episode"
@@ -319,15 +260,15 @@ def checked_transition(model: Any, state: Floats, actions: Array, shocks: Array)
 
 def checked_observations(model: Any, state: Floats, space: spaces.Box) -> Array:
     """The result of `observe`, which is given a copy."""
-    shown = _call(model, "observe", state.copy())
-    return _shaped(model, "observe", "observations", shown, (len(state), *space.shape), "(rows, columns of the Box)")
+    shown = called(model, "observe", state.copy())
+    return shaped(model, "observe", "observations", shown, (len(state), *space.shape), "(rows, columns of the Box)")
 
 
 def checked_masks(model: Any, observations: Observations) -> list[Array]:
     """For each part of an action, `[row, value]`: whether it is allowed."""
     sizes = model.choices.ravel()
     shape = (len(observations), int(sizes.sum()))
-    masks = _shaped(model, "masks", "masks", _call(model, "masks", observations), shape, "(rows, actions)")
+    masks = shaped(model, "masks", "masks", called(model, "masks", observations), shape, "(rows, actions)")
     if masks.dtype != bool:
         raise mistake(model, "masks", f"gave numbers of the type {masks.dtype}")
     parts = np.split(masks, sizes.cumsum()[:-1], axis=1)

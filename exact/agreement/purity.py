@@ -5,7 +5,7 @@ import numpy as np
 from stockgym.arrays import Floats
 from stockgym.exact.agreement.law import Law
 from stockgym.models.simulator import Simulator
-from stockgym.models.simulator_checks import check_is_pure
+from stockgym.models.simulator_trial import check_is_pure, check_is_unchanged
 from stockgym.simulation import CHECK_STREAM, Period, generator
 
 
@@ -13,6 +13,10 @@ class Purity(Law):
     """Rows must come out the same in any batch. Starts and shocks are drawn from what the solver reads."""
 
     model: Simulator
+
+    def __init__(self, model: Simulator) -> None:
+        super().__init__(model)
+        check_is_unchanged(model.as_written())
 
     def check_start(self, rng: np.random.Generator) -> None:
         pass

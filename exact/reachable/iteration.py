@@ -92,7 +92,7 @@ def iterate(table: Table, discount: float, gap: float, deadline: float) -> Value
         if closed_at is not None and now() > min(closed_at + max(closed_at - began, POLISH_SECONDS), deadline):
             return best
         if discount == 1 and not sweeps and abs(change - last_change).max() <= found.rounding:
-            return best._replace(stopped=None if closed_at else UNEVEN)
+            return best if closed_at else found._replace(stopped=UNEVEN)
         if now() >= deadline:
             return best._replace(stopped=None if closed_at else TIME_LIMIT)
 

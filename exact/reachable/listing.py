@@ -66,7 +66,7 @@ class Listing:
 
     def numbers(self, state: Floats) -> Array:
         """`[row]`: the number of each of the model's states."""
-        numbers = self.index.find(state if is_timed(self.model) else self.model.without_clock(state))
+        numbers = self.index.find(self.model.without_clock(state))
         if (numbers == ABSENT).any():
             missing = state[numbers == ABSENT][0].tolist()
             raise LawError(f"{self.model.name} was in the state {missing}, which its start and transition never reach")
@@ -74,18 +74,12 @@ class Listing:
 
     def states(self, numbers: Array | slice, period: int = 0) -> Floats:
         """`[row, column]`: the model's states with these numbers, in a period."""
-        rows = self.index.rows[numbers]
-        return rows if is_timed(self.model) else self.model.with_clock(rows, (self.model.horizon or 0) - period)
+        return self.model.with_clock(self.index.rows[numbers], (self.model.horizon or 0) - period)
 
     def action_numbers(self, actions: Array) -> Ints:
         """`[row]`: the table's number for each of the environment's actions."""
         parts = tuple(actions.reshape(len(actions), -1).T)
         return np.asarray(np.ravel_multi_index(parts, self.model.choices.ravel().tolist()))
-
-
-def is_timed(model: Simulator) -> bool:
-    """Whether the periods left count as a part of a listed state. They do if they could change its masks."""
-    return bool(model.horizon) and model.has_masks
 
 
 _latest: dict[Simulator, Listing | InputError] = {}
@@ -140,10 +134,9 @@ class _Search:
             raise InputError(reason)
         self.model = model
         self.shocks: FiniteLaw = model.listed_shocks
-        self.is_timed = is_timed(model)
 
         starts, probabilities = model.starts()
-        keys = starts if self.is_timed else model.without_clock(starts)
+        keys = model.without_clock(starts)
         self.index = RowIndex(keys.shape[1])
         self.start = np.bincount(self.index.add(keys), probabilities).astype(float)
 
@@ -184,8 +177,6 @@ class _Search:
 
     def _periods(self, waves: list[slice]) -> list[slice]:
         horizon = self.model.horizon or 0
-        if self.is_timed:
-            return waves
         if len(waves) < horizon:  # every state has all of its next states
             return [slice(0, self.index.size)] * horizon
         return [slice(0, wave.stop) for wave in waves[:horizon]]
@@ -194,22 +185,19 @@ class _Search:
         """Fill in the table for these states. What follows the last period of a horizon is not listed."""
         model = self.model
         _, actions, shocks = self.following.shape
-        keys = self.index.rows[numbers]
-        own = model.without_clock(keys) if self.is_timed else keys
+        own = self.index.rows[numbers]
         if self.caps is BOUNDED and not self._are_within_limits(own):
             self.caps = OPEN
 
-        chosen = self.each_action[: len(keys) * actions]
+        chosen = self.each_action[: len(own) * actions]
         if model.has_masks:
-            chosen = model.allowed_actions(keys.repeat(actions, axis=0), chosen)
+            chosen = model.allowed_actions(model.with_clock(own.repeat(actions, axis=0), 1), chosen)
         after, rewards, _ = checked_transition(
             model,
             own.repeat(actions * shocks, axis=0),
             chosen.repeat(shocks, axis=0),
             self.each_shock[: len(chosen) * shocks].copy(),
         )
-        if self.is_timed:
-            after = model.with_clock(after, int(model.periods_left(keys)[0]) - 1)
 
         if numbers.stop > len(self.rewards):
             self._resize(max(numbers.stop, int(GROWTH * len(self.rewards))))
@@ -243,4 +231,7 @@ class _Search:
                 " limits in spaces"
             )
         if deadline < math.inf and clock.now() > deadline:
-            raise _OutOfTimeError(f"the time was up when {size:,} states of {name} were listed; give more seconds")
+            raise _OutOfTimeError(
+                f"the time was up when {size:,} states of {name} were listed; give more seconds,"
+                " or if they should be fewer, round any fractions in transition"
+            )

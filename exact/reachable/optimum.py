@@ -1,13 +1,15 @@
 """The certificate for a simulator whose states can be listed."""
 
+import math
 from functools import cache
 
 import numpy as np
 
 from stockgym.clock import counting_work, now
 from stockgym.exact.reachable.index import RowIndex
-from stockgym.exact.reachable.iteration import Values, induct, iterate
+from stockgym.exact.reachable.iteration import UNEVEN, Values, induct, iterate
 from stockgym.exact.reachable.listing import Listing, Table, listing_of
+from stockgym.exact.reachable.multichain import average_from_start, far_sighted_choices
 from stockgym.exact.reachable.policies import Observer, TablePolicy, policy_value
 from stockgym.exact.solution import Solution
 from stockgym.models.simulator import Simulator
@@ -33,21 +35,33 @@ def solve_reachable(model: Simulator, gap: float, seconds: float) -> Solution:
         observer = Observer(model.showing("state"), listing)
     policy = TablePolicy(observer, listing, found.choices)
 
-    lower: float | None = found.lower
-    if is_hidden:
-        lower = None
-    elif observer.merges:  # rounding to an observation gave some states another's action
-        reached = policy_value(model, listing, policy)
-        lower = None if reached is None else reached.lower
+    lower = found.lower
+    upper = found.upper
+    stopped = found.stopped
+    if stopped == UNEVEN:
+        upper = min(upper, average_from_start(listing.table, found.values[0]) + found.rounding)
+        far_sighted = TablePolicy(observer, listing, [far_sighted_choices(listing.table, found.values[0])])
+        assured = {own: _assured(observer.model, listing, own) for own in (policy, far_sighted)}
+        policy = max(assured, key=lambda own: assured[own])
+        lower = assured[policy]
+        stopped = None if upper - lower <= gap * abs(upper) else stopped
+    elif observer.merges and not is_hidden:  # rounding to an observation gave some states another's action
+        lower = _assured(model, listing, policy)
     return Solution(
-        lower=lower,
-        upper=found.upper,
+        lower=None if is_hidden or lower == -math.inf else lower,
+        upper=upper,
         policy=policy,
         seconds=now() - began,
-        stopped=found.stopped,
+        stopped=stopped,
         rounding=found.rounding,
         remark=HIDDEN if is_hidden else None,
     )
+
+
+def _assured(model: Simulator, listing: Listing, policy: TablePolicy) -> float:
+    """What a policy is sure to earn; -inf if its value cannot be worked out."""
+    reached = policy_value(model, listing, policy)
+    return -math.inf if reached is None else reached.lower
 
 
 def optimal_values(listing: Listing, gap: float, deadline: float) -> Values:

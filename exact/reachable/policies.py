@@ -11,7 +11,7 @@ from stockgym.errors import InputError
 from stockgym.exact.markov import long_run_law
 from stockgym.exact.reachable.index import ABSENT, RowIndex
 from stockgym.exact.reachable.iteration import FINE_GAP, iterate
-from stockgym.exact.reachable.listing import Listing, Table, is_timed
+from stockgym.exact.reachable.listing import Listing, Table
 from stockgym.exact.solution import ROUNDING
 from stockgym.models.simulator import Simulator
 from stockgym.policy import Policy
@@ -36,7 +36,7 @@ class Observer:
     def __init__(self, model: Simulator, listing: Listing) -> None:
         self.model = model
         states = listing.states(slice(None))
-        seen = self._keys(model.observations_of(states))
+        seen = model.without_clock(model.observations_of(states))
         self.index = RowIndex(seen.shape[1])
         _, self.first_states = np.unique(self.index.add(seen), return_index=True)
         self.merges = self.index.size < len(states)
@@ -46,12 +46,9 @@ class Observer:
         alike = states[self.first_states[self.index.find(seen)]]
         return bool((abs(states - alike) > 1e-9 * abs(states).max(axis=0)).any())
 
-    def _keys(self, observations: Observations) -> Observations:
-        return observations if is_timed(self.model) else self.model.without_clock(observations)
-
     def states(self, observations: Observations) -> Array:
         """`[row]`: the first listed state that each observation could come from, or `ABSENT`."""
-        found = self.index.find(self._keys(observations))
+        found = self.index.find(self.model.without_clock(observations))
         return np.where(found == ABSENT, ABSENT, self.first_states[found])
 
 
@@ -73,6 +70,9 @@ class TablePolicy(Policy):
     def act(self, observations: Observations, memory: Any = None) -> tuple[Array, None]:
         model = self.observer.model
         observations = np.asarray(observations, np.float32)
+        if observations.shape[1:] != model.observation_space.shape:
+            kind = "the whole state" if self.observation else "observations"
+            raise InputError(f"expected {kind}, of shape {model.observation_space.shape}, not {observations.shape[1:]}")
         states = self.observer.states(observations)
         periods = model.horizon - observations[:, -1].astype(int) if model.horizon else np.zeros(len(states), int)
         chosen = np.zeros(len(states), int)
@@ -93,7 +93,9 @@ class TablePolicy(Policy):
         if model.has_masks:
             going = periods < len(self.periods)
             if going.any():
-                actions[going] = model.allowed_actions(self.listed.rows[states[going]], actions[going])
+                actions[going] = model.allowed_actions(
+                    model.with_clock(self.listed.rows[states[going]], 1), actions[going]
+                )
         return actions
 
 

@@ -45,7 +45,7 @@ class Job:
     folders: tuple[str, ...] = ()
     """Where a user's module is looked for first."""
     model_code: tuple[str, ...] = ()
-    """Digests of the user's files that define the model."""
+    """Digests of what defines a user's model beyond its keys."""
 
     @property
     def code(self) -> list[str]:
@@ -151,14 +151,13 @@ def _contest(line: Any, file: _File, folder: Path) -> Contest:
     policies = [*(file.policies or []), *(own.policies or [])]
     if file.policies is None and own.policies is None:
         policies = [{"policy": rule, "name": label, **options} for label, rule, options in family_of(model).baselines]
-    sources = [Path(source) for source in family_of(model).source_files()]
     shared = Job(
         model=type(model),
         keys=model.settings(),
         kind="optimum",
         title=name,
         folders=(str(folder.resolve()), str(Path.cwd())),
-        model_code=tuple(_digest(source) for source in sources if source.is_file()),
+        model_code=tuple(family_of(model).version()),
     )
     entries = [_entry(line, "policy", shared, model, None) for line in policies]
     entries += [_entry(line, "agent", shared, model, file.seeds) for line in file.agents + own.agents]

@@ -69,6 +69,8 @@ class Scorer:
     """Plain simulation, which serves any model. Subclasses use the law that their models' solvers read."""
 
     has_law: ClassVar[bool] = False
+    may_have_seasons: ClassVar[bool] = True
+    """For a long-run average: whether the state could hold a calendar."""
     start = 0.0
     """What a value is counted from: the solver's value of the start state, where regret is added up."""
     delay = 10
@@ -127,7 +129,8 @@ class Scorer:
 
     def _long_run(self, player: Player, episodes: int, rng: np.random.Generator) -> LongRun:
         periods = player.periods(self.model.begin(episodes, rng), rng)
-        return long_run_means(periods, lambda period: self.gains(period, player.sees_rewards), self.delay)
+        stagger = rng.spawn(1)[0] if self.may_have_seasons else None
+        return long_run_means(periods, lambda period: self.gains(period, player.sees_rewards), self.delay, stagger)
 
     def _totals(self, player: Player, episodes: int, rng: np.random.Generator) -> Floats:
         lengths = episode_lengths(self.model, episodes, rng)

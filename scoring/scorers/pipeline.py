@@ -18,6 +18,7 @@ class PipelineScorer(Scorer):
 
     model: LostSales
     has_law: ClassVar[bool] = True
+    may_have_seasons: ClassVar[bool] = False
 
     def __init__(self, model: LostSales) -> None:
         super().__init__(model)

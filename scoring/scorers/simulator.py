@@ -9,6 +9,7 @@ from stockgym.clock import counting_work
 from stockgym.exact.reachable.listing import Table, listing_of
 from stockgym.exact.reachable.optimum import optimal_values
 from stockgym.exact.reachable.policies import moves_of, policy_value
+from stockgym.exact.reference import reference
 from stockgym.models.simulator import Simulator
 from stockgym.policy import Policy
 from stockgym.scoring.scorers.base import Estimate, Exact, Regret, Scorer
@@ -57,7 +58,9 @@ class SimulatorScorer(Scorer):
     def regret(self, sees_rewards: bool) -> Regret:
         if not self.is_average:
             return Regret(self.start, lambda period: -self.gains(period, sees_rewards))
-        return Regret(self.optimum.upper, lambda period: self.optimum.upper - self.gains(period, sees_rewards))
+        best = reference(self.model).in_sense("profit").upper
+        assert best is not None
+        return Regret(best, lambda period: best - self.gains(period, sees_rewards))
 
     def can_be_exact(self) -> bool:
         return True

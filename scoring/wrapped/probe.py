@@ -57,7 +57,7 @@ class _Question(Episodes):
         return self.shown.copy(), np.zeros(self.count), {}
 
     def masks(self) -> Array:
-        return self.model.masks(self.shown)
+        return self.model.masks_of(self.shown)
 
 
 class _Probe(Policy):

@@ -1,5 +1,6 @@
 """Certificates and scores for simulators whose states are listed."""
 
+from functools import cached_property
 from typing import ClassVar
 
 import gymnasium as gym
@@ -14,6 +15,7 @@ from stockgym.errors import TooLargeError
 from stockgym.exact import solve
 from stockgym.exact.reachable import listing
 from stockgym.exact.reachable.index import ABSENT, RowIndex
+from stockgym.exact.reference import reference
 from stockgym.lab import RecordRegret, ScoreWarning, evaluate
 
 AIMS = [{"discount": 0.9}, {"discount": 0}, {"discount": 1}, {"horizon": 1}, {"horizon": 3}, {"horizon": 30}]
@@ -116,8 +118,7 @@ def test_an_average_that_differs_between_states_gets_a_true_bracket_and_an_exact
             return chosen[:, None], chosen
 
     best = solve(Fork(discount=1))
-    assert best.lower <= 4 / 3 <= best.upper
-    assert "differs between states" in best.stopped
+    assert best.lower <= 4 / 3 <= best.upper <= best.lower + 2 * best.rounding < 1.34
     assert evaluate(Fork(discount=1), best.policy).value == pytest.approx(4 / 3)
 
 
@@ -180,13 +181,17 @@ def test_what_cannot_be_listed_is_simulated_and_a_note_says_why(kind, why):
     assert score.stderr > 0
 
 
-def test_a_transition_that_is_random_only_in_later_states_is_refused():
+@pytest.mark.parametrize(
+    ("leak", "message"),
+    [(lambda demand: np.random.default_rng().random(len(demand)), "draws numbers itself"), (np.mean, "two answers")],
+)
+def test_a_transition_that_is_impure_only_in_later_states_is_refused(leak, message):
     class Leaky(Backlog):
         def transition(self, state, actions, demand):
             after, rewards = super().transition(state, actions, demand)
-            return after, rewards + (state[:, 0] < -10) * np.random.default_rng().random(len(state))
+            return after, rewards + (state[:, 0] < -10) * leak(demand)
 
-    with pytest.raises(stockgym.InputError, match="transition gave two answers"):
+    with pytest.raises(stockgym.InputError, match=message):
         solve(Leaky())
 
 
@@ -217,3 +222,103 @@ def test_an_average_that_runs_away_gets_a_warning():
     with pytest.warns(ScoreWarning) as caught:
         evaluate(Unbounded(discount=1), lambda seen: np.full(len(seen), 3), episodes=4)
     assert "still drifting" in str(caught[0].message)
+
+
+def test_a_global_that_changes_leaves_no_stale_answer():
+    rent = [0.0]
+
+    class Rented(Backlog):
+        def transition(self, state, actions, demand):
+            after, rewards = super().transition(state, actions, demand)
+            return after, rewards - rent[0]
+
+    old = Rented()
+    best = solve(old)
+    assert evaluate(old, up_to(8)).value == pytest.approx(-80)
+    rent[0] = 0.01
+    score = evaluate(Rented(), up_to(8))
+    assert (solve(Rented()).upper, score.value, score.upper) == pytest.approx([-80.2] * 3)
+    for use in (solve, lambda model: evaluate(model, up_to(8), episodes=8)):
+        with pytest.raises(stockgym.InputError, match="behaves otherwise than when it was made"):
+            use(old)
+    with pytest.raises(stockgym.InputError, match="behaved otherwise"):
+        evaluate(Rented(), up_to(8), optimum=best)
+
+
+def test_a_copy_with_other_keys_is_another_model():
+    class Uniform(Backlog):
+        top: int = 8
+
+        def law(self):
+            return np.arange(self.top + 1), np.full(self.top + 1, 1 / (self.top + 1))
+
+    assert solve(Uniform().model_copy(update={"top": 4})).upper == pytest.approx(-40)
+
+
+def test_models_with_the_state_in_view_do_not_share_a_reference(monkeypatch):
+    monkeypatch.setattr("stockgym.exact.reference.SLOW", 0)
+    for premium, optimum in [(5, 16.7698), (10, 19.7333)]:
+        model = stockgym.scenario("dual-sourcing", premium=premium).showing("state")
+        assert reference(model).lower == pytest.approx(optimum, abs=1e-4)
+
+
+def test_a_choice_between_classes_goes_by_their_averages_and_not_by_a_bribe():
+    class Bribe(Backlog):
+        def transition(self, state, actions, demand):
+            is_first = state[:, 0] == 0
+            chosen = np.where(is_first, 1 + (actions == 9), state[:, 0])
+            return chosen[:, None], np.where(is_first, 1e4 * (actions < 9), chosen)
+
+    best = solve(Bribe(discount=1))
+    assert (best.lower, best.upper) == pytest.approx((2, 2))
+    assert best.policy(np.zeros(1)) == 9
+
+
+@pytest.mark.parametrize("season", [7, 30])
+def test_seasons_do_not_bias_a_simulated_average(season):
+    class Seasons(SampledShocks):
+        def spaces(self):
+            return Box(0, 30, (1,)), Discrete(10)
+
+        def transition(self, state, actions, demand):
+            return (state + 1) % season, season * (state[:, 0] == 0) + (demand - 4) / 100
+
+    with pytest.warns(ScoreWarning, match="sampled"):
+        score = evaluate(Seasons(discount=1), up_to(0))
+    assert score.value == pytest.approx(1, abs=4 * score.stderr)
+    assert score.stderr < 0.002
+
+
+class Unconnected(Drawn):
+    """Without the way back to state 0, and with some states that cannot be left."""
+
+    @cached_property
+    def tables(self):
+        following, *others = Drawn(seed=self.seed).tables
+        following = following.copy()
+        following[:, :, 0] = following[:, :, 1]
+        following[2::3] = np.arange(len(following))[2::3, None, None]
+        return following, *others
+
+
+def test_brackets_hold_the_best_of_all_policies_where_there_are_several_closed_classes():
+    closed = []
+    for model in (Unconnected(seed=seed, discount=1) for seed in range(60)):
+        following, rewards, chances, start, _ = model.tables
+        states, actions, _ = following.shape
+        if states < 3 or actions**states > 1100:
+            continue
+        choices = np.array(list(np.ndindex(*[actions] * states)))
+        chains = np.einsum("k,pskt->pst", chances, np.eye(states)[following[np.arange(states), choices]])
+        limits = (chains + np.eye(states)) / 2
+        for _ in range(25):
+            limits = limits @ limits
+            limits /= limits.sum(axis=2, keepdims=True)
+        averages = np.einsum("pst,pt->ps", limits, (rewards @ chances)[np.arange(states), choices])
+        optimum = (averages[:, : len(start)] @ start).max()
+        best = solve(model)
+        slack = 1e-7 * abs(rewards).max()
+        assert best.lower - slack <= optimum <= best.upper + slack
+        closed.append(not best.stopped)
+    assert len(closed) > 15
+    assert np.mean(closed) > 0.8

@@ -193,7 +193,7 @@ def test_old_entries_and_abandoned_writes_are_cleared_and_nothing_else(solves, m
 @pytest.mark.parametrize("horizon", [None, 30])
 @pytest.mark.parametrize("seed", range(5))
 def test_an_observed_solve_that_is_stopped_is_true_and_its_policy_reaches_it(horizon, seed, monkeypatch):
-    monkeypatch.setattr("stockgym.exact.methods.GRACE_SECONDS", 0)
+    monkeypatch.setattr("stockgym.families.direct.GRACE_SECONDS", 0)
     rng = np.random.default_rng(seed)
     tables = {"transition": random_rows(rng, (20, 4, 20)).swapaxes(0, 1), "emission": np.ones((4, 20, 1))}
     model = stockgym.scenario("pomdp", **tables, reward=rng.random((4, 20)), horizon=horizon, observation="state")
@@ -207,6 +207,6 @@ def test_an_observed_solve_that_is_stopped_is_true_and_its_policy_reaches_it(hor
 
 
 def test_a_lagrangian_bound_that_is_stopped_is_still_a_bound(monkeypatch):
-    monkeypatch.setattr("stockgym.exact.methods.GRACE_SECONDS", 0)
+    monkeypatch.setattr("stockgym.families.direct.GRACE_SECONDS", 0)
     early, best = solve("direct-2", "lagrangian", seconds=0), solve("direct-2", "lagrangian")
     assert (early.stopped, best.stopped, early.upper > best.upper) == ("the time limit", None, True)

@@ -90,3 +90,19 @@ def test_rollout_comes_within_a_fifth_of_a_percent(cli):
 def test_probabilities_must_fit_max_demand():
     with pytest.raises(stockgym.InputError, match="needs 5 entries"):
         stockgym.scenario("dual-sourcing", probabilities=[0.5, 0.5], max_demand=4)
+
+
+def test_the_search_moves_off_a_high_expedited_level():
+    model = stockgym.scenario("dual-sourcing")
+    found, other = (named_policy(model, "dual-index", expedited=12, **more) for more in ({}, {"regular": 16}))
+    assert evaluate(model, found).value <= evaluate(model, other).value + 1e-8
+
+
+def test_a_subclass_with_another_transition_gets_no_details():
+    class Dearer(type(stockgym.scenario("dual-sourcing"))):
+        def transition(self, state, actions, shocks):
+            after, rewards = super().transition(state, actions, shocks)
+            return after, rewards - actions[:, 0]
+
+    with pytest.raises(stockgym.InputError, match="its own period_details"):
+        gym.make("stockgym/DualSourcing-v0", scenario=Dearer(), details=True)

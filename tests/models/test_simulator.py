@@ -107,7 +107,7 @@ MISTAKES = [
     ({"start": lambda self: np.zeros(2)}, r"start gave a state of shape \(2,\).*shape \(1,\)"),
     ({"start": lambda self: np.full(1, 30)}, r"start leads to the observation \[30.0\]"),
     ({"start": lambda self: np.random.default_rng().random(1)}, "start gave two different states"),
-    ({"start": lambda self, count, rng: np.zeros(count)}, r"start gave states of shape \(11,\).*\(11, columns\)"),
+    ({"start": lambda self, count, rng: np.zeros(count)}, r"start gave states of shape \(64,\).*\(64, columns\)"),
     ({"start": lambda self, rng: np.zeros(1)}, r"start must take \(self\), or"),
     ({"law": lambda self: np.arange(9)}, "law gave array.*should give a pair"),
     ({"law": lambda self: (np.arange(9), np.full(8, 1 / 8))}, r"law gave probabilities of shape \(8,\).*\(9,\)"),
@@ -127,6 +127,18 @@ MISTAKES = [
     ({"observe": lambda self, state: state[:, 0]}, r"observe gave observations of shape \(11,\).*\(11, 1\)"),
     ({"masks": lambda self, seen: np.ones(10, bool)}, r"masks gave masks of shape \(10,\).*\(11, 10\)"),
     ({"masks": lambda self, seen: np.zeros((len(seen), 10), bool)}, "masks bars every action"),
+    ({"start": lambda self: np.ones(1) * (np.random.default_rng().random() < 0.2)}, "start gave two different"),
+    ({"start": lambda self, count, rng: np.full((count, 1), rng.random())}, "start shares a draw between rows"),
+    ({"sample": lambda self, count, rng: rng.random(count) + rng.random()}, "sample shares a draw between rows"),
+    ({"action_masks": lambda self, seen: 0}, "action_masks would go unused"),
+    ({"__annotations__": {"details": int}, "details": 1}, "details is an argument of the environments"),
+    ({"features": lambda self, seen: seen[:, 0]}, r"features gave features of shape \(11,\)"),
+    ({"features": lambda self, seen: seen.astype(float)}, "features gave float64"),
+    ({"stock_worth": lambda self, seen: seen}, r"stock_worth gave values of shape \(11, 1\)"),
+    ({"resample_hidden_state": lambda self, state, rng: state[:, 0]}, "resample_hidden_state gave states of shape"),
+    ({"learning_discount": lambda self: 0.9}, "learning_discount .* @property"),
+    ({"describe": lambda self, state: "hi"}, "describe gave 'hi'"),
+    ({"start_options": lambda self: ["stock"]}, "start_options .*StartOption"),
     ({"step": lambda self: 0}, "step would replace the step that every Simulator has"),
 ]
 
@@ -182,3 +194,32 @@ def test_continuous_actions_span_the_users_box_also_when_exported(agent, tmp_pat
     seen = np.float32([[-7.5, 3], [2, 1]])
     exported = torch.export.load(tmp_path / "policy.pt2").module()(torch.from_numpy(seen))
     np.testing.assert_allclose(exported, learner(seen), atol=1e-5)
+
+
+def test_a_key_without_an_annotation_and_a_mixin_that_displaces_the_machinery_are_refused():
+    class Drawing:
+        def draw(self, state, actions, rng):
+            return 0 * actions
+
+    with pytest.raises(stockgym.InputError, match=r"Mine: Field 'horizon'.*horizon: int \| None = 12"):
+        variant(horizon=6)
+    with pytest.raises(stockgym.InputError, match=r"Mine\.draw would replace"):
+        type("Mine", (Drawing, Backlog), {"__module__": __name__})
+
+
+def test_rare_shocks_are_not_taken_for_a_shared_draw_and_a_frame_may_have_no_chart():
+    def sample(self, count, rng):
+        return rng.random((count, 6)) < np.geomspace(1e-4, 0.3, 6)
+
+    model = variant(sample=sample, transition=lambda self, s, a, d: (s, d[:, 0]), describe=lambda self, s: ("a", []))()
+    env = InventoryEnv(model, render_mode="rgb_array")
+    env.reset(seed=0)
+    assert env.render().shape == (320, 640, 3)
+
+
+def test_masks_are_the_same_with_a_horizon():
+    masked = variant(masks=lambda self, seen: np.arange(10) <= 8 - seen.sum(axis=1, keepdims=True))
+    env = InventoryEnv(masked(horizon=10, discount=1))
+    env.reset(seed=0)
+    assert env.action_masks().sum() == 9
+    assert stockgym.exact.solve(env.model).lower == pytest.approx(-40)
