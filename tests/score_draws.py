@@ -25,8 +25,8 @@ from stockgym.exact import Solution
 from stockgym.lab import ScoreWarning, evaluate
 
 DISCOUNT = 0.75
-PERIODS = 40
-"""What is left of a discounted value after these is 1e-5 of it."""
+PERIODS = 60
+"""What is left of a discounted value after these is 3e-8 of it."""
 WARM_UP, COUNTED = 100, 150
 EPISODES = 384
 STANDARD_ERRORS = 5
