@@ -11,10 +11,10 @@ from stockgym.scenarios import is_scenario
 DEFAULT_SCENARIO = "censored"
 
 
-def _import_all(sources: list[str] | None) -> list[str] | None:
+def _import_all(sources: list[str] | None) -> list[str]:
     for source in sources or ():
         import_models(source)
-    return sources
+    return sources or []  # older versions of typer cannot take None here
 
 
 Scenario = Annotated[str, Argument(metavar="SCENARIO", help="A built-in name, or a TOML, .dat or .pomdp file.")]

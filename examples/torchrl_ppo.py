@@ -17,7 +17,13 @@ EPOCHS = 4
 torch.manual_seed(0)
 # TorchRL resets episodes itself.
 batch = gym.make_vec(
-    "stockgym/LostSales-v0", num_envs=128, max_episode_steps=STEPS, autoreset_mode="Disabled", penalty=4, max_order=10
+    "stockgym/LostSales-v0",
+    num_envs=128,
+    max_episode_steps=STEPS,
+    autoreset_mode="Disabled",
+    penalty=4,
+    max_order=10,
+    max_position=30,
 )
 envs = TransformedEnv(GymWrapper(batch, categorical_action_encoding=True), RewardScaling(0, 0.05))
 envs.set_seed(0)

@@ -64,7 +64,7 @@ class Model(Checked):
     noun: ClassVar[str] = "key"
     name: ClassVar[str]
     declared_by: ClassVar[str | type[Any]] = "stockgym.families.base:Family"
-    """The family that has this model's solvers, rules, scorer and presets: a class, or `module:Class` to load later."""
+    """The family that has this model's solvers, rules, scorer and presets: a class, or its import path as text."""
     file_keys: ClassVar[tuple[str, ...]] = ()
     """The keys whose value may be a path. In a scenario file, it counts from that file's folder."""
     alternatives: ClassVar[Mapping[str, tuple[str, ...]]] = {}
