@@ -20,7 +20,8 @@ test-slow: install
 # newer, dependencies have deprecated, so such warnings are no errors here.
 LOWEST_TESTS := tests/scoring tests/agents tests/cli tests/envs tests/formats tests/test_code_cache.py \
 	tests/lab/test_bench.py tests/planning tests/laws \
-	tests/lab/test_runs.py tests/lab/test_workers.py tests/exact/test_two_stage.py tests/routing
+	tests/lab/test_runs.py tests/lab/test_workers.py tests/exact/test_two_stage.py tests/routing \
+	tests/models/test_simulator.py tests/models/test_dual_sourcing.py tests/test_families.py
 
 test-lowest: $(LOWEST)/pins.txt
 	rm -rf build/lib $(LOWEST)/run

@@ -81,7 +81,7 @@ def _policy(name: str, model: "Model", options: dict[str, Any]) -> Policy:
     from stockgym.agents.users import is_import_path, users_policy
     from stockgym.lab.runs import Run
 
-    if name not in POLICIES and Path(name).is_dir():
+    if Path(name).is_dir() and name not in POLICIES:
         if options:
             raise InputError(KEEPS_OPTIONS)
         return _agent_for(Run.open(name), model)

@@ -16,11 +16,13 @@ from stockgym.models.starting import StartOption
 SETTABLE = {
     *WRITTEN,
     *OVERRIDABLE,
-    *("name", "sense", "discount", "horizon", "family", "declared_by", "model_config", "model_post_init"),
+    *("name", "sense", "discount", "horizon", "family", "declared_by"),
     *("alternatives", "file_keys", "sized_by", "report", "period_details", "start_options", "set_start", "takes_over"),
 }
 """All that a subclass may define anew. The other names belong to the machinery that runs those methods."""
 
+INTERNAL = ("_", "model_")
+"""Names that Python and pydantic give every class."""
 MISNAMED_MASKS = ("action_mask", "action_masks", "mask", "valid_actions")
 ENVIRONMENT_ARGUMENTS = ("details", "max_episode_steps", "num_envs", "render_mode", "scenario", "sequential")
 ROWS = 11
@@ -35,7 +37,7 @@ def check_names(cls: Any, base: type) -> None:
         return
     machinery = {name for parent in base.__mro__ if parent.__module__.startswith("stockgym.") for name in vars(parent)}
     written = {name for parent in cls.__mro__ if parent not in base.__mro__ for name in vars(parent)}
-    taken = {name for name in written | set(cls.model_fields) if name in machinery and not name.startswith("_")}
+    taken = {name for name in written | set(cls.model_fields) if name in machinery and not name.startswith(INTERNAL)}
     taken = (taken - SETTABLE) | (set(cls.model_fields) & {*WRITTEN, *OVERRIDABLE})
     for name in sorted(taken):
         raise InputError(
