@@ -29,13 +29,18 @@ def command(
     cost: Annotated[float | None, _flag("X", "What a unit costs you.")] = None,
     holding: Annotated[float | None, _flag("X", "The cost of keeping a unit for one period of the file.")] = None,
     lead_time: Annotated[
-        int | None, _flag("N", "Periods that pass before an order arrives. 0: it comes overnight.")
+        float | None, _flag("N", "Periods that pass before an order arrives. 0: it comes overnight.")
     ] = None,
     stock: Annotated[float | None, _flag("X", "On hand now. Default: the last closing stock.")] = None,
     on_order: Annotated[float | None, _flag("X", "Ordered, and still to arrive.")] = None,
     discount: Annotated[float | None, _flag("X", "What money a period later is worth. Default: the same.")] = None,
     perishable: Annotated[bool, Option("--perishable", help="What is left is thrown away each period.")] = False,
+    order_every: Annotated[int | None, _flag("N", "Periods from one order to the next. Default: 1.")] = None,
+    case_pack: Annotated[float | None, _flag("N", "An order is a whole number of these.")] = None,
+    min_order: Annotated[float | None, _flag("N", "An order is 0, or at least this.")] = None,
+    service: Annotated[float | None, _flag("X", "The fill rate to reach, such as 0.95. Needs no prices.")] = None,
     items: Annotated[Path | None, _flag("FILE", "A row for each item, with any of the figures above.")] = None,
+    open_orders: Annotated[Path | None, _flag("FILE", "Each open order's item, quantity and due date.")] = None,
     in_stock: Annotated[
         Path | None, _flag("FILE", "Laid out like the sales: in-stock flags, or closing stock.")
     ] = None,
@@ -59,7 +64,7 @@ def command(
     from stockgym.planning import plan
     from stockgym.planning.results import ORDERS, WORKBOOK, check_folder
 
-    check_folder(out, [file for file in (sales, items, in_stock, sold_out, dates) if file])
+    check_folder(out, [file for file in (sales, items, open_orders, in_stock, sold_out, dates) if file])
     columns = _columns(column or [])
     with announcing_compilation(), counting("items") as advance:
         found = plan(
@@ -72,7 +77,12 @@ def command(
             on_order=on_order,
             discount=discount,
             perishable=perishable,
+            order_every=order_every,
+            case_pack=case_pack,
+            min_order=min_order,
+            service=service,
             items=items,
+            open_orders=open_orders,
             in_stock=in_stock,
             sold_out=sold_out,
             dates=dates,

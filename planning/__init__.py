@@ -32,21 +32,27 @@ def plan(
     price: float | None = None,
     cost: float | None = None,
     holding: float | None = None,
-    lead_time: int | None = None,
+    lead_time: float | None = None,
     stock: float | None = None,
     on_order: float | None = None,
     discount: float | None = None,
     perishable: bool = False,
+    order_every: int | None = None,
+    case_pack: float | None = None,
+    min_order: float | None = None,
+    service: float | None = None,
     items: Source = None,
+    open_orders: Source = None,
     in_stock: Source = None,
     sold_out: Source = None,
     dates: Source = None,
     progress: Callable[[int, int, str], None] | None = None,
+    reading_progress: Callable[[int, int, str], None] | None = None,
     **options: Any,
 ) -> Plan:
     """Plan each item's next order from its past sales. Nothing is written until `Plan.save`.
 
-    Every table is a CSV file, a workbook or a DataFrame. The terms, from `price` to `perishable`, hold for all items.
+    Every table is a CSV file, a workbook or a DataFrame. The terms, from `price` to `service`, hold for all items.
     They go before the sales' own columns, and `items` goes before them.
 
     Args:
@@ -54,16 +60,22 @@ def plan(
         price: What a unit sells for.
         cost: What a unit costs.
         holding: The cost of keeping a unit for one period.
-        lead_time: The periods that pass before an order arrives.
+        lead_time: The periods that pass before an order arrives. They need not be whole.
         stock: On hand now. By default it is the last closing stock.
         on_order: Ordered, and still to arrive.
         discount: What money a period later is worth.
         perishable: Whether what is left is thrown away each period.
+        order_every: The periods from one chance to order to the next.
+        case_pack: An order is a whole number of these.
+        min_order: An order is 0, or at least this.
+        service: The fill rate to reach, such as 0.95. No prices are then needed.
         items: A table with a row for each item, and any of the terms.
+        open_orders: A table with the item, the quantity and the due date of each order that is still to arrive.
         in_stock: A table laid out like the sales, of in-stock flags or closing stock.
         sold_out: A table laid out like the sales, of flags that mark the stock-outs.
         dates: A table of dates and closed days, row by row, for sales without.
         progress: Called with how many items are done, how many there are, and the last one's name.
+        reading_progress: Called with how many of a long file's bytes are read, how many it has, and its name.
         options: Any of `columns`, `date_order`, `decimal`, `encoding`, `sheet`, `missing`, `backtest`, `warm_up` and
             `workers`.
     """
@@ -76,11 +88,16 @@ def plan(
         on_order=on_order,
         discount=discount,
         perishable=perishable or None,
+        order_every=order_every,
+        case_pack=case_pack,
+        min_order=min_order,
+        service=service,
     )
     given = Terms(**terms).model_dump(exclude_unset=True)
-    files = {"sales": sales} | _without_none(items=items, in_stock=in_stock, sold_out=sold_out, dates=dates)
+    others = _without_none(items=items, open_orders=open_orders, in_stock=in_stock, sold_out=sold_out, dates=dates)
+    files = {"sales": sales} | others
     settings = Settings(**options)
-    shop = read_shop(files, given, settings)
+    shop = read_shop(files, given, settings, reading_progress)
 
     backtested = settings.backtest or settings.warm_up is not None
     tasks = []

@@ -60,6 +60,8 @@ class ItemPlan:
     demand: Demand = field(repr=False)
     estimated: Floats = field(repr=False)
     """[period]: the demand, given all sales. NaN where nothing is recorded."""
+    belief: Floats = field(repr=False)
+    """[state] of `demand`, in the last period of the history."""
 
     def row(self) -> dict[str, Any]:
         """The item's figures and terms, without the backtest."""
@@ -125,6 +127,7 @@ def plan_item(task: Task) -> ItemPlan:
         history=history,
         demand=demand,
         estimated=estimated,
+        belief=belief,
     )
 
 

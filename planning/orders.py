@@ -15,7 +15,6 @@ from stockgym.models.censored import Censored
 from stockgym.models.lost_sales import MAX_POSITION, LostSales
 from stockgym.models.tabular import Situation
 from stockgym.planning.fitting.demand import Demand
-from stockgym.planning.fitting.levels import Levels
 from stockgym.planning.fitting.sticky import Sticky
 from stockgym.planning.myopic import MarkovForecast, outlook
 from stockgym.planning.periods import WEEK, Calendar
@@ -195,7 +194,7 @@ class Planner:
         demand = self.demand
         terms = self.terms
         ratio = terms.critical_ratio
-        if not isinstance(demand, Levels) or demand.form.drift or demand.form.weekdays or demand.form.is_yearly:
+        if not demand.is_steady:
             return None
         if terms.perishable or not 0 < terms.lead_time <= MAX_EXACT_LEAD_TIME or ratio >= 1 - RARITY:
             return None

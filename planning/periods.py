@@ -1,8 +1,8 @@
 """Periods: the days, weeks or months that sales are counted in, and one item's run of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -141,6 +141,16 @@ class Series:
         return replace(self, counts=np.where(hidden, 0, self.counts), sold_out=self.sold_out | hidden)
 
 
+class Labels(NamedTuple):
+    """What the files say about an item besides its name. Each is empty where they say nothing."""
+
+    store: str = ""
+    product: str = ""
+    """The item's name without its store."""
+    supplier: str = ""
+    description: str = ""
+
+
 @dataclass(frozen=True, eq=False)
 class History:
     """An item's sales in the file's own units, from its first period to the file's last."""
@@ -152,6 +162,11 @@ class History:
     """NaN where the shop was closed, or nothing is recorded."""
     sold_out: Array
     notes: tuple[str, ...] = ()
+    labels: Labels = field(default_factory=Labels)
+    promotions: Floats | None = None
+    """[period], from `start` and on through what is planned: 1 under a promotion, and otherwise 0."""
+    prices: Floats | None = None
+    """[period], from `start` and on through what is planned: the price of a unit, or NaN where none is known."""
 
     @property
     def recorded(self) -> Array:

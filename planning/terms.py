@@ -27,6 +27,14 @@ class Terms(Checked):
     """None if `holding` includes the cost of money."""
     perishable: bool = False
     """What is left at the end of a period is thrown away."""
+    order_every: int = Field(default=1, ge=1, le=100)
+    """The periods from one chance to order to the next."""
+    case_pack: float | None = Field(default=None, gt=0, le=MAX_QUANTITY)
+    """An order is a whole number of these."""
+    min_order: float = Field(default=0.0, ge=0, le=MAX_QUANTITY)
+    """An order is 0, or at least this."""
+    service: float | None = Field(default=None, gt=0, lt=1)
+    """The fill rate to reach. It takes the place of the prices in deciding the order."""
 
     @property
     def keeping(self) -> float:

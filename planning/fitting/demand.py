@@ -45,6 +45,11 @@ class Demand(ABC):
     def description(self) -> str:
         """The form, in a planner's words."""
 
+    @property
+    def is_steady(self) -> bool:
+        """Whether periods are independent, and all have the same law."""
+        return False
+
     @abstractmethod
     def log_likelihood(self, series: Series) -> Floats:
         """[period, state]: the log-likelihood of the period's sales."""

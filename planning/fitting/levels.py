@@ -104,6 +104,10 @@ class Levels(Demand):
         }
         return ", ".join([self.form.law, *(text for text, used in extras.items() if used)])
 
+    @property
+    def is_steady(self) -> bool:
+        return not (self.form.drift or self.form.weekdays or self.form.is_yearly)
+
     @cached_property
     def first(self) -> Floats:  # type: ignore[override]
         return LONG_RUN if self.form.drift else np.ones(1)

@@ -5,7 +5,7 @@ in long form), `shelves` (one record for each item and period), `calendars` and 
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -35,11 +35,16 @@ class Shop(NamedTuple):
     """Whether anything says when the shelf was empty."""
 
 
-def read_shop(files: Mapping[str, Source], given: Mapping[str, Any], settings: Settings) -> Shop:
+def read_shop(
+    files: Mapping[str, Source],
+    given: Mapping[str, Any],
+    settings: Settings,
+    progress: Callable[[int, int, str], None] | None = None,
+) -> Shop:
     """Read a planner's files.
 
     Args:
-        files: `sales`, and any of `in_stock`, `sold_out`, `dates` and `items`.
+        files: `sales`, and any of `in_stock`, `sold_out`, `dates`, `items` and `open_orders`.
         given: Terms for all items.
         settings: What the planner said about the files.
     """
@@ -65,7 +70,7 @@ def read_shop(files: Mapping[str, Source], given: Mapping[str, Any], settings: S
     _note_unknown_shelves(frame, notes)
 
     histories = make_histories(frame, calendar, sales)
-    terms = find_terms(frame, calendar, given, sales, tables.get("items"))
+    terms = find_terms(frame, calendar, given, sales, tables.get("items"), tables.get("open_orders"))
     names = pd.Series([history.item for history in histories])
     twins = names[names.str.casefold().duplicated(keep=False)].tolist()
     if twins:

@@ -33,12 +33,16 @@ ROLES = {
     " holdingcostperweek holdingcostperday",
     "lead_time": "leadtime leadtimeperiods lead lieferzeit leadtimedays leadtimeweeks leadtimemonths",
     "on_order": "onorder openorders intransit qtyonorder onorderqty",
+    "order_every": "orderevery reviewperiod ordercycle orderinterval ordereverydays ordereveryweeks reviewperioddays",
+    "case_pack": "casepack packsize casesize unitspercase caseqty casequantity ordermultiple packqty",
+    "min_order": "minorder minimumorder moq minorderqty minimumorderquantity minimumorderqty minorderquantity",
+    "service": "service servicelevel fillrate targetfillrate",
 }
 NAMES = {name: (role, rank) for role, names in ROLES.items() for rank, name in enumerate(names.split())}
 """The role of each usual heading's key, and its rank within that role."""
 STOCKS = "closing_stock", "opening_stock", "stock", "in_stock", "sold_out"
 """The roles that say when the shelf was empty."""
-TERMS = "price", "cost", "holding", "lead_time", "on_order"
+TERMS = "price", "cost", "holding", "lead_time", "on_order", "order_every", "case_pack", "min_order", "service"
 NUMERIC = "sales", "closing_stock", "opening_stock", "stock", "received", "price", "cost", "holding", "on_order"
 """The roles whose numbers can show a file's decimal mark."""
 

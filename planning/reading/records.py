@@ -156,7 +156,7 @@ def _repeated(by_row: Mapping[str, Array], times: int) -> pd.DataFrame:
 
 def _values(table: Table, role: str, places: list[int]) -> Floats:
     """[row, place]: the cells, read as that role's. Under `sold_out` too, flags are 1 for in stock."""
-    if role in NUMERIC or role == "lead_time":
+    if role in NUMERIC or role in TERMS:
         return read_numbers(table, places, what="period" if role == "sales" else role.replace("_", " "))
     if role in STOCKS:
         return read_in_stock(table, places, marks_sell_outs=role == "sold_out")

@@ -21,7 +21,12 @@ REQUIRED = "price", "cost"
 
 
 def find_terms(
-    frame: pd.DataFrame, calendar: Calendar, given: Mapping[str, Any], sales: Table, items: Table | None
+    frame: pd.DataFrame,
+    calendar: Calendar,
+    given: Mapping[str, Any],
+    sales: Table,
+    items: Table | None,
+    open_orders: Table | None,
 ) -> dict[str, Terms | str]:
     """For each item, its terms or what is wrong with them.
 
