@@ -10,8 +10,10 @@ import numpy as np
 from stockgym.arrays import Floats
 from stockgym.formats.printing import amount
 from stockgym.planning.backtest import RECENT, Replay, backtest
+from stockgym.planning.coming import Coming
 from stockgym.planning.fitting import FEWEST, fit, mean_error
 from stockgym.planning.fitting.demand import Demand
+from stockgym.planning.flags import Flag
 from stockgym.planning.orders import RARITY, Decision, Planner
 from stockgym.planning.periods import History
 from stockgym.planning.terms import Terms
@@ -62,6 +64,16 @@ class ItemPlan:
     """[period]: the demand, given all sales. NaN where nothing is recorded."""
     belief: Floats = field(repr=False)
     """[state] of `demand`, in the last period of the history."""
+    forecast: float = 0.0
+    """The mean demand in an open period, over the lead time and the order cycle."""
+    cover: float | None = None
+    """The periods that the stock and what is on order last. None if they are never sold."""
+    order_value: float | None = None
+    """What the order costs. None without a cost."""
+    coming: Coming | None = field(default=None, repr=False)
+    """The forecast and its range, period by period."""
+    flags: tuple[Flag, ...] = field(default=(), repr=False)
+    """Why to look at this order before placing it, with the worst reason first."""
 
     def row(self) -> dict[str, Any]:
         """The item's figures and terms, without the backtest."""
