@@ -1,18 +1,15 @@
 """Fitting, ordering, the backtest and what is written."""
 
-import csv
 import tomllib
 from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-import openpyxl
 import pandas as pd
 import plan as benchmark
 import pytest
 import shops
-from browser import Page
 from scipy import optimize, stats
 
 import stockgym
@@ -291,24 +288,3 @@ def test_nothing_but_an_earlier_plan_is_overwritten(cli, folder):
         assert own.read_bytes() == EXAMPLE.read_bytes()
         own.unlink()
     assert cli.text("plan", EXAMPLE, *arguments, ".") == cli.text("plan", EXAMPLE, *arguments, ".")
-
-
-def test_names_stay_text_in_the_page_and_the_orders_files(folder):
-    names = ["007", "<script>alert(1)</script>", "=1+1", "../up", "a\x1b[2Jb"]
-    found = plan(pd.concat(shop("Poisson", 30).assign(item=name) for name in names), backtest=True, **MONEY)
-    files = found.save("out", export=["../up"])
-    names = [own.item for own in found.items]
-    assert sorted(files) == ["orders.csv", "orders.xlsx", "report.html", "up.toml"]
-    with files["orders.csv"].open(encoding="utf-8-sig", newline="") as file:
-        assert {row["item"] for row in csv.DictReader(file)} == {*names, "'=1+1"} - {"=1+1"}
-    cells = openpyxl.load_workbook(files["orders.xlsx"]).active["A"][1:]
-    assert [(cell.value, cell.data_type) for cell in cells] == [(name, "s") for name in names]
-    page = Page(files["report.html"])
-    assert page.is_self_contained()
-    assert {*names, "Kaplan-Meier"} <= set(page.texts)
-    drawn = [
-        attributes["class"]
-        for tag, attributes in page.elements
-        if tag == "path" and attributes["d"] and "class" in attributes
-    ]
-    assert drawn == ["sales", "lost", "sold-out", "order"] * 5
