@@ -1,47 +1,73 @@
 """Reading a CSV file whose encoding and delimiter are not known."""
 
+import codecs
 import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
+from typing import BinaryIO
 
-from stockgym.errors import InputError
-from stockgym.formats.grid import MAX_CELLS, Grid, too_many_cells
-from stockgym.formats.text import decoded, find_encoding
+from stockgym.errors import InputError, TooLargeError
+from stockgym.formats.grid import Grid, line_parts
+from stockgym.formats.text import SAMPLE_BYTES, decoded, find_encoding, unreadable
 
 DELIMITERS = "\t;|,"
 """In a tie the earlier wins, since a comma may be a decimal one."""
 SAMPLE_LINES = 60
 """The lines that the delimiter is judged by."""
+BLOCK_BYTES = 2**20
+MAX_LINE = 16_000_000
 
 _DECLARED_DELIMITER = re.compile(r'"?sep=([\t;|,])"?[\t;|,]*(?=\n)', re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
 
 
-def csv_grid(data: bytes, path: Path, encoding: str | None = None) -> Grid:
-    """The grid in a CSV file's bytes. A first line such as `sep=;` names the delimiter, as it does for Excel."""
-    is_guess = False
-    if not encoding:
-        encoding, is_guess = find_encoding(data)
-    text = decoded(data, encoding, path)
+def csv_grid(file: BinaryIO, path: Path, encoding: str | None = None) -> Grid:
+    """The grid in an open CSV file. A first line such as `sep=;` names the delimiter, as it does for Excel."""
+    encoding, is_guess = find_encoding(file, encoding)
+    file.seek(0)
+    top = decoded(file.read(SAMPLE_BYTES), encoding, path)
+    file.seek(0)
+    lines = chain.from_iterable(_blocks_of_lines(file, encoding, path))
+    first_line = next(lines, "").removeprefix("\ufeff")
 
-    declared = _DECLARED_DELIMITER.match(text)
+    declared = _DECLARED_DELIMITER.match(top)
     if declared:
         delimiter = declared[1]
-        text = text[declared.end() :]
+        first_line = first_line[declared.end() :]
     else:
-        delimiter = _guess_delimiter(text)
-    if text.count(delimiter) + text.count("\n") > MAX_CELLS:
-        raise too_many_cells(path, MAX_CELLS)
+        delimiter = _guess_delimiter(top)
 
-    grid = Grid.from_lines(_rows(text, delimiter, path), str(path), MAX_CELLS)
+    rows = _rows(chain([first_line], lines), delimiter, path)
+    grid = Grid.from_parts(line_parts(rows, str(path)), str(path))
     return replace(
         grid, usual_decimal="," if delimiter == ";" else ".", guessed_encoding=encoding if is_guess else None
     )
+
+
+def _blocks_of_lines(file: BinaryIO, encoding: str, path: Path) -> Iterator[list[str]]:
+    """A file's lines, with plain ends, some at a time. Bytes that do not decode become U+FFFD."""
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), translate=True)
+    unfinished = ""
+    while True:
+        try:
+            data = file.read(BLOCK_BYTES)
+            text = unfinished + decoder.decode(data, final=not data)
+        except OSError as error:
+            raise unreadable(path, error) from None
+        except UnicodeError as error:
+            raise InputError(f"{path} is not in {encoding} ({error}); give another --encoding") from None
+        if not data:
+            yield [text]
+            return
+        finished, end, unfinished = text.rpartition("\n")
+        if len(unfinished) > MAX_LINE:
+            raise TooLargeError(f"{path} has a line longer than the limit of {MAX_LINE:,} characters")
+        yield io.StringIO(finished + end).readlines()
 
 
 def _guess_delimiter(text: str) -> str:
@@ -56,8 +82,8 @@ def _guess_delimiter(text: str) -> str:
     return max(DELIMITERS, key=agreeing_lines)
 
 
-def _rows(text: str, delimiter: str, path: Path) -> Iterator[list[str]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def _rows(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[list[str]]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     number = 1
     last_line = 0
     try:

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date, datetime
+from datetime import UTC, date, datetime
+from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -24,8 +25,13 @@ SERIAL_ZERO_1904 = date(1904, 1, 1).toordinal()
 """Where the count starts in a workbook of the 1904 date system, which Excel for Mac long used."""
 SERIALS = (20_000, 80_000)
 """The least and the most that is taken for such a count: 1954 to 2119."""
+DAY_MINUTES = 24 * 60
 
-_TIME = re.compile(r"(?:,? +|t)\d{1,2}:\d\d.*$")
+_TIME = re.compile(r"(?:,? +(?:at +|- +)?|t)\d{1,2}:\d\d.*$")
+_CLOCK = re.compile(r"(?:^|[ Tt])(\d\d?:\d\d)(?::[\d.]+)? ?([AaPp](?=\.?[Mm]))?", re.ASCII)
+_YEAR_LAST = re.compile(r" \d{4}$")
+_SERIAL_MOMENT = re.compile(r"([2-7]\d{4})[.,](\d+)", re.ASCII)
+_UNIX_MOMENT = re.compile(r"(1\d{9})(?:\d{3}|\.\d+)?", re.ASCII)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|,? +\(?(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\)?$")
 _TRIPLE = re.compile(r"(\d{1,2}) ?[-./ ] ?(\d{1,2}) ?[-./ ] ?(\d{4}|\d\d)\.?", re.ASCII)
 _COUNTED = re.compile(r"(?:(?:d|day|w|wk|week|m|month|p|period|t)[ _-]?)?(\d{1,10})(?:[.,]\d+)?", re.ASCII)
@@ -58,6 +64,33 @@ def looks_like_date(cell: str) -> bool:
 def looks_counted(cell: str) -> bool:
     """Whether a cell is written as a period's number is: 12, W12 or d_12."""
     return bool(_COUNTED.fullmatch(_bare(cell)))
+
+
+def split_time(cell: str) -> tuple[str, float]:
+    """A cell's date as text, and its time of day in minutes, or NaN. Seconds since 1970 are taken to be in UTC."""
+    found = _CLOCK.search(cell)
+    if found:
+        day = cell[: found.start()].removesuffix(" at").rstrip(" ,-")
+        if day[-1:].isdigit() and day[:1].isalpha() and _YEAR_LAST.search(cell):  # Mon Mar 4 10:00:00 2024
+            day += cell[-5:]
+        return day, _minutes(found[1], found[2])
+    found = _SERIAL_MOMENT.fullmatch(cell)
+    if found:
+        return found[1], float(f"0.{found[2]}") * DAY_MINUTES
+    found = _UNIX_MOMENT.fullmatch(cell)
+    if found:
+        moment = datetime.fromtimestamp(int(found[1]), UTC)
+        return moment.date().isoformat(), 60.0 * moment.hour + moment.minute
+    return cell, np.nan
+
+
+@cache
+def _minutes(clock: str, half: str | None) -> float:
+    """The minutes since midnight of a time such as 9:30. `half` is the first letter of AM or PM."""
+    hour, minute = map(int, clock.split(":"))
+    if half:
+        hour = hour % 12 + 12 * (half in "Pp")
+    return 60.0 * hour + minute
 
 
 def parse_dates(cells: Sequence[str], order: DateOrder | None = None, serial_zero: int = SERIAL_ZERO) -> Dates:

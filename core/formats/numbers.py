@@ -8,7 +8,11 @@ MAX_LENGTH = 100
 
 _NUMBER = re.compile(r"(?P<value>[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?)(?P<percent>%?)", re.ASCII)
 # Spaces and apostrophes can only group digits, and a currency's sign says nothing here.
-_DECORATION = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))|\s(?=%)|^'|\s?[$€£¥]\s?")
+CURRENCY = (
+    r"(?:\b(?:US|R|A|C|NZ))?\$|[€£¥₹₩₽₺₱₦]|(?<![A-Za-z])(?:USD|EUR|GBP|CHF|CAD|AUD|INR|Rs\.?|kr\.?|zł)(?![A-Za-z])"
+)
+"""A pattern for the usual signs and codes of currencies."""
+_DECORATION = re.compile(rf"(?<=\d)[\s'\u2019](?=\d{{3}}(?!\d))|\s(?=%)|^'|\s?(?:{CURRENCY})\s?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 # Accountants write -3 as (3) or 3-.
 _ACCOUNTING_NEGATIVE = re.compile(r"^\((.+)\)$|^(.+)-$")

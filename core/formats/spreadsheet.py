@@ -1,30 +1,51 @@
-"""Reading a spreadsheet, whether CSV or a workbook: as grids, or as a small table in which any fault is refused."""
+"""Reading a table, whether CSV, a workbook or Parquet: as grids, or as a small one in which any fault is refused."""
 
+import io
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 from stockgym.errors import InputError
 from stockgym.formats.csv_file import csv_grid
-from stockgym.formats.grid import Grid
+from stockgym.formats.frames import parquet_grid
+from stockgym.formats.grid import Grid, Progress
 from stockgym.formats.headers import find_header
 from stockgym.formats.text import read_bytes
 from stockgym.formats.workbook import CALCULATE, UNCALCULATED, workbook_grids
 
 _OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _ZIP_SIGNATURE = b"PK\x03\x04"
+_PARQUET_SIGNATURE = re.compile(rb"PAR1[\0-\x08\x0e-\x1f]")
+
+
+def file_grids(
+    file: BinaryIO,
+    path: Path,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    progress: Progress | None = None,
+) -> Iterator[Grid]:
+    """An open file's one grid, or one for each visible sheet of a workbook, or for the sheet named.
+
+    The file must stay open until the rest of a long grid is read, during which `progress` is called.
+    """
+    start = file.read(8)
+    size = file.seek(0, io.SEEK_END)
+    if start.startswith(_OLE_SIGNATURE):
+        raise InputError(f"{path} is an old or locked workbook; save it as .xlsx without a password, or as CSV")
+    if _PARQUET_SIGNATURE.match(start):
+        yield parquet_grid(file, size, path, progress)
+    elif start.startswith(_ZIP_SIGNATURE):
+        yield from (grid.reporting(file.tell, size, progress) for grid in workbook_grids(file, path, sheet))
+    else:
+        yield csv_grid(file, path, encoding).reporting(file.tell, size, progress)
 
 
 def read_grids(path: Path, encoding: str | None = None, sheet: str | None = None) -> Iterator[Grid]:
-    """A text file's one grid, or one for each visible sheet of a workbook, or for the sheet named."""
-    data = read_bytes(path)
-    if data.startswith(_OLE_SIGNATURE):
-        raise InputError(f"{path} is an old or locked workbook; save it as .xlsx without a password, or as CSV")
-    if data.startswith(_ZIP_SIGNATURE):
-        yield from workbook_grids(data, path, sheet)
-    else:
-        yield csv_grid(data, path, encoding)
+    """The grids of a file that is small enough to hold, each with all its rows."""
+    return map(Grid.whole, file_grids(io.BytesIO(read_bytes(path)), path, encoding, sheet))
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,18 @@
 """Reading a text file as editors and spreadsheets save it."""
 
 import codecs
+import io
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from stockgym.errors import InputError, TooLargeError
 
 MAX_BYTES = 64 * 2**20
+SAMPLE_BYTES = 4 * 2**20
+"""How much of a table its encoding is judged by."""
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -20,14 +26,37 @@ _MARKS = (
 
 def read_bytes(path: Path) -> bytes:
     """A file's content, or an InputError if it cannot be read or is too large."""
+    with _opened(path) as file:
+        return _within_limit(file, path)
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[BinaryIO]:
+    """A file of any size, open for reading and seeking. A pipe's content is held in memory, within the limit."""
+    with _opened(path) as file:
+        yield file if path.is_file() else io.BytesIO(_within_limit(file, path))
+
+
+def _opened(path: Path) -> BinaryIO:
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+        return path.open("rb")
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+        raise unreadable(path, error) from None
+
+
+def _within_limit(file: BinaryIO, path: Path) -> bytes:
+    try:
+        data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise unreadable(path, error) from None
     if len(data) > MAX_BYTES:
         raise TooLargeError(f"{path} is larger than the limit of {MAX_BYTES // 2**20} MB")
     return data
+
+
+def unreadable(path: Path, error: Exception) -> InputError:
+    """The error for a file that the system cannot read."""
+    return InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}")
 
 
 def read_text(path: Path) -> str:
@@ -47,15 +76,20 @@ def decoded(data: bytes, encoding: str, path: Path) -> str:
     return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def find_encoding(data: bytes) -> tuple[str, bool]:
-    """The encoding of a table's bytes, and whether that is a guess."""
-    encoding = _marked(data) or _unmarked_utf16(data)
+def find_encoding(file: BinaryIO, given: str | None = None) -> tuple[str, bool]:
+    """The encoding of an open table, and whether that is a guess. A byte-order mark goes before the one `given`."""
+    file.seek(0)
+    data = file.read(SAMPLE_BYTES)
+    encoding = _marked(data) or given or _unmarked_utf16(data)
     if encoding:
         return encoding, False
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return _guess_encoding(data), True
+    while data:
+        data += file.readline(SAMPLE_BYTES)  # so that no character is cut in two
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            return _guess_encoding(data), True
+        data = file.read(SAMPLE_BYTES)
     return "utf-8", False
 
 
@@ -71,7 +105,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def _guess_encoding(data: bytes) -> str:
     """The likeliest encoding of what is not valid UTF-8, judged by its distinct cells that are not ASCII."""
-    cells = re.split(rb"[\t\n,;]", data[: 2**22])
+    cells = re.split(rb"[\t\n,;]", data)
     sample = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii()))
     text = sample.decode(errors="replace")
     if len(re.findall("[^\0-\x7f]", text)) > 3 * text.count("\ufffd"):  # UTF-8, but for some stray bytes

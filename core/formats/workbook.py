@@ -1,22 +1,23 @@
 """Reading an Excel workbook, with what its XML says and openpyxl does not pass on: missing results, and escapes."""
 
-import io
 import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 from xml.etree.ElementTree import iterparse
 
 from stockgym.errors import InputError, TooLargeError, unknown
 from stockgym.formats.dates import SERIAL_ZERO_1904
-from stockgym.formats.grid import Grid, cell_text
-from stockgym.formats.text import MAX_BYTES
+from stockgym.formats.grid import Grid, cell_text, line_parts
+from stockgym.formats.text import MAX_BYTES, SAMPLE_BYTES
 
-MAX_SHEET_CELLS = 2_000_000
-MAX_UNPACKED_BYTES = 2 * MAX_BYTES
+MAX_UNPACKED_BYTES = 2**30
+MAX_HELD_BYTES = 2 * MAX_BYTES
+"""The limit on all but the sheets, such as the shared texts, which are held in memory whole."""
 UNCALCULATED = "(uncalculated formula)"
 """The cell of a formula that has no stored result."""
 CALCULATE = "open the workbook in Excel or LibreOffice and save it, or write values in place of formulas"
@@ -26,37 +27,56 @@ _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
 _CALCULATE_ON_OPENING = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 
 
-def workbook_grids(data: bytes, path: Path, wanted: str | None = None) -> Iterator[Grid]:
-    """A grid for each visible sheet in a workbook's bytes, or for the one whose name is `wanted`."""
+def workbook_grids(file: BinaryIO, path: Path, wanted: str | None = None) -> Iterator[Grid]:
+    """A grid for each visible sheet in an open workbook, or for the one whose name is `wanted`."""
     import openpyxl
 
+    with _reading(path):
+        archive = zipfile.ZipFile(file)
+        _refuse_too_large(archive, path)
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        doubt_zeros = _awaits_calculation(archive)
+    names = [sheet.title for sheet in book.worksheets]
+    if wanted is not None and wanted not in names:
+        raise unknown("sheet", wanted, names)
+    for sheet in book.worksheets:
+        if sheet.title == wanted or (wanted is None and sheet.sheet_state == "visible"):
+            name = f"{path}, sheet {sheet.title}" if len(names) > 1 else str(path)
+            grid = Grid.from_parts(_sheet_parts(sheet, name, path, doubt_zeros), name)
+            yield replace(grid, serial_zero=SERIAL_ZERO_1904) if book.epoch.year == 1904 else grid
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Turn any failure into an InputError, and hide warnings about styles and extensions, which hold no data."""
     try:
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
-            limit = MAX_UNPACKED_BYTES // 2**20
-            raise TooLargeError(f"{path} unpacks to more than the limit of {limit} MB; save it as CSV")
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no data
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        names = [sheet.title for sheet in book.worksheets]
-        if wanted is not None and wanted not in names:
-            raise unknown("sheet", wanted, names)
-        for sheet in book.worksheets:
-            if sheet.title == wanted or (wanted is None and sheet.sheet_state == "visible"):
-                name = f"{path}, sheet {sheet.title}" if len(names) > 1 else str(path)
-                grid = _sheet_grid(sheet, name, archive)
-                yield replace(grid, serial_zero=SERIAL_ZERO_1904) if book.epoch.year == 1904 else grid
+        with warnings.catch_warnings(action="ignore"):
+            yield
     except InputError:
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in the zip or XML readers
         raise InputError(f"{path} is not a workbook that can be read ({error}); save it as .xlsx or CSV") from None
 
 
-def _sheet_grid(sheet: Any, name: str, archive: zipfile.ZipFile) -> Grid:
-    sheet.reset_dimensions()  # some programs write them wrong
-    uncalculated = _uncalculated_formulas(sheet, doubt_zeros=_awaits_calculation(archive))
-    with warnings.catch_warnings(action="ignore"):
-        lines = ([_shown_text(cell, uncalculated) for cell in row] for row in sheet.iter_rows())
-        return Grid.from_lines(lines, name, MAX_SHEET_CELLS)
+def _refuse_too_large(archive: zipfile.ZipFile, path: Path) -> None:
+    unpacked = sum(part.file_size for part in archive.infolist())
+    held = sum(part.file_size for part in archive.infolist() if "worksheets/" not in part.filename)
+    for size, limit in ((unpacked, MAX_UNPACKED_BYTES), (held, MAX_HELD_BYTES)):
+        if size > limit:
+            raise TooLargeError(f"{path} unpacks to more than the limit of {limit // 2**20:,} MB; save it as CSV")
+
+
+def _sheet_parts(sheet: Any, name: str, path: Path, doubt_zeros: bool) -> Iterator[Grid]:
+    with _reading(path):
+        sheet.reset_dimensions()  # some programs write them wrong
+        uncalculated = _uncalculated_formulas(sheet, doubt_zeros)
+    parts = line_parts(([_shown_text(cell, uncalculated) for cell in row] for row in sheet.iter_rows()), name)
+    while True:
+        with _reading(path):
+            part = next(parts, None)
+        if part is None:
+            return
+        yield part
 
 
 def _shown_text(cell: Any, uncalculated: set[str]) -> str:
@@ -87,13 +107,11 @@ def _uncalculated_formulas(sheet: Any, doubt_zeros: bool) -> set[str]:
     Libraries that write workbooks calculate nothing: openpyxl stores no result, and XlsxWriter stores 0. So with
     `doubt_zeros`, zeros count as no result if no formula of the sheet has another.
     """
-    with sheet._get_source() as source:
-        xml = source.read()
-    if not _FORMULA.search(xml):
+    if not _has_formulas(sheet):
         return set()
     blank = set()
     zeros = set()
-    for _, element in iterparse(io.BytesIO(xml)):
+    for element in _elements(sheet):
         tag = element.tag.rpartition("}")[2]
         if tag == "row":
             element.clear()
@@ -107,3 +125,19 @@ def _uncalculated_formulas(sheet: Any, doubt_zeros: bool) -> set[str]:
         else:
             doubt_zeros = False
     return blank | zeros if doubt_zeros else blank
+
+
+def _has_formulas(sheet: Any) -> bool:
+    with sheet._get_source() as source:
+        before = b""
+        for block in iter(lambda: source.read(SAMPLE_BYTES), b""):
+            if _FORMULA.search(before + block):
+                return True
+            before = block[-100:]  # a tag may lie across two blocks
+    return False
+
+
+def _elements(sheet: Any) -> Iterator[Any]:
+    with sheet._get_source() as source:
+        for _, element in iterparse(source):
+            yield element

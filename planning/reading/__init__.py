@@ -1,11 +1,13 @@
 """From a planner's files to each item's history and terms, with notes on all that was read, assumed and skipped.
 
-The steps are: `sources` (a file's table), `table` (its columns' roles), `cells` (their values), `records` (any layout
-in long form), `shelves` (one record for each item and period), `calendars` and `histories`, and `terms`.
+The steps are: `sources` (a file's table), `table` and `roles` (its columns), `cells` (their values), `long` and `wide`
+(the layouts), `records` (any layout in long form), `shelves` (one record for each item and period), `calendars` and
+`histories`, and `terms`.
 """
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -13,9 +15,11 @@ import pandas as pd
 from stockgym.errors import InputError
 from stockgym.planning.periods import Calendar, History
 from stockgym.planning.reading.calendars import find_calendar
-from stockgym.planning.reading.histories import make_histories
+from stockgym.planning.reading.catalogue import with_listed_labels
+from stockgym.planning.reading.histories import Evidence, make_histories
 from stockgym.planning.reading.names import STOCKS
 from stockgym.planning.reading.phrases import some
+from stockgym.planning.reading.prices import with_usual_prices
 from stockgym.planning.reading.records import Records, read_records
 from stockgym.planning.reading.shelves import KEYS, by_period, up_to_today, with_shelves
 from stockgym.planning.reading.sources import Source, read_table
@@ -47,29 +51,22 @@ def read_shop(
         files: `sales`, and any of `in_stock`, `sold_out`, `dates`, `items` and `open_orders`.
         given: Terms for all items.
         settings: What the planner said about the files.
+        progress: Called with how many of a long file's bytes are read, how many it has, and its name.
     """
     notes: list[str] = []
-    tables = {what: read_table(source, what, settings, notes) for what, source in files.items()}
+    with ExitStack() as open_files:
+        tables = {
+            what: read_table(source, what, settings, notes, open_files, progress) for what, source in files.items()
+        }
+        frame, calendar, evidence = _read_periods(tables, settings)
     sales = tables["sales"]
-    for role, heading in settings.columns.items():
-        if heading.lower() != "none" and all(table.place_of(heading) is None for table in tables.values()):
-            raise sales.refusal(f"has no column {heading!r}", role)
+    frame = with_shelves(frame, notes)
+    past = up_to_today(frame)
+    _note_unknown_shelves(past, notes)
 
-    records = read_records(sales, "sales", tables.get("dates"))
-    calendar = find_calendar(records, sales)
-    frame = _on_calendar(records, calendar, sales)
-    for role in ("in_stock", "sold_out"):
-        if role in tables:
-            table = tables[role]
-            flags = read_records(table, role, None if "date" in table.roles else tables.get("dates"))
-            if flags.dated != records.dated:
-                raise InputError(f"only one of {sales.name} and {table.name} has dates, so they cannot be matched")
-            _refuse_shorter_periods(flags, calendar, table)
-            frame = _joined(frame, _on_calendar(flags, calendar, table), table)
-    frame = up_to_today(with_shelves(frame, notes))
-    _note_unknown_shelves(frame, notes)
-
-    histories = make_histories(frame, calendar, sales)
+    histories = make_histories(frame, calendar, sales, evidence)
+    frame = with_usual_prices(past, calendar, [] if "price" in given else notes)
+    frame["product"] = frame["item"].map({item: own.product or item for item, own in evidence.labels.items()})
     terms = find_terms(frame, calendar, given, sales, tables.get("items"), tables.get("open_orders"))
     names = pd.Series([history.item for history in histories])
     twins = names[names.str.casefold().duplicated(keep=False)].tolist()
@@ -82,9 +79,27 @@ def read_shop(
     return Shop(items=items, notes=notes, knows_stock=bool(frame["empty"].notna().any()))
 
 
-def _on_calendar(records: Records, calendar: Calendar, table: Table) -> pd.DataFrame:
-    periods = calendar.periods(records.frame["when"].to_numpy())
-    return by_period(records.frame.assign(period=periods), table)
+def _read_periods(tables: Mapping[str, Table], settings: Settings) -> tuple[pd.DataFrame, Calendar, Evidence]:
+    """One record for each item and period, from the sales and any files of stock; their calendar; and the rest."""
+    sales = tables["sales"]
+    for role, heading in settings.columns.items():
+        if heading.lower() != "none" and all(table.place_of(heading) is None for table in tables.values()):
+            raise sales.refusal(f"has no column {heading!r}", role)
+
+    records = read_records(sales, "sales", tables.get("dates"))
+    calendar, is_cut_short = find_calendar(records, sales)
+    frame, is_list = by_period(records, calendar, sales)
+    for role in ("in_stock", "sold_out"):
+        if role in tables:
+            table = tables[role]
+            flags = read_records(table, role, None if "date" in table.roles else tables.get("dates"))
+            if flags.dated != records.dated:
+                raise InputError(f"only one of {sales.name} and {table.name} has dates, so they cannot be matched")
+            _refuse_shorter_periods(flags, calendar, table)
+            frame = _joined(frame, by_period(flags, calendar, table)[0], table)
+    labels = with_listed_labels(records.labels, tables["items"]) if "items" in tables else records.labels
+    evidence = Evidence(labels=labels, is_list=is_list, is_cut_short=is_cut_short, last_times=records.last_times)
+    return frame, calendar, evidence
 
 
 def _refuse_shorter_periods(flags: Records, calendar: Calendar, table: Table) -> None:

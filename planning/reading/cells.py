@@ -1,5 +1,7 @@
 """A table's cells as numbers, flags, dates and names. What cannot be read is noted, with its rows."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -7,14 +9,21 @@ from stockgym.arrays import Array, Floats, Ints
 from stockgym.errors import InputError
 from stockgym.formats.dates import ORDERS, Dates, looks_like_date, parse_dates
 from stockgym.formats.numbers import decimal_mark
+from stockgym.planning.reading.blanks import Blanks
 from stockgym.planning.reading.names import IN_STOCK, NO, NUMERIC, SOLD_OUT, YES, key
 from stockgym.planning.reading.table import Table
 from stockgym.planning.terms import MAX_QUANTITY
 
 LONE_ITEM = "item"
 """The name, in a file that has none."""
-MERGED = 0.2
-"""The share of blank names from which a column is taken to have merged cells."""
+DATE_PARTS = {"year": "year", "month": "month", "week": "week", "weeknumber": "week", "weekno": "week", "day": "day"}
+"""The part of a date that each of these headings holds."""
+
+_NO_PROMOTION = re.compile(
+    "|".join(["", *NO, "none|null|nan|na|nil|off|inactive|regular|normal|standard|base|baseline|fullprice"])
+    + "|(no|non|not|noton|without)(promo|discount|offer|deal|campaign|coupon|sale|applied|used|applicable).*"
+    + "|regular(price|sale)"
+)
 
 
 class _Block:
@@ -40,7 +49,7 @@ class _Block:
         unreadable = np.isnan(values) & (np.array(self.texts, object) != "")
         if unreadable.any():
             rows, text, heading = self.locate(unreadable)
-            self.table.note(rows, f"{text[:40]!r}, under {heading}, is {fault}")
+            self.table.note(rows, f"{text[:40]!r}, under {heading}, is {fault}", kind=f"{self.places}: {fault}")
         return values[self.codes]
 
 
@@ -62,13 +71,12 @@ def _find_decimal(block: _Block) -> str:
     if not doubtful.any():
         return table.grid.usual_decimal
 
-    texts = set(block.texts)
-    numeric = [table.roles[role] for role in NUMERIC if role in table.roles]
-    if numeric:
-        texts.update(_Block(table, numeric).texts)
-    marks = set(filter(None, map(decimal_mark, texts - table.grid.stored)))
+    marks = table.decimal_marks
+    if len(marks) != 1 or table.head is table:
+        marks = _proved_marks(table, block.texts)
     if len(marks) == 1:
-        return marks.pop()
+        table.decimal_marks |= marks
+        return next(iter(marks))
     rows, text, heading = block.locate(doubtful)
     raise InputError(
         f"{table.name}, row {rows[0]}: {text!r}, under {heading}, may be in thousands or not; give the decimal mark,"
@@ -76,14 +84,37 @@ def _find_decimal(block: _Block) -> str:
     )
 
 
+def _proved_marks(table: Table, texts: list[str]) -> set[str]:
+    """The decimal marks that some texts, and the table's numeric columns, prove it to have."""
+    numeric = [table.roles[role] for role in (*NUMERIC, "takings") if role in table.roles]
+    others = table.cells[:, numeric].ravel().tolist()
+    return set(filter(None, map(decimal_mark, {*texts, *others} - table.grid.stored)))
+
+
 def read_flags(table: Table, places: list[int], yes: frozenset[str] = YES, no: frozenset[str] = NO) -> Floats:
     """[row, place]: 1 for a word in `yes`, 0 for one in `no`, and otherwise the number or NaN."""
     block = _Block(table, places)
     words = dict.fromkeys(yes, 1.0) | dict.fromkeys(no, 0.0)
-    if {*map(str.lower, block.texts)} == {"", "x"}:  # ticked, or not
+    if {*map(str.lower, block.texts)} == {"", "x"} or (block.texts == [""] and _is_ticked(table.head, places)):
         words[""] = 0.0
     values = np.array([words.get(key(text), table.grid.number(text)) for text in block.texts], float)
     return block.by_cell(values, "neither yes nor no, so it is passed over")
+
+
+def _is_ticked(table: Table, places: list[int]) -> bool:
+    """Whether some columns hold only ticks and blanks."""
+    return {*map(str.lower, set(table.cells[:, places].ravel()))} == {"", "x"}
+
+
+def read_promotions(table: Table, place: int) -> Floats:
+    """[row]: 1 for a yes, a promotion's name or a figure other than 0, and otherwise 0."""
+    block = _Block(table, [place])
+
+    def is_promotion(text: str) -> bool:
+        figure = table.grid.number(text)
+        return not _NO_PROMOTION.fullmatch(key(text)) if figure is None else figure != 0
+
+    return np.array([*map(is_promotion, block.texts)], float)[block.codes[:, 0]]
 
 
 def read_in_stock(table: Table, places: list[int], marks_sell_outs: bool) -> Floats:
@@ -93,15 +124,15 @@ def read_in_stock(table: Table, places: list[int], marks_sell_outs: bool) -> Flo
     return read_flags(table, places, yes=YES | IN_STOCK, no=NO | SOLD_OUT)
 
 
-def read_dates(table: Table, cells: Array) -> Dates:
-    """Some of a table's cells or headings as dates, or an error if most are none."""
+def read_dates(table: Table, cells: Array, weights: Array | None = None) -> Dates:
+    """Some of a table's cells or headings as dates, or an error if most are none. Each stands for `weights` rows."""
     codes, texts = pd.factorize(cells)
     try:
         found = parse_dates(texts.tolist(), table.settings.date_order, table.grid.serial_zero)
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None
     values = found.values[codes]
-    if np.isnan(values).mean() > 0.5:
+    if np.average(np.isnan(values), weights=weights) > 0.5:
         example = texts[np.isnan(found.values)][0]
         raise InputError(f"{table.name}: most dates, such as {example!r}, cannot be read; write them as 2024-01-31")
     if found.order:
@@ -109,16 +140,18 @@ def read_dates(table: Table, cells: Array) -> Dates:
     return found._replace(values=values)
 
 
-def date_cells(table: Table) -> Array:
-    """[row]: the text of its date, joined with the year and the month if those have columns of their own."""
+def date_cells(table: Table, column: Array | None = None) -> Array:
+    """[row]: the text of its date, joined with the year and the month if those have columns of their own.
+
+    `column` takes the place of the cells under the date's heading.
+    """
     place = table.roles["date"]
     table.refuse_uncalculated([place])
-    column = table.cells[:, place]
-    name = table.keys[place]
-    parts = {
-        part: table.cells[:, table.keys.index(part)] for part in ("year", "month", "week", "day") if part in table.keys
-    }
-    if "year" not in parts or name not in parts or table.mostly(place, looks_like_date):
+    if column is None:
+        column = table.cells[:, place]
+    name = DATE_PARTS.get(table.keys[place])
+    parts = {DATE_PARTS[own]: table.cells[:, other] for other, own in enumerate(table.keys) if own in DATE_PARTS}
+    if "year" not in parts or name not in parts or table.head.mostly(place, looks_like_date):
         return column
     if "month" not in parts or (name == "week" and "day" not in parts):
         weeks = np.array([week.lstrip("Ww") for week in parts.get("week", column)], object)
@@ -143,12 +176,6 @@ def read_items(table: Table, fallback: int | None = None) -> tuple[Array, Array]
 
 
 def _read_names(table: Table, place: int) -> Array:
-    """A column of names. Where many are blank, as under merged cells, each is the one above it."""
+    """A column of names. Under merged cells, each blank one is the one above it."""
     table.refuse_uncalculated([place])
-    cells = table.cells[:, place]
-    blank = cells == ""
-    if blank.mean() < MERGED:
-        return cells
-    table.note(table.rows[blank], f"the {table.headings[place]} is blank, so it is taken to be the one above")
-    last_filled = np.maximum.accumulate(np.where(blank, 0, np.arange(len(cells))))
-    return np.asarray(cells[last_filled])
+    return Blanks(table, place).filled(table)

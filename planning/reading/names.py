@@ -5,13 +5,17 @@ import unicodedata
 
 ROLES = {
     "date": "date salesdate saledate transactiondate invoicedate orderdate businessdate datetime timestamp weekstart"
-    " weekstarting weekending datum fecha data ds dt period day week month tag jour woche",
+    " weekstarting weekending datum fecha data ds dt dateofsale solddate purchasedate createdat datecreated"
+    " orderedat period day week month tag jour woche weeknumber weekno",
     "item": "item itemid itemno itemnumber itemnbr itemcode sku skuid product productid productno productcode article"
     " articleno articlenumber stockcode partno partnumber material ean upc barcode uniqueid artikel artikelnr"
-    " artikelnummer produkt produit producto articulo produto itemname productname itemdescription productdescription"
+    " artikelnummer lineitemsku variantsku productvariantsku productsku itemsku skucode sellersku merchantsku"
+    " productnumber inventoryitemcode plu gtin asin produkt produit producto articulo produto itemname productname"
+    " lineitemname producttitle itemtitle menuitem productservice itemdescription productdescription items products"
     " code name description id",
     "store": "store storeid storeno storenbr storename shop shopid location branch site outlet warehouse filiale"
-    " magasin tienda storecode storenumber shopcode branchcode",
+    " magasin tienda storecode storenumber shopcode branchcode storelocation locationname locationid"
+    " branchid branchname outletid outletname shopname warehouseid centerid centreid",
     "sales": "sales unitssold unitsales quantitysold qtysold soldqty soldunits salesunits salesqty salesquantity sold"
     " sale quantity qty netqty units absatz verkauft verkauf menge ventes vente quantite ventas venda vendas cantidad"
     " demand y",
@@ -27,8 +31,9 @@ ROLES = {
     "closed": "closed isclosed shopclosed storeclosed geschlossen",
     "open": "open isopen shopopen storeopen",
     "price": "price unitprice sellingprice sellprice saleprice salesprice retailprice preis verkaufspreis prix precio"
-    " preco",
-    "cost": "cost unitcost costprice purchaseprice buyprice einkaufspreis kosten cout coste costo",
+    " preco priceeach priceperunit itemprice lineitemprice productprice unitsellingprice sellingpriceperunit"
+    " unitamount checkoutprice einzelpreis prixunitaire preciounitario",
+    "cost": "cost unitcost costprice purchaseprice buyprice einkaufspreis kosten cout coste costo costperunit costperitem",
     "holding": "holding holdingcost holdingcosts carryingcost storagecost holdingcostperyear annualholdingcost"
     " holdingcostperweek holdingcostperday",
     "lead_time": "leadtime leadtimeperiods lead lieferzeit leadtimedays leadtimeweeks leadtimemonths",
@@ -37,6 +42,26 @@ ROLES = {
     "case_pack": "casepack packsize casesize unitspercase caseqty casequantity ordermultiple packqty",
     "min_order": "minorder minimumorder moq minorderqty minimumorderquantity minimumorderqty minorderquantity",
     "service": "service servicelevel fillrate targetfillrate",
+    "promotion": "promotion promo onpromotion onpromo ispromo ispromotion promoflag promotionflag promoactive"
+    " promotionapplied promoapplied promoted promotions holidaypromotion promotionname promoname promotiontype"
+    " promotype promotionid promotionids promoid onsale onoffer offer specialoffer deal aktion promocion promocao"
+    " campaign featured isfeatured isfeaturedsku feature emailerforpromotion discountapplied discounted isdiscounted"
+    " lineitemdiscount discount discounts discountpct discountpercent discountpercentage discountrate discountamount"
+    " itempromotiondiscount markdown rabatt remise descuento promocode couponcode discountcode",
+    "supplier": "supplier suppliername vendor vendorname lieferant fournisseur proveedor fornecedor supplierid"
+    " suppliercode vendorid vendornumber",
+    "description": "productdetail itemdesc title bezeichnung designation descripcion",
+    "variant": "pricepointname variant variation variations varianttitle productvarianttitle variantname",
+    "order": "invoiceno invoice invoicenumber invoiceid invoicenum orderid ordernumber orderno ordernum order"
+    " amazonorderid ordername receipt receiptno receiptnumber receiptid ticket ticketnumber ticketno ticketid"
+    " transaction transactionid transactionno transactionnumber txnid billno billnumber checkid basketid saleid"
+    " salesordernumber documentno documentnumber docno invoiceitemnumber rechnungsnummer belegnummer bestellnummer",
+    "time": "time transactiontime ordertime saletime timeofday uhrzeit heure hora hour",
+    "status": "status orderstatus financialstatus paymentstatus itemstatus linestatus invoicestatus transactionstatus"
+    " salestatus returnstatus deliverystatus",
+    "takings": "linetotal lineamount itemtotal grosssales netsales productsales salesamount saleamount salesvalue"
+    " revenue totalrevenue turnover umsatz totalprice totalamount totalspent amount money total",
+    "customer": "customerid customer customerno customernumber customername",
 }
 NAMES = {name: (role, rank) for role, names in ROLES.items() for rank, name in enumerate(names.split())}
 """The role of each usual heading's key, and its rank within that role."""
@@ -46,11 +71,10 @@ TERMS = "price", "cost", "holding", "lead_time", "on_order", "order_every", "cas
 NUMERIC = "sales", "closing_stock", "opening_stock", "stock", "received", "price", "cost", "holding", "on_order"
 """The roles whose numbers can show a file's decimal mark."""
 
-WEAK_SALES = "demand", "y"
-"""These name the sales only where no other column does."""
+DETAILS = "promotion", "supplier", "description", "variant", "order", "time", "status", "takings", "customer"
+"""The roles that a plan can do without, so that two columns for one of them are no cause to stop."""
+
 TOTALS = frozenset({"total", "totals", "grandtotal", "totalsales", "subtotal", "sum", "summe", "gesamt"})
-NO_ITEMS = TOTALS | {"weekday", "dayofweek", "year", "weekend", "holiday", "isholiday", "index", "unnamed0", "level0"}
-"""The headings that are no items, in a file with a column for each item."""
 
 _MONTHS = "january february march april may june july august september october november december"
 MONTHS = frozenset(name[:length] for name in _MONTHS.split() for length in (3, 9))
@@ -61,10 +85,20 @@ IN_STOCK = frozenset({"instock", "in", "available", "ok"})
 SOLD_OUT = frozenset({"outofstock", "out", "soldout", "stockout", "oos", "unavailable"})
 
 
+def listed(text: str) -> tuple[str, ...]:
+    """The names in a text that parts them by spaces."""
+    return tuple(text.split())
+
+
 def key(heading: str) -> str:
     """A heading's letters and digits: `Closing stock (units)` and `ClosingStock` are both `closingstock`."""
     bare = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", heading[:200]) or heading
     return "".join(letter for letter in unicodedata.normalize("NFKD", bare.casefold()) if letter.isalnum())
+
+
+def words(heading: str) -> list[str]:
+    """A heading's words in lower case: `Units sold`, `units_sold` and `UnitsSold` all give `units` and `sold`."""
+    return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading[:200]).casefold())
 
 
 def role_of(heading: str) -> str:

@@ -3,44 +3,59 @@
 import numpy as np
 import pandas as pd
 
-from stockgym.planning.reading.names import STOCKS, TERMS
+from stockgym.planning.periods import Calendar
+from stockgym.planning.reading.ledger import lists_single_sales, merged
+from stockgym.planning.reading.prices import period_prices
+from stockgym.planning.reading.records import Records
+from stockgym.planning.reading.returns import without_cancelled
 from stockgym.planning.reading.table import Table
 
 KEYS = ["item", "period"]
-AGGREGATES = {
-    **dict.fromkeys(("closing_stock", "stock", "in_stock", "sold_out", "closed", "row"), "min"),
-    **dict.fromkeys(("opening_stock", "on_hand", "zero", *TERMS), "max"),
-    "product": "first",
-}
-"""How the rows of one period become one, whatever their order. Sales and deliveries add up."""
-RECEIPTS = 0.1
-"""A file in which more than this share of the periods have several different rows is a list of single sales."""
+DECIMALS = 9
+"""Sums are rounded to this many places, so that the order of the rows leaves no trace."""
 ROUNDING = 1e-9
 """A stock within this of 0 is none."""
+WORKING_COLUMNS = ["lines", "largest", "voided", "promoted", "weight", "worth", "row"]
 
 
-def by_period(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """One record for each item and period, sorted by those. The new column `zero` marks sales written as 0."""
-    if "sales" in frame:
-        returns = frame["sales"] < 0
-        table.note(frame["row"][returns].to_numpy(), "a negative sale is a return, which is no demand, and counts as 0")
-        frame = frame.assign(sales=frame["sales"].clip(lower=0), zero=frame["sales"] == 0)
-    if not frame.duplicated(KEYS).any():
-        return frame.sort_values(KEYS, ignore_index=True)
+def by_period(records: Records, calendar: Calendar, table: Table) -> tuple[pd.DataFrame, bool]:
+    """One record for each item and period, sorted by those; and whether the file is a list of single sales.
 
-    copies = frame.duplicated([*KEYS, "when", "content"])
-    if _lists_single_sales(frame, copies):
+    The `price` is the period's usual one, and `promotion` is 1 if at least half of its rows were under one.
+    """
+    frame = records.frame
+    frame["period"] = calendar.periods(frame["when"].to_numpy())
+    frame, adds_up = _without_copies(frame, records.adds_up, table)
+    is_list = adds_up or records.is_itemised
+
+    periods = merged(frame, KEYS)
+    if "band" in frame:
+        periods["price"] = period_prices(frame, KEYS).to_numpy()
+    if "promoted" in periods:
+        periods["promotion"] = (2 * periods["promoted"] >= periods["lines"]).astype(float)
+    if "sales" in periods:
+        periods["sales"] = periods["sales"].round(DECIMALS)
+        returns = frame[frame["returned"] > 0]
+        periods["sales"] = without_cancelled(periods, returns, calendar, is_list, table).round(DECIMALS)
+    periods["item"] = periods["item"].astype(object)
+    return periods.drop(columns=WORKING_COLUMNS, errors="ignore"), is_list
+
+
+def _without_copies(frame: pd.DataFrame, adds_up: bool, table: Table) -> tuple[pd.DataFrame, bool]:
+    """The records without rows that are there twice by mistake; and whether a period's rows add up as a rule."""
+    if not adds_up:
+        if not frame.duplicated(KEYS).any():
+            return frame, False
+        copies = frame.duplicated([*KEYS, "when", "content"])
+        adds_up = lists_single_sales(frame, KEYS, copies)
+    if adds_up:
         table.notes.append(f"{table.name} has several rows for an item in a period, so their sales are added up.")
-    else:
-        table.note(frame["row"][copies].to_numpy(), "the same as an earlier row, so it counts once")
-        frame = frame[~copies]
-        several = frame["row"][frame.duplicated(KEYS, keep=False)]
-        table.note(several.to_numpy(), "different rows for one item and period, so their sales are added up")
-
-    summed = [role for role in ("sales", "received") if role in frame]
-    groups = frame.sort_values(summed or KEYS).groupby(KEYS)  # sorted, so that rounding ignores the rows' order
-    others = groups.agg({role: how for role, how in AGGREGATES.items() if role in frame})
-    return others.join(groups[summed].sum(min_count=1)).reset_index()
+        return frame, True
+    table.note(frame["row"][copies].to_numpy(), "the same as an earlier row, so it counts once")
+    frame = frame[~copies]
+    several = frame["row"][frame.duplicated(KEYS, keep=False)]
+    table.note(several.to_numpy(), "different rows for one item and period, so their sales are added up")
+    return frame, False
 
 
 def with_shelves(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -74,18 +89,6 @@ def up_to_today(frame: pd.DataFrame) -> pd.DataFrame:
     is_later = frame["period"] > today
     is_first = frame["period"] == frame.groupby("item")["period"].transform("min")
     return frame[~is_later | is_first].assign(period=frame["period"].clip(upper=today))
-
-
-def _lists_single_sales(frame: pd.DataFrame, copies: pd.Series) -> bool:
-    """Whether a file has a row for each sale, so that equal rows are no mistake.
-
-    In a tally of single units, all of a period's rows are equal. A file pasted twice has no odd numbers of rows.
-    """
-    sizes = frame.groupby(KEYS).size()
-    is_tally = frame.filter(STOCKS).empty and (frame["sales"] == 1).mean() > 0.5 and (sizes % 2).mean() > RECEIPTS
-    if not is_tally:
-        sizes = frame[~copies].groupby(KEYS).size()
-    return bool((sizes > 1).mean() > RECEIPTS)
 
 
 def _following(frame: pd.DataFrame, role: str) -> pd.Series:

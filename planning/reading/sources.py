@@ -1,6 +1,7 @@
 """From a file or a DataFrame to a table. Of a workbook's sheets, one is chosen."""
 
 from collections.abc import Iterable
+from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,11 @@ import pandas as pd
 
 from stockgym.errors import InputError
 from stockgym.formats.dates import looks_like_date
-from stockgym.formats.grid import Grid, frame_grid
+from stockgym.formats.frames import frame_grid
+from stockgym.formats.grid import Grid, Progress
 from stockgym.formats.headers import HEADER_WITHIN
-from stockgym.formats.spreadsheet import read_grids
+from stockgym.formats.spreadsheet import file_grids
+from stockgym.formats.text import open_bytes
 from stockgym.planning.reading.names import role_of
 from stockgym.planning.reading.table import Table, header_place
 from stockgym.planning.settings import Settings
@@ -21,21 +24,34 @@ Source = str | PathLike[str] | Any
 
 SALES_ROLES = frozenset({"date", "sales", "item"})
 ITEMS_ROLES = frozenset({"item", "price", "cost", "holding"})
+MAY_BE_LONG = "sales", "in_stock", "sold_out"
+"""The tables that are read a part at a time."""
 
 
-def read_table(source: Source, what: str, settings: Settings, notes: list[str]) -> Table:
+def read_table(
+    source: Source,
+    what: str,
+    settings: Settings,
+    notes: list[str],
+    open_files: ExitStack,
+    progress: Progress | None = None,
+) -> Table:
     """Read one of the planner's tables.
 
     Args:
         source: The file or the DataFrame.
-        what: Which table it is: `sales`, `in_stock`, `sold_out`, `dates` or `items`.
+        what: Which table it is: `sales`, `in_stock`, `sold_out`, `dates`, `items` or `open_orders`.
         settings: What the planner said about the files.
         notes: Where the table adds what it read, assumed and skipped.
+        open_files: What closes the file. The rest of a long one is read later.
+        progress: Called as that rest is read.
     """
     grids: Iterable[Grid]
     if isinstance(source, str | PathLike):
         name = str(source)
-        grids = read_grids(Path(source), settings.encoding, settings.sheet if what == "sales" else None)
+        file = open_files.enter_context(open_bytes(Path(source)))
+        sheet = settings.sheet if what == "sales" else None
+        grids = file_grids(file, Path(source), settings.encoding, sheet, progress)
     elif isinstance(source, pd.DataFrame | pd.Series):
         name = f"the table of {what}"
         grids = [frame_grid(pd.DataFrame(source), name)]
@@ -46,7 +62,7 @@ def read_table(source: Source, what: str, settings: Settings, notes: list[str]) 
     if not sheets:
         raise InputError(f"{name} is empty")
     grid = sheets[0] if len(sheets) == 1 else _choose_sheet(sheets, what == "items", settings, notes)
-    return Table(grid, settings, notes)
+    return Table(grid if what in MAY_BE_LONG else grid.whole(), settings, notes, is_sales=what == "sales")
 
 
 def _choose_sheet(sheets: list[Grid], is_items: bool, settings: Settings, notes: list[str]) -> Grid:

@@ -14,9 +14,10 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import stockgym
-from stockgym.formats import grid, text
+from stockgym.formats import csv_file, grid
 from stockgym.formats.dates import parse_dates
 from stockgym.formats.numbers import parse_number
+from stockgym.formats.workbook import MAX_HELD_BYTES
 from stockgym.lab import plan
 
 MONEY = {"price": 14, "cost": 12, "holding": 1}
@@ -353,12 +354,13 @@ def test_a_bad_file_gets_a_message(folder, content, options, message):
         planned(folder, content, **options)
 
 
-def test_a_file_past_a_limit_is_refused_before_it_is_parsed(folder, monkeypatch):
-    monkeypatch.setattr(grid.Grid, "from_lines", lambda *_: pytest.fail("it was parsed"))
+def test_a_file_past_a_limit_is_refused(folder, monkeypatch):
+    monkeypatch.setattr(grid, "MAX_CELLS", 1000)
+    monkeypatch.setattr(csv_file, "MAX_LINE", 10_000)
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book:
-        book.writestr("xl/worksheets/sheet1.xml", bytes(2 * text.MAX_BYTES + 1))
-    for content in (b"1" * (text.MAX_BYTES + 1), b"1,1\n" * (grid.MAX_CELLS // 2 + 1), packed.getvalue()):
+        book.writestr("xl/sharedStrings.xml", bytes(MAX_HELD_BYTES + 1))
+    for content in (b"1" * 10_001, b"1,1\n" * 501, packed.getvalue()):
         with pytest.raises(stockgym.InputError, match="the limit of"):
             planned(folder, content)
 
