@@ -80,7 +80,7 @@ def closures(table: Table, dates: Table | None) -> dict[str, Floats]:
 
 def contents(table: Table) -> Ints:
     """[row]: a number that is equal for rows that are the same in every cell."""
-    return np.fromiter(map(hash, map("\0".join, table.cells.tolist())), np.int64, len(table.rows))
+    return np.fromiter(map(hash, zip(*table.cells.T.tolist(), strict=True)), np.int64, len(table.rows))
 
 
 def refuse_hidden_stores(table: Table, keys: list[Array], unused: list[int], is_itemised: bool = False) -> None:
