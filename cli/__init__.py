@@ -10,6 +10,7 @@ import stockgym
 from stockgym.cli import bench, evaluate, explain, export, listing, plan, solve, study, train
 from stockgym.cli.flags import Imports
 from stockgym.cli.interrupt import INTERRUPTED, interruptible
+from stockgym.cli.output import escape_what_cannot_be_printed
 from stockgym.errors import StockgymError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -40,6 +41,7 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit: with 0 on success, 1 if a job failed, 2 on bad input, and 130 after Ctrl-C."""
+    escape_what_cannot_be_printed()
     try:
         with interruptible(until_exit=arguments is None):
             app(arguments, prog_name="stockgym")

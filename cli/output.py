@@ -1,5 +1,7 @@
 """Printing. Results go to standard output; notes and progress go to standard error."""
 
+import codecs
+import io
 import json
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -19,6 +21,30 @@ LONGEST_VALUE = 16
 """The most characters of a list or a table that are printed as a key's value."""
 FILE_COLUMNS = 120
 """The width of a table that does not go to a terminal."""
+ESCAPING = "stockgym-escape"
+"""The name of our handler for characters that a stream cannot encode."""
+
+
+def escape_what_cannot_be_printed() -> None:
+    """Have both streams write a character that their encoding lacks as its escape, where they would raise an error."""
+    codecs.register_error(ESCAPING, _escaped)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=ESCAPING)
+
+
+def _escaped(error: UnicodeError) -> tuple[str | bytes, int]:
+    """What to write for such characters. The bytes of a path that could not be decoded go out as they came in."""
+    try:
+        return codecs.lookup_error("surrogateescape")(error)
+    except UnicodeError:
+        return codecs.lookup_error("backslashreplace")(error)
+
+
+def _as_printed(text: str) -> str:
+    """The text as standard output will have it, so that a table can allow for its width."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, errors="backslashreplace").decode(encoding)
 
 
 def note(text: str) -> None:
@@ -45,9 +71,9 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numeric:
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for place, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if numeric and place else "left", overflow="fold")
+        table.add_column(_as_printed(heading), justify="right" if numeric and place else "left", overflow="fold")
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(_as_printed, row))
     width = None if sys.stdout.isatty() else FILE_COLUMNS
     Console(markup=False, highlight=False, emoji=False, width=width).print(table)
 

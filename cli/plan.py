@@ -1,22 +1,17 @@
 """The command `stockgym plan`."""
 
 import shlex
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from stockgym.cli.flags import AsJson
-from stockgym.cli.output import announcing_compilation, note, print_json, print_table
+from stockgym.cli.output import announcing_compilation, note, print_json
 from stockgym.errors import InputError
-from stockgym.formats.printing import amount
 
-if TYPE_CHECKING:
-    from stockgym.planning import ItemPlan, Plan
-
-MOST_ROWS = 50
-"""The items that are printed."""
+MOST_SKIPPED = 10
+"""The items that are named as not planned."""
 
 
 def _flag(metavar: str, text: str) -> Any:
@@ -60,13 +55,14 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Turn a sales file into the next orders, allowing for the demand that stock-outs hid."""
-    from stockgym.cli.progress import counting
+    from stockgym.cli.plan_output import exception_lines, print_backtest, print_orders
+    from stockgym.cli.progress import planning_bars
     from stockgym.planning import plan
     from stockgym.planning.results import ORDERS, WORKBOOK, check_folder
 
     check_folder(out, [file for file in (sales, items, open_orders, in_stock, sold_out, dates) if file])
     columns = _columns(column or [])
-    with announcing_compilation(), counting("items") as advance:
+    with announcing_compilation(), planning_bars() as (advance_reading, advance_items):
         found = plan(
             sales,
             price=price,
@@ -86,7 +82,8 @@ def command(
             in_stock=in_stock,
             sold_out=sold_out,
             dates=dates,
-            progress=advance,
+            progress=advance_items,
+            reading_progress=advance_reading,
             columns=columns,
             sheet=sheet,
             date_order=date_order,
@@ -101,14 +98,19 @@ def command(
 
     for line in found.notes:
         note(line)
-    for item, reason in found.skipped:
+    for item, reason in found.skipped[:MOST_SKIPPED]:
         note(f"{item} is not planned: {reason}.")
+    if len(found.skipped) > MOST_SKIPPED:
+        note(f"... and {len(found.skipped) - MOST_SKIPPED:,} more are not planned.")
     if as_json:
         print_json(found.as_json() | {"folder": str(written[ORDERS].parent), "files": [*map(str, written.values())]})
+        for line in exception_lines(found):
+            note(line)
     else:
-        _print_orders(found)
+        print_orders(found)
         if found.backtested:
-            _print_backtest(found)
+            print_backtest(found)
+        print("", *exception_lines(found), sep="\n", flush=True)
     orders, _, report, *scenarios = (shlex.quote(str(file)) for file in written.values())
     note(f"The orders are in {orders} and {WORKBOOK}. For charts, open {report} in a browser.")
     for file in scenarios:
@@ -125,44 +127,3 @@ def _columns(pairs: list[str]) -> dict[str, str]:
         role = role.lower().replace("-", "_").replace(" ", "_")
         columns[role] = heading
     return columns
-
-
-def _print_orders(found: "Plan") -> None:
-    shown = found.items[:MOST_ROWS]
-    columns: dict[str, Callable[[ItemPlan], str]] = {
-        "item": lambda plan: plan.item,
-        "order": lambda plan: f"{plan.order:,}",
-        "stock": lambda plan: amount(plan.terms.stock),
-        "past\nsales": lambda plan: amount(plan.mean_sales),
-        "past\ndemand": lambda plan: amount(plan.mean_demand),
-        "sold\nout": lambda plan: f"{plan.sold_out:.0%}" if found.corrected else "-",
-        "next\nfill rate": lambda plan: f"{plan.fill_rate:.0%}",
-        "next\nprofit": lambda plan: amount(plan.expected_profit),
-    }
-    is_worth_seeing = any(plan.value_of_seeing for plan in shown)
-    if is_worth_seeing:
-        columns["worth of\nseeing"] = lambda plan: amount(plan.value_of_seeing)
-    print_table(list(columns), [[cell(plan) for cell in columns.values()] for plan in shown], numeric=True)
-    if len(found.items) > len(shown):
-        print(f"... and {len(found.items) - len(shown):,} more, in the orders file")
-
-    period = shown[0].history.calendar.name
-    arrivals = {plan.arrives for plan in shown}
-    when = f", {arrivals.pop()}" if len(arrivals) == 1 else ""
-    print(f"\nPast figures are means for a {period}. Next is when the order arrives{when}.")
-    if is_worth_seeing:
-        print(f"The last column is what it would earn in a {period} to count the customers who find it sold out.")
-    for plan in shown:
-        for text in plan.notes:
-            print(f"{plan.item}: {text}")
-
-
-def _print_backtest(found: "Plan") -> None:
-    rows = [
-        [row["method"], amount(row["profit"]), amount(row["unseen_profit"]), f"{row['fill_rate']:.1%}"]
-        for row in found.backtest()
-    ]
-    if rows:
-        print()
-        print_table(["backtest", "profit", "unseen", "fill rate"], rows, numeric=True)
-    print(f"\n{found.backtest_remark()}")

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 from rich.progress import (
     BarColumn,
+    DownloadColumn,
     MofNCompleteColumn,
     Progress,
+    ProgressColumn,
     TaskProgressColumn,
     TextColumn,
     TimeRemainingColumn,
@@ -18,6 +21,8 @@ from rich.progress import (
 from stockgym.cli.interrupt import was_interrupted
 from stockgym.cli.output import note
 from stockgym.lab import Score
+
+Advance = Callable[[int, int, str], None]
 
 
 def watch_cases(cases: Sequence[Any]) -> Iterator[Any]:
@@ -30,7 +35,7 @@ def watch_cases(cases: Sequence[Any]) -> Iterator[Any]:
 
 
 @contextmanager
-def counting(what: str, log: bool = False) -> Iterator[Callable[[int, int, str], None]]:
+def counting(what: str, log: bool = False) -> Iterator[Advance]:
     """Show a bar that counts things, and yield the function that advances it.
 
     That function takes how many are done, of how many, and a line about the last. With `log`, those lines are printed
@@ -49,6 +54,35 @@ def counting(what: str, log: bool = False) -> Iterator[Callable[[int, int, str],
                 note(f"{done} of {total}: {line}")
 
         yield advance
+
+
+@contextmanager
+def planning_bars() -> Iterator[tuple[Advance, Advance]]:
+    """Show a bar for the bytes of a long file while it is read, and then one for the items.
+
+    It yields the functions that advance the two. Each takes how many are done, of how many, and a name.
+    """
+    console = Console(stderr=True)
+    what = TextColumn("{task.description}", markup=False)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        bar.columns = what, BarColumn()
+        task = bar.add_task("reading", total=None)
+
+        def show(description: str, count: ProgressColumn, done: int, total: int) -> None:
+            if was_interrupted():
+                raise KeyboardInterrupt
+            if description != bar.tasks[0].description or done < bar.tasks[0].completed:
+                bar.columns = what, BarColumn(), count, TimeRemainingColumn()
+                bar.reset(task, description=description, total=total, completed=done)
+            bar.update(task, completed=done, total=total)
+
+        def advance_reading(done: int, total: int, name: str) -> None:
+            show(f"reading {Path(name).name}", DownloadColumn(), done, total)
+
+        def advance_items(done: int, total: int, _: str) -> None:
+            show("items", MofNCompleteColumn(), done, total)
+
+        yield advance_reading, advance_items
 
 
 @contextmanager

@@ -9,7 +9,8 @@ from typing import Any
 
 from stockgym.errors import InputError
 from stockgym.lab.workers import Died, cores, on_cores
-from stockgym.planning.items import ItemPlan, Skipped, Task, plan_items
+from stockgym.planning.finishing import finished_plans
+from stockgym.planning.items import ItemPlan, Skipped, Task
 from stockgym.planning.reading import read_shop
 from stockgym.planning.reading.sources import Source
 from stockgym.planning.results import Plan
@@ -118,6 +119,7 @@ def plan(
     if not plans:
         problem = f"no item can be planned; of {skipped[0].item!r}, {skipped[0].reason}."
         raise InputError(" ".join([problem, *shop.notes]))
+    labels = {history.item: history.labels for history, _ in shop.items}
     return Plan(
         items=plans,
         skipped=skipped,
@@ -125,6 +127,7 @@ def plan(
         corrected=shop.knows_stock,
         backtested=backtested,
         inputs=tuple(Path(source).resolve() for source in files.values() if isinstance(source, str | PathLike)),
+        skipped_labels={item: labels[item] for item, _ in skipped},
     )
 
 
@@ -139,14 +142,14 @@ def _plan_all(tasks: list[Task], workers: int | None) -> Iterator[ItemPlan | Ski
         workers = cores() if len(tasks) * work > FEW else 1
     if workers == 1:
         for task in tasks:
-            yield from plan_items([task])
+            yield from finished_plans([task])
         return
 
     size = max(min(BATCH // work, math.ceil(len(tasks) / workers)), 1)
     batches = [tasks[first : first + size] for first in range(0, len(tasks), size)]
     while batches:
         retries = []
-        with closing(on_cores(plan_items, batches, workers)) as answers:
+        with closing(on_cores(finished_plans, batches, workers)) as answers:
             for place, answer in answers:
                 batch = batches[place]
                 if not isinstance(answer, Died):

@@ -1,40 +1,54 @@
 """Flags: the reasons for which a buyer should look at an item before ordering."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-TITLES = {
-    "too_high": "Order too high",
-    "scale": "Money, not units?",
-    "too_low": "Order too low",
-    "not_planned": "Not planned",
-    "odd_sale": "Odd sale",
-    "large": "Large order",
-    "runs_out": "Runs out first",
-    "stopped": "Stopped selling",
-    "guess": "Little to go on",
+
+class Kind(NamedTuple):
+    """A kind of flag."""
+
+    title: str
+    grade: int
+    """0 where the order may be wrong, and more for what is less pressing."""
+
+
+KINDS = {
+    "scale": Kind(title="Maybe money, not units", grade=0),
+    "too_high": Kind(title="Order too high", grade=0),
+    "too_low": Kind(title="Order too low", grade=0),
+    "odd_sale": Kind(title="Odd sale", grade=0),
+    "guess": Kind(title="Little to go on", grade=0),
+    "not_planned": Kind(title="Not planned", grade=1),
+    "large": Kind(title="Large order", grade=2),
+    "runs_out": Kind(title="Runs out first", grade=3),
+    "stopped": Kind(title="Stopped selling", grade=4),
 }
-"""What each kind of flag is called, with the worst kind first."""
+"""In the order in which one item's flags are given."""
 
 
 class Flag(NamedTuple):
     """One reason to look at an item."""
 
     kind: str
-    """A key of `TITLES`."""
+    """A key of `KINDS`."""
     reason: str
     """In plain words, with the figures."""
     at_stake: float = 0.0
-    """What the units in doubt cost, or without a cost, how many they are. It ranks flags of one kind."""
+    """What the units in doubt cost, or without a cost, how many they are. It ranks flags of one grade."""
+
+    @classmethod
+    def not_planned(cls, why: str) -> Self:
+        """The flag of an item that was skipped."""
+        return cls(kind="not_planned", reason=f"Not planned: {why}.")
 
     @property
     def title(self) -> str:
         """The kind, in a few words."""
-        return TITLES[self.kind]
+        return KINDS[self.kind].title
 
     @property
     def rank(self) -> tuple[int, float]:
         """A key that sorts the worst flag first."""
-        return list(TITLES).index(self.kind), -self.at_stake
+        return KINDS[self.kind].grade, -self.at_stake
 
 
 class Flagged(NamedTuple):
@@ -42,6 +56,11 @@ class Flagged(NamedTuple):
 
     item: str
     flags: tuple[Flag, ...]
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """A key that sorts the worst exception first."""
+        return min(flag.rank for flag in self.flags)
 
     @property
     def reasons(self) -> str:

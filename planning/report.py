@@ -1,87 +1,190 @@
-"""A plan as one HTML page, in a planner's words."""
+"""A plan as one HTML page, in a buyer's words.
+
+The exceptions and the table are in the page itself. `report.js` sorts and filters the table, and `chart.js` draws an
+item's chart when it is asked for, from figures that the page holds as JSON.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from stockgym.arrays import Floats
-from stockgym.formats.printing import amount
-from stockgym.lab.pages import Scale, render
+from stockgym.formats.printing import amount, counted, money, quantity
+from stockgym.lab.pages import render
+from stockgym.planning.coming import RANGE
+from stockgym.planning.flags import Flag
 from stockgym.planning.items import ItemPlan
+from stockgym.planning.own_sales import promoted
+from stockgym.planning.periods import Labels
+from stockgym.planning.wording import LONGEST_COVER, cover_text, kinds_text, other_notes, total_text
 
 if TYPE_CHECKING:
     from stockgym.planning.results import Plan
 
-MOST_CHARTS = 600
-"""The items that get a chart: those with the most money in their demand."""
 SHOWN = 120
-"""The periods in a chart."""
+"""The past periods in a chart."""
+DIGITS = 3
+"""A chart's figures keep this many digits of the usual one among them."""
+FIRST_EXCEPTIONS = 10
+"""The exceptions that are listed before the rest are folded away."""
 
-# A chart's plotting area, in the units of its drawing.
-LEFT = 48
-RIGHT = 660
-TOP = 10
-BOTTOM = 150
 
-ROUND_STEPS = (1, 1.2, 1.6, 2, 3, 4, 6, 8, 10, 12)
-"""The tops of an axis, over a power of ten. Their halves are round too."""
+class Figure(NamedTuple):
+    """A column of figures in the table."""
+
+    heading: str
+    value: Callable[[ItemPlan], float | None]
+    """What it is sorted by. None leaves the cell empty."""
+    text: Callable[[float], str] = amount
+
+
+class Row(NamedTuple):
+    """An item's row in the table."""
+
+    item: str
+    labels: Labels
+    flags: tuple[Flag, ...]
+    values: list[float | None]
+    plan: ItemPlan | None
 
 
 def report_page(plan: Plan) -> bytes:
     """The plan's `report.html`."""
-    ranked = sorted(plan.items, key=lambda item: -item.mean_demand * item.terms.price)
-    charted = set(ranked[:MOST_CHARTS])
+    calendar = plan.items[0].history.calendar
+    figures = _figures(plan)
+    rows = _rows(plan, figures)
+    ranks = {exception.item: rank for rank, exception in enumerate(plan.exceptions)}
+    first = min(_first_shown(item) for item in plan.items)
+    stop = max(_end(item) + len(item.coming.mean if item.coming else ()) for item in plan.items)
     return render(
         "report.html",
         package="stockgym.planning",
+        scripts=("chart.js", "report.js"),
         title="What to order",
         plan=plan,
-        period=plan.items[0].history.calendar.name,
-        ordering=sum(item.order > 0 for item in plan.items),
-        spend=sum(item.order * item.terms.cost for item in plan.items),
+        period=calendar.name,
+        total=total_text(plan.items),
         lost=sum((item.mean_demand - item.mean_sales) * max(item.terms.margin, 0) for item in plan.items),
-        rows=[(item, _chart(item) if item in charted else None) for item in plan.items],
-        charts=len(charted),
+        has_prices=any(item.terms.price for item in plan.items),
+        kinds=kinds_text(plan.exceptions),
+        first_exceptions=FIRST_EXCEPTIONS,
+        figures=figures,
+        rows=rows,
+        places={row.item: place for place, row in enumerate(rows)},
+        stores=sorted({row.labels.store for row in rows} - {""}, key=lambda store: (len(store), store)),
+        suppliers=sorted({row.labels.supplier for row in rows} - {""}, key=str.casefold),
+        range=f"{RANGE:.0%}",
+        data={
+            "periods": [calendar.label(period) for period in range(first, stop)],
+            "items": [_item_data(row, ranks.get(row.item), first) for row in rows],
+        },
         amount=amount,
+        counted=counted,
     )
 
 
-def _chart(item: ItemPlan) -> dict[str, Any]:
-    """The paths and labels of one item's drawing."""
-    history = item.history
-    sales = history.sales[-SHOWN:]
-    demand = item.estimated[-SHOWN:]
-    sold_out = np.flatnonzero(history.sold_out[-SHOWN:]).tolist()
-    recorded = np.flatnonzero(~np.isnan(sales))
-    first = history.start + len(history.sales) - len(sales)
-
-    # Stock far above any demand would flatten the chart, so it is drawn cut off.
-    highest = max(np.max(demand[recorded], initial=0), item.expected_demand, item.order, history.unit)
-    held = min(item.terms.stock + item.terms.on_order, highest)
-    top = _round_up(max(highest, held + item.order))
-    x = Scale(low=-0.5, high=len(sales) - 0.5, first=LEFT, last=RIGHT)
-    y = Scale(low=0, high=top, first=BOTTOM, last=TOP)
-
-    def bars(periods: Iterable[int], low: Floats, high: Floats) -> str:
-        return "".join(f"M{x(at):g} {y(low[at]):g}V{y(high[at]):g}" for at in periods if high[at] > low[at])
-
-    return {
-        "width": round(min((RIGHT - LEFT) / len(sales) * 0.75, 16), 1),
-        "sales": bars(recorded, np.zeros(len(sales)), sales),
-        "lost": bars(sold_out, sales, demand),
-        "sold_out": "".join(f"M{x(at):g} {BOTTOM + 6}h0" for at in sold_out),
-        "mean": y(item.mean_demand),
-        "held": y(held),
-        "level": y(held + item.order),
-        "levels": [(y(top * share), amount(top * share)) for share in (0, 0.5, 1)],
-        "first": history.calendar.label(first),
-        "last": history.calendar.label(first + len(sales) - 1),
+def _figures(plan: Plan) -> dict[str, Figure]:
+    """The table's columns of figures, by the names that its script knows them by."""
+    period = plan.items[0].history.calendar.name
+    figures = {
+        "order": Figure("Order", lambda item: item.order, quantity),
+        "value": Figure("Order value", lambda item: item.order_value, money),
+        "forecast": Figure(f"Forecast a\N{NO-BREAK SPACE}{period}", lambda item: item.forecast),
+        "stock": Figure("In stock", lambda item: item.terms.stock),
+        "on_order": Figure("On order", lambda item: item.terms.on_order),
+        "cover": Figure(
+            f"Cover in {period}s", lambda item: LONGEST_COVER + 1 if item.cover is None else item.cover, cover_text
+        ),
+        "fill_rate": Figure("Demand met", lambda item: item.fill_rate, "{:.0%}".format),
     }
+    if all(item.order_value is None for item in plan.items):
+        del figures["value"]
+    return figures
 
 
-def _round_up(value: float) -> float:
-    power = 10 ** np.floor(np.log10(value))
-    return float(next(step * power for step in ROUND_STEPS if step * power >= value))
+def _rows(plan: Plan, figures: dict[str, Figure]) -> list[Row]:
+    """The table's rows, with the items that are not planned last."""
+    rows = []
+    for own in plan.items:
+        values = [figure.value(own) for figure in figures.values()]
+        rows.append(Row(item=own.item, labels=own.history.labels, flags=own.flags, values=values, plan=own))
+    for item, reason in plan.skipped:
+        labels = plan.skipped_labels.get(item, Labels())
+        rows.append(
+            Row(item=item, labels=labels, flags=(Flag.not_planned(reason),), values=[None] * len(figures), plan=None)
+        )
+    return rows
+
+
+def _item_data(row: Row, rank: int | None, origin: int) -> dict[str, Any]:
+    """What the scripts need of an item, beyond its row. Its periods count from `origin`."""
+    data: dict[str, Any] = {"values": [value and round(value, 4) for value in row.values]}
+    if row.flags:
+        data |= {"rank": rank, "reasons": [flag.reason for flag in row.flags]}
+    if row.plan:
+        data |= {"text": _outlook(row.plan), "notes": _background(row.plan), "chart": _chart(row.plan, origin)}
+    return data
+
+
+def _outlook(item: ItemPlan) -> str:
+    """What is expected of the order."""
+    period = item.history.calendar.name
+    profit = f", for a profit of {amount(item.expected_profit)}" if item.terms.price else ""
+    when = f"In the {counted(item.terms.order_every, period)} from" if item.terms.order_every != 1 else "For"
+    return f"{when} {item.arrives}, expect a demand of {amount(item.expected_demand)}{profit}."
+
+
+def _background(item: ItemPlan) -> str:
+    """The item's past, its fitted form and its routine notes."""
+    period = item.history.calendar.name
+    past = f"It sold {amount(item.mean_sales)} a {period}"
+    if item.sold_out:
+        error = f" ± {amount(2 * item.mean_demand_error)}" if item.mean_demand_error else ""
+        past += f", of a demand of {amount(item.mean_demand)}{error}, and sold out in {item.sold_out:.0%} of {period}s"
+    sentences = [f"{past}.", f"Its demand is taken to be {item.model}."]
+    if item.value_of_seeing > 2 * item.value_of_seeing_error:
+        sentences.append(f"Counting its lost sales would be worth about {amount(item.value_of_seeing)} a {period}.")
+    return " ".join([*sentences, *other_notes(item)])
+
+
+def _end(item: ItemPlan) -> int:
+    """The first period after the item's history."""
+    return item.history.start + len(item.history.sales)
+
+
+def _first_shown(item: ItemPlan) -> int:
+    return max(item.history.start, _end(item) - SHOWN)
+
+
+def _chart(item: ItemPlan, origin: int) -> dict[str, Any]:
+    """The figures of one item's chart. Places count from its first period."""
+    history = item.history
+    first = _first_shown(item)
+    skip = first - history.start
+    sold_out = np.flatnonzero(history.sold_out[skip:])
+    coming = item.coming._asdict() if item.coming else dict.fromkeys(("mean", "low", "high"), np.zeros(0))
+    promotions = promoted(history, len(history.sales) + len(coming["mean"]))[skip:]
+    is_shut = ~history.calendar.is_open(_end(item) + np.arange(len(coming["mean"])))
+    return {
+        "first": first - origin,
+        "sales": _compact(history.sales[skip:]),
+        "out": sold_out.tolist(),
+        "wanted": _compact(item.estimated[skip:][sold_out]),
+        "promoted": np.flatnonzero(promotions).tolist(),
+        "lead": item.terms.lead_time,
+    } | {name: _compact(np.where(is_shut, np.nan, values)) for name, values in coming.items()}
+
+
+def _compact(values: Floats) -> list[float | None]:
+    """Figures that are short as JSON: rounded, without a point if they are whole, and None if unknown."""
+    is_unknown = ~np.isfinite(values)
+    known = np.where(is_unknown, 0, values)
+    if (known != np.rint(known)).any():
+        usual = np.median(abs(known[known != 0]))
+        known = known.round(min(max(DIGITS - 1 - math.floor(math.log10(usual)), 0), 2 * DIGITS))
+    figures = known.astype(np.int64) if (known == np.rint(known)).all() else known
+    return list(np.where(is_unknown, np.array(None), figures.astype(object)))

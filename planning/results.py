@@ -2,8 +2,9 @@
 
 import codecs
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -14,11 +15,14 @@ import pandas as pd
 from stockgym.errors import InputError, unknown
 from stockgym.formats.atomic import remove_partials, write_atomically
 from stockgym.formats.folders import locked, make_folder
-from stockgym.formats.table_file import csv_bytes, workbook_bytes
 from stockgym.models import Model
 from stockgym.planning.backtest import FEWEST, METHODS, Replay
+from stockgym.planning.columns import item_row
 from stockgym.planning.export import FIRST_WORDS, item_scenario, scenario_text
+from stockgym.planning.flags import Flag, Flagged
 from stockgym.planning.items import ItemPlan, Skipped
+from stockgym.planning.order_files import file_rows, orders_csv, orders_workbook
+from stockgym.planning.periods import Labels
 from stockgym.planning.report import report_page
 
 ORDERS = "orders.csv"
@@ -41,6 +45,8 @@ class Plan:
     backtested: bool
     inputs: tuple[Path, ...]
     """The files that were read, which saving never replaces."""
+    skipped_labels: Mapping[str, Labels] = field(default_factory=dict)
+    """The store, supplier and description of each skipped item, by its name."""
 
     def __getitem__(self, item: str) -> ItemPlan:
         reason = dict(self.skipped).get(item)
@@ -54,9 +60,16 @@ class Plan:
     def _by_name(self) -> dict[str, ItemPlan]:
         return {plan.item: plan for plan in self.items}
 
+    @cached_property
+    def exceptions(self) -> list[Flagged]:
+        """The items to look at before ordering, with the worst first. Those that are not planned are among them."""
+        flagged = [Flagged(item=plan.item, flags=plan.flags) for plan in self.items if plan.flags]
+        flagged += [Flagged(item=item, flags=(Flag.not_planned(reason),)) for item, reason in self.skipped]
+        return sorted(flagged, key=lambda exception: exception.rank)
+
     def frame(self) -> pd.DataFrame:
         """A DataFrame with a row for each item."""
-        return pd.DataFrame([plan.row() for plan in self.items]).set_index("item")
+        return pd.DataFrame([item_row(plan) for plan in self.items]).set_index("item")
 
     def scenario(self, item: str) -> Model:
         """The item's fitted demand and its terms, as a model for `solve`, `train`, `evaluate` and `gym.make`."""
@@ -93,13 +106,17 @@ class Plan:
 
     def as_json(self) -> dict[str, Any]:
         """The plan as `stockgym plan --json` prints it."""
-        rows = [plan.row() for plan in self.items]
+        rows = [item_row(plan) for plan in self.items]
         content: dict[str, Any] = {"items": rows, "skipped": [skipped._asdict() for skipped in self.skipped]}
         if self.backtested:
             for row, plan in zip(rows, self.items, strict=True):
                 row["backtest"] = [_replay_row(name, replay) for name, replay in (plan.backtest or {}).items()]
             content["backtest"] = self.backtest()
         return content | {
+            "exceptions": [
+                {"item": own.item, "kinds": [flag.kind for flag in own.flags], "reason": own.reasons}
+                for own in self.exceptions
+            ],
             "period": self.items[0].history.calendar.name,
             "corrected": self.corrected,
             "notes": self.notes,
@@ -115,9 +132,8 @@ class Plan:
         Returns:
             The files' paths, by their names.
         """
-        rows = [_file_row(plan) for plan in self.items]
-        rows += [{"item": item, "notes": f"Not planned: {reason}."} for item, reason in self.skipped]
-        files = {ORDERS: codecs.BOM_UTF8 + csv_bytes(rows), WORKBOOK: workbook_bytes(rows), REPORT: report_page(self)}
+        rows = file_rows(self)
+        files = {ORDERS: orders_csv(rows), WORKBOOK: orders_workbook(self, rows), REPORT: report_page(self)}
         for item in dict.fromkeys([export] if isinstance(export, str) else export):
             files[_scenario_name(item, taken=files)] = scenario_text(self[item]).encode()
 
@@ -161,7 +177,9 @@ def _is_ours(file: Path) -> bool:
 
 def _scenario_name(item: str, taken: Iterable[str]) -> str:
     """A safe name for an item's file, which differs from those taken in more than its capitals."""
-    stem = re.sub(r"[^\w-]+", "-", item).strip("-")[:50] or "item"
+    encoding = sys.getfilesystemencoding()
+    writable = item.encode(encoding, errors="replace").decode(encoding)
+    stem = re.sub(r"[^\w-]+", "-", writable).strip("-")[:50] or "item"
     folded = {name.casefold() for name in taken}
     while f"{stem}.toml".casefold() in folded:
         stem += "_"
@@ -170,12 +188,3 @@ def _scenario_name(item: str, taken: Iterable[str]) -> str:
 
 def _replay_row(name: str, replay: Replay) -> dict[str, Any]:
     return {"method": name, "fill_rate": replay.sales / replay.demand if replay.demand else 1.0} | replay._asdict()
-
-
-def _file_row(plan: ItemPlan) -> dict[str, Any]:
-    """An item's row in the orders file. Small figures other than the order are cut to six digits."""
-    row = plan.row() | {"notes": " ".join(plan.notes)}
-    for key, value in row.items():
-        if isinstance(value, float) and key != "order" and abs(value) < 1e5:
-            row[key] = float(f"{value:.6g}")
-    return row

@@ -33,3 +33,18 @@ def amount(value: float) -> str:
     else:
         decimals = 3
     return f"{value:z.{decimals}f}".rstrip("0").rstrip(".")
+
+
+def counted(count: float, noun: str) -> str:
+    """A number of things: `1 day`, or `1,200 items`."""
+    return f"{amount(count)} {noun}{'' if count == 1 else 's'}"
+
+
+def quantity(value: float) -> str:
+    """A quantity with all of its digits, as an order needs them: `1,200`, or `12.345`."""
+    return f"{value:z,.9f}".rstrip("0").rstrip(".")
+
+
+def money(value: float) -> str:
+    """A sum of money, to the cent."""
+    return f"{value:z,.2f}"

@@ -1,12 +1,10 @@
-"""Writing tables as CSV, workbooks and Markdown, so that a name stays text whatever it holds."""
+"""Writing tables as CSV and Markdown, so that a name stays text whatever it holds."""
 
 import csv
 import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
-
-from stockgym.errors import StockgymError
 
 
 def csv_bytes(rows: Sequence[Mapping[str, Any]]) -> bytes:
@@ -16,34 +14,7 @@ def csv_bytes(rows: Sequence[Mapping[str, Any]]) -> bytes:
     writer = csv.writer(text)
     writer.writerow(map(_inert, headings))
     writer.writerows([_inert(row.get(key)) for key in headings] for row in rows)
-    return text.getvalue().encode()
-
-
-def workbook_bytes(rows: Sequence[Mapping[str, Any]]) -> bytes:
-    """Rows as an Excel workbook, with its header and its first column frozen. No text becomes a formula."""
-    import openpyxl
-
-    book = openpyxl.Workbook()
-    sheet = book.active
-    headings = _headings(rows)
-    sheet.append(headings)
-    for row in rows:
-        sheet.append([row.get(key) for key in headings])
-    for line in sheet:
-        for cell in line:
-            if isinstance(cell.value, str):
-                cell.data_type = "s"
-                cell.quotePrefix = True
-    for cell in sheet[1]:
-        sheet.column_dimensions[cell.column_letter].width = max(len(cell.value) + 2, 12)
-    sheet.freeze_panes = "B2"
-
-    data = io.BytesIO()
-    try:
-        book.save(data)
-    except OSError as error:
-        raise StockgymError(f"cannot write a workbook's temporary file: {error.strerror}") from None
-    return data.getvalue()
+    return text.getvalue().encode(errors="replace")
 
 
 def _headings(rows: Sequence[Mapping[str, Any]]) -> list[str]:

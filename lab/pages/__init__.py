@@ -1,6 +1,8 @@
-"""Self-contained HTML pages, from templates that extend `base.html`. All text is escaped, and no page has a script."""
+"""Self-contained HTML pages, from templates that extend `base.html`. All text is escaped, and nothing is fetched."""
 
-from collections.abc import Iterable
+import base64
+import hashlib
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,14 +31,18 @@ def polyline(points: Iterable[tuple[float, float]]) -> str:
     return " ".join(f"{x:g},{y:g}" for x, y in points)
 
 
-def render(template: str, *, package: str = __name__, **content: Any) -> bytes:
+def render(template: str, *, package: str = __name__, scripts: Sequence[str] = (), **content: Any) -> bytes:
     """Fill in a template, and return the page in UTF-8.
 
     Args:
         template: The file's name.
         package: The package whose folder holds it.
+        scripts: The names of JavaScript files in that folder. They become one script, and the page may run no other.
         content: The template's variables.
     """
     loader = ChoiceLoader([PackageLoader(package, ""), PackageLoader(__name__, "")])
     pages = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    return pages.get_template(template).render(content).encode(errors="replace")
+    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    script = "\n".join(loader.get_source(pages, name)[0] for name in scripts)
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return pages.get_template(template).render(content, script=script, digest=digest).encode(errors="replace")
