@@ -7,7 +7,7 @@ from stockgym.cli.output import print_table
 from stockgym.formats.printing import amount, counted, quantity
 from stockgym.planning import ItemPlan, Plan
 from stockgym.planning.reading.phrases import some
-from stockgym.planning.wording import cover_text, kinds_text, other_notes, total_text
+from stockgym.planning.wording import cover_text, has_profit, kinds_text, other_notes, total_text
 
 MOST_ROWS = 50
 MOST_EXCEPTIONS = 15
@@ -77,11 +77,12 @@ def exception_lines(found: Plan) -> Iterator[str]:
 
 def print_backtest(found: Plan) -> None:
     """Print each method's totals, and how to read them."""
+    money = {"profit": "profit", "unseen": "unseen_profit"} if any(map(has_profit, found.items)) else {}
     rows = [
-        [row["method"], amount(row["profit"]), amount(row["unseen_profit"]), f"{row['fill_rate']:.1%}"]
+        [row["method"], *(amount(row[key]) for key in money.values()), f"{row['fill_rate']:.1%}"]
         for row in found.backtest()
     ]
     if rows:
         print()
-        print_table(["backtest", "profit", "unseen", "fill rate"], rows, numeric=True)
+        print_table(["backtest", *money, "fill rate"], rows, numeric=True)
     print(f"\n{found.backtest_remark()}")

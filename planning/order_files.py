@@ -60,8 +60,9 @@ def orders_workbook(plan: Plan, rows: list[Row]) -> bytes:
         number_format="yyyy-mm" if calendar.unit == "month" else "yyyy-mm-dd"
     )
     dated = [row | {"arrives": _as_date(row.get("arrives"), calendar)} for row in rows]
+    orders["reasons"] = orders["reasons"]._replace(wraps=True)
     exceptions = buyers_columns(EXCEPTION_KEYS)
-    exceptions["reasons"] = exceptions["reasons"]._replace(wraps=True)
+    exceptions["reasons"] = orders["reasons"]
     notes = {"note": Column("What was read and assumed", wraps=True)}
     return workbook_bytes(
         [

@@ -20,7 +20,7 @@ from stockgym.planning.flags import Flag
 from stockgym.planning.items import ItemPlan
 from stockgym.planning.own_sales import promoted
 from stockgym.planning.periods import Labels
-from stockgym.planning.wording import LONGEST_COVER, cover_text, kinds_text, other_notes, total_text
+from stockgym.planning.wording import LONGEST_COVER, cover_text, has_profit, kinds_text, other_notes, total_text
 
 if TYPE_CHECKING:
     from stockgym.planning.results import Plan
@@ -60,6 +60,7 @@ def report_page(plan: Plan) -> bytes:
     ranks = {exception.item: rank for rank, exception in enumerate(plan.exceptions)}
     first = min(_first_shown(item) for item in plan.items)
     stop = max(_end(item) + len(item.coming.mean if item.coming else ()) for item in plan.items)
+    priced = list(filter(has_profit, plan.items))
     return render(
         "report.html",
         package="stockgym.planning",
@@ -68,8 +69,8 @@ def report_page(plan: Plan) -> bytes:
         plan=plan,
         period=calendar.name,
         total=total_text(plan.items),
-        lost=sum((item.mean_demand - item.mean_sales) * max(item.terms.margin, 0) for item in plan.items),
-        has_prices=any(item.terms.price for item in plan.items),
+        lost=sum((item.mean_demand - item.mean_sales) * max(item.terms.margin, 0) for item in priced),
+        has_prices=bool(priced),
         kinds=kinds_text(plan.exceptions),
         first_exceptions=FIRST_EXCEPTIONS,
         figures=figures,
@@ -133,7 +134,7 @@ def _item_data(row: Row, rank: int | None, origin: int) -> dict[str, Any]:
 def _outlook(item: ItemPlan) -> str:
     """What is expected of the order."""
     period = item.history.calendar.name
-    profit = f", for a profit of {amount(item.expected_profit)}" if item.terms.price else ""
+    profit = f", for a profit of {amount(item.expected_profit or 0)}" if has_profit(item) else ""
     when = f"In the {counted(item.terms.order_every, period)} from" if item.terms.order_every != 1 else "For"
     return f"{when} {item.arrives}, expect a demand of {amount(item.expected_demand)}{profit}."
 
@@ -146,7 +147,7 @@ def _background(item: ItemPlan) -> str:
         error = f" ± {amount(2 * item.mean_demand_error)}" if item.mean_demand_error else ""
         past += f", of a demand of {amount(item.mean_demand)}{error}, and sold out in {item.sold_out:.0%} of {period}s"
     sentences = [f"{past}.", f"Its demand is taken to be {item.model}."]
-    if item.value_of_seeing > 2 * item.value_of_seeing_error:
+    if has_profit(item) and item.value_of_seeing > 2 * item.value_of_seeing_error:
         sentences.append(f"Counting its lost sales would be worth about {amount(item.value_of_seeing)} a {period}.")
     return " ".join([*sentences, *other_notes(item)])
 

@@ -24,6 +24,7 @@ from stockgym.planning.items import ItemPlan, Skipped
 from stockgym.planning.order_files import file_rows, orders_csv, orders_workbook
 from stockgym.planning.periods import Labels
 from stockgym.planning.report import report_page
+from stockgym.planning.wording import has_profit
 
 ORDERS = "orders.csv"
 WORKBOOK = "orders.xlsx"
@@ -99,10 +100,10 @@ class Plan:
         )
         if not self.corrected:
             return f"{replayed} The file's sales stand for demand, so all figures miss whatever was lost to stock-outs."
-        return (
-            f"{replayed} Where the file itself sold out, demand was never seen, and is drawn from our own fit. The"
-            " column unseen is the part of each profit that rests on such demand."
-        )
+        drawn = f"{replayed} Where the file itself sold out, demand was never seen, and is drawn from our own fit."
+        if not any(map(has_profit, self.items)):
+            return drawn
+        return f"{drawn} The column unseen is the part of each profit that rests on such demand."
 
     def as_json(self) -> dict[str, Any]:
         """The plan as `stockgym plan --json` prints it."""

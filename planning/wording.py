@@ -34,6 +34,11 @@ def cover_text(cover: float | None) -> str:
     return f"{cover:.1f}"
 
 
+def has_profit(plan: ItemPlan) -> bool:
+    """Whether there are prices to show an item's profit by. With a fill rate to reach, there may be none."""
+    return plan.expected_profit is not None and plan.terms.price > 0
+
+
 def other_notes(plan: ItemPlan) -> list[str]:
     """An item's notes, without the reasons of its flags."""
     reasons = {flag.reason for flag in plan.flags}

@@ -100,7 +100,7 @@ class _Cells:
         self.figure.number_format = column.number_format
         self.text = WriteOnlyCell(target)
         self.text.quotePrefix = True
-        self.text.alignment = Alignment(wrap_text=column.wraps)
+        self.text.alignment = Alignment(wrap_text=column.wraps, horizontal="left", indent=1)
 
     def holding(self, value: Any) -> Any:
         """The cell for a value, or None for no value."""
