@@ -20,7 +20,7 @@ NO_VARIANT = frozenset({"", "regular", "default", "default title"})
 
 _CHARGE = re.compile(
     r"((dotcom|standard|express|next day|flat rate|free|local|uk|international) )?"
-    r"(postage|shipping|carriage|freight|delivery|versand(kosten)?|porto)"
+    r"(postage|shipping|carriage|freight|delivery|versand(kosten)?)"
     r"( (and )?(packing|packaging|handling))?( (costs?|charges?))?"
     r"|(\w+ ){0,2}(fees?|surcharge|commission)|(bank|service|card|handling|packing) charges?|amazonfee|gratuity"
     r"|rounding|adjust bad debt|custom amount|sales tax|vat"
@@ -48,6 +48,8 @@ class Catalogue:
         self.columns = {} if self.item is None else {"product": Blanks(table, self.item)}
         if "store" in roles:
             self.columns["store"] = Blanks(table, roles["store"], of_order=True)
+        if "region" in roles:
+            self.columns["region"] = Blanks(table, roles["region"], of_order=True)
         self.places = [column.place for column in self.columns.values()]
         self.places += [roles[role] for role in (*LABELS, "variant") if role in roles and self.item is not None]
         self.has_codes = "description" in roles or "variant" not in roles
@@ -67,7 +69,8 @@ class Catalogue:
 
         blank = [""] * len(firsts)
         shown = defaultdict(lambda: blank, {role: cells[firsts].tolist() for role, cells in texts.items()})
-        names = map(self._name, shown["store"], shown["product"], shown["description"], shown["variant"])
+        stores = ["/".join(filter(None, pair)) for pair in zip(shown["region"], shown["store"], strict=True)]
+        names = map(self._name, stores, shown["product"], shown["description"], shown["variant"])
         numbers = self.names.of(names)
         for role, counts in self.counts.items():
             for number, text, size in zip(numbers.tolist(), shown[role], sizes.tolist(), strict=True):

@@ -18,7 +18,7 @@ class Layout(NamedTuple):
     """A table's figures in long form, as its layout gives them."""
 
     frame: pd.DataFrame
-    """`row`, `name`, `when`, `content` unless rows add up, one for each role found, and those of `with_figures`."""
+    """`row`, `name`, `when`, `content` unless rows are merged, each role found, and those of `with_figures`."""
     labels: list[Labels]
     """By the numbers under `name`."""
     dated: bool

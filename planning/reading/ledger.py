@@ -44,10 +44,12 @@ class Ledger:
 
     Attributes:
         adds_up: Whether equal rows are known to be no mistake.
+        has_merged: Whether any records were merged, after which the `content` of a row is of no use.
     """
 
     def __init__(self, adds_up: bool) -> None:
         self.adds_up = adds_up
+        self.has_merged = False
         self._frames: list[pd.DataFrame] = []
         self._settled = 0
         self._waiting = 0
@@ -56,7 +58,7 @@ class Ledger:
         """Add the records of a part of the file."""
         if self._waiting > max(MERGE_FROM, self._settled / 2):
             self._settle()
-        self._frames.append(frame)
+        self._frames.append(frame.drop(columns="content", errors="ignore") if self.has_merged else frame)
         self._waiting += len(frame)
 
     def close(self) -> pd.DataFrame:
@@ -72,6 +74,7 @@ class Ledger:
             self.adds_up = lists_single_sales(frame, keys, frame.duplicated([*keys, "content"]))
         if self.adds_up:
             frame = merged(frame, [*keys, *frame.filter(["band", "returned"])])
+            self.has_merged = True
         self._frames = [frame]
         self._settled = len(frame)
         self._waiting = 0

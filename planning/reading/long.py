@@ -43,7 +43,7 @@ def read_long(table: Table, dates: Table | None) -> Layout:
             whens = found.values if found else numbers
             refuse_hidden_stores(table, [names, whens], unused, is_itemised)
         columns = {"row": part.rows, "name": names, "day": numbers, **lines.read(part), **closures(part, dates)}
-        if not ledger.adds_up:
+        if not ledger.has_merged:
             columns["content"] = contents(part)
         ledger.add(with_figures(pd.DataFrame(columns)))
 

@@ -33,7 +33,8 @@ ROLES = {
     "price": "price unitprice sellingprice sellprice saleprice salesprice retailprice preis verkaufspreis prix precio"
     " preco priceeach priceperunit itemprice lineitemprice productprice unitsellingprice sellingpriceperunit"
     " unitamount checkoutprice einzelpreis prixunitaire preciounitario",
-    "cost": "cost unitcost costprice purchaseprice buyprice einkaufspreis kosten cout coste costo costperunit costperitem",
+    "cost": "cost unitcost costprice purchaseprice buyprice einkaufspreis kosten cout coste costo costperunit"
+    " costperitem",
     "holding": "holding holdingcost holdingcosts carryingcost storagecost holdingcostperyear annualholdingcost"
     " holdingcostperweek holdingcostperday",
     "lead_time": "leadtime leadtimeperiods lead lieferzeit leadtimedays leadtimeweeks leadtimemonths",
@@ -51,7 +52,7 @@ ROLES = {
     "supplier": "supplier suppliername vendor vendorname lieferant fournisseur proveedor fornecedor supplierid"
     " suppliercode vendorid vendornumber",
     "description": "productdetail itemdesc title bezeichnung designation descripcion",
-    "variant": "pricepointname variant variation variations varianttitle productvarianttitle variantname",
+    "variant": "pricepointname variant variation varianttitle productvarianttitle variantname",
     "order": "invoiceno invoice invoicenumber invoiceid invoicenum orderid ordernumber orderno ordernum order"
     " amazonorderid ordername receipt receiptno receiptnumber receiptid ticket ticketnumber ticketno ticketid"
     " transaction transactionid transactionno transactionnumber txnid billno billnumber checkid basketid saleid"
@@ -61,6 +62,7 @@ ROLES = {
     " salestatus returnstatus deliverystatus",
     "takings": "linetotal lineamount itemtotal grosssales netsales productsales salesamount saleamount salesvalue"
     " revenue totalrevenue turnover umsatz totalprice totalamount totalspent amount money total",
+    "region": "country region state city channel saleschannel market",
     "customer": "customerid customer customerno customernumber customername",
 }
 NAMES = {name: (role, rank) for role, names in ROLES.items() for rank, name in enumerate(names.split())}

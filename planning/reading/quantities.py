@@ -37,8 +37,8 @@ _NOT_SOLD = re.compile(
     "|volume|weight|date|unsold|lag|avg|mean|last|prev|fulfillable|discount|promo"
 )
 _NOT_A_COUNT = re.compile(
-    "(id|no|nr|nbr|number|code|index|age|year|month|week|day|hour|minute|quarter|rating|table|till|register|line)$"
-    "|^$|^unnamed|tax|vat|freight|shipping|weekend|holiday|temp|zip"
+    r"\b(id|no|nr|nbr|number|code|index|age|year|month|week|day|hour|minute|quarter|rating|table|till|register|line)$"
+    r"|^$|^unnamed|\b(tax|vat|freight|shipping|weekend|holiday|temp|temperature|zip)\b"
 )
 
 
@@ -97,7 +97,7 @@ def how_to_count(table: "Table") -> Literal["column", "takings", "rows"]:
         return "takings"
 
     is_list = "date" in roles and "item" in roles and _has_many_rows_a_day(table)
-    if "takings" in roles and not (is_list and _is_steady(table, roles["takings"])):
+    if "takings" in roles and not (is_list and _is_one_units_price(table, roles["takings"])):
         heading = table.headings[roles["takings"]]
         problem = f"has money under {heading!r}, where the units sold are needed"
         raise InputError(
@@ -157,7 +157,11 @@ def _says_units(table: "Table", place: int) -> bool:
 
 
 def _has_currency(table: "Table", place: int) -> bool:
-    return bool(_MONEY.search(table.headings[place])) or table.mostly(place, _MONEY.search)
+    return bool(_MONEY.search(table.headings[place])) or _has_currency_marks(table, place)
+
+
+def _has_currency_marks(table: "Table", place: int) -> bool:
+    return table.mostly(place, _MONEY.search)
 
 
 def _is_money(table: "Table", place: int, unit: int | None, roles: dict[str, int]) -> bool:
@@ -175,7 +179,9 @@ def _is_money(table: "Table", place: int, unit: int | None, roles: dict[str, int
             return False
         is_in_step = _share_near_usual(prices, _item_codes(table, roles)[selling], within=1.02) > NEARLY_ALL
         is_larger = (prices > 1.5).mean() > NEARLY_ALL
-        return bool(is_in_step or is_larger or (_has_cents(figures) and not _has_cents(units)))
+        only_it_has_fractions = _is_whole(units[selling]).all() and _is_whole(figures[selling]).mean() < 0.5
+        has_cents = _has_cents(figures) and not _has_cents(units)
+        return bool(is_in_step or is_larger or only_it_has_fractions or has_cents)
     if "price" in roles and _divides(table, place, roles["price"]):
         return True
     sold = figures[figures > 0]
@@ -224,6 +230,13 @@ def _is_steady(table: "Table", place: int) -> bool:
     return items_recur and _share_near_usual(table.figures(place), items) > 0.98
 
 
+def _is_one_units_price(table: "Table", place: int) -> bool:
+    """Whether a column is steady, and surely money. An `amount` in whole numbers may be of goods."""
+    figures = table.figures(place)
+    may_be_goods = table.keys[place] == "amount" and _is_whole(figures[figures > 0]).all()
+    return _is_steady(table, place) and (_has_currency_marks(table, place) or not may_be_goods)
+
+
 def _has_many_rows_a_day(table: "Table") -> bool:
     """Whether a table seems to have a row for each sale: it has receipts or times, or an item recurs within a day."""
     roles = table.roles
@@ -237,8 +250,7 @@ def _unknown_counts(table: "Table") -> list[int]:
     """The unused columns of numbers that might be the units sold, for all that their headings say."""
     unused = [place for place in range(len(table.keys)) if place not in table.roles.values()]
     numeric = [place for place in unused if table.is_numeric(place) and table.distinct_count(place) > 1]
-    last_words = {place: "".join(words(table.headings[place])[-1:]) for place in numeric}
-    return [place for place in numeric if not _NOT_A_COUNT.search(last_words[place])]
+    return [place for place in numeric if not _NOT_A_COUNT.search(" ".join(words(table.headings[place])))]
 
 
 def _refuse_mostly_negative(table: "Table", place: int) -> None:

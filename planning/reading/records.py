@@ -108,6 +108,12 @@ def _of_items(layout: Layout, table: Table) -> pd.DataFrame:
     skip(charges[names], f"as a charge or the like, and no goods: {some(which, 12)}")
 
     present = [labels[name] for name in np.unique(names[kept])]
+    storeless = sorted({own.product for own in present if not own.store})
+    if storeless and any(own.store for own in present):
+        table.notes.append(
+            f"Rows of {some(storeless, 3)} have no store, and are planned apart from the stores' own;"
+            " --column store=none adds them all up."
+        )
     doubtful = sorted({own.product for own in present if key(own.product) in TOTALS})
     if doubtful:
         table.notes.append(f"Planned as goods, since the figures do not add up the others: {some(doubtful)}.")

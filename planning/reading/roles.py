@@ -35,6 +35,8 @@ FEWEST_ROWS = 8
 """The rows that it takes to tell numbers of orders from items."""
 
 _OTHER_DATE = re.compile("ship|due|deliver|dispatch|fulfil|updat|modif|birth|dob|expir|cancel|refund|paid|join|signup")
+_DAY_NUMBER = re.compile(r"d_\d")
+_SERVICE = re.compile("instore|takeaway|takeout|dinein|eatin|togo|online")
 _CODE = re.compile(".*sku.*|(item|product|article|stock)(id|no|number|nbr|code)")
 
 
@@ -47,13 +49,18 @@ def find_roles(table: "Table") -> dict[str, int]:
 
     proposed = _proposed(table, roles, settled)
     for role, candidates in proposed.items():
-        if role not in DETAILS:
+        if role not in (*DETAILS, "store", "region"):
             roles[role] = candidates[0]
+    roles |= _store(table, proposed.get("store", []))
     if "date" not in named and not table.periods_across:
         roles |= _date_by_content(table, roles)
     for role in DETAILS:
         candidates = [place for place in proposed.get(role, []) if place not in roles.values()]
         roles |= _detail(table, role, candidates)
+
+    moments = [place for place in proposed.get("date", []) if table.keys[place] in ("datetime", "timestamp")]
+    if moments and moments[0] not in roles.values() and "time" not in settled:
+        roles.setdefault("time", moments[0])
 
     if "item" not in settled:
         roles.pop("item", None)
@@ -63,7 +70,7 @@ def find_roles(table: "Table") -> dict[str, int]:
     if table.is_sales and "sales" not in settled and not table.periods_across:
         roles.pop("sales", None)
         roles |= quantity_roles(table, roles, proposed.get("sales", []))
-    return roles
+    return roles | _region(table, roles, proposed.get("region", []))
 
 
 def _proposed(table: "Table", roles: dict[str, int], settled: set[str]) -> dict[str, list[int]]:
@@ -91,6 +98,8 @@ def _date_by_content(table: "Table", roles: dict[str, int]) -> dict[str, int]:
     dated = [place for place in candidates if table.mostly(place, lambda cell: looks_like_date(split_time(cell)[0]))]
     dated = [place for place in dated if not table.is_numeric(place) or _may_hold_dates(table, place)]
     is_good = current in dated and table.keys[roles["date"]] not in ("week", "month", "period")
+    if current is None and not dated and "d" in table.keys and table.mostly(table.keys.index("d"), _DAY_NUMBER.match):
+        return {"date": table.keys.index("d")}
     if is_good or not dated:
         return {}
     of_the_sale = [place for place in dated if not _OTHER_DATE.search(table.keys[place])]
@@ -102,6 +111,31 @@ def _date_by_content(table: "Table", roles: dict[str, int]) -> dict[str, int]:
 def _may_hold_dates(table: "Table", place: int) -> bool:
     """Whether a column of numbers has dates such as 20240131, or a heading by which it counts days or seconds."""
     return table.mostly(place, looks_like_date) or bool(re.search("date|time", table.keys[place]))
+
+
+def _store(table: "Table", candidates: list[int]) -> dict[str, int]:
+    """The column of the stores, if any. Their numbers go before names that several share."""
+    if not candidates:
+        return {}
+    best, *others = candidates
+    ways_to_serve = {key(cell) for cell in set(table.cells[:, best]) if _SERVICE.fullmatch(key(cell))}
+    if table.keys[best] == "location" and len(ways_to_serve) > 1:
+        return _store(table, others)
+    numbers = [place for place in others if table.keys[place] in ("storenumber", "storecode")]
+    return {"store": max([best, *numbers], key=table.distinct_count) if table.keys[best] == "storename" else best}
+
+
+def _region(table: "Table", roles: dict[str, int], candidates: list[int]) -> dict[str, int]:
+    """A column such as `country`, if it takes that for a table to have one row for each item, store and period."""
+    if not candidates or not roles.keys() >= {"date", "item"} or "order" in roles or "store" in table.settings.columns:
+        return {}
+    places = [roles[role] for role in ("date", "item", "store") if role in roles]
+
+    def repeats(more: list[int]) -> float:
+        return float(pd.DataFrame(table.cells[:, places + more], dtype=object).duplicated().mean())
+
+    telling = [place for place in candidates if repeats([]) >= 0.3 and repeats([place]) == 0]
+    return {"region": telling[0]} if telling else {}
 
 
 def _detail(table: "Table", role: str, candidates: list[int]) -> dict[str, int]:

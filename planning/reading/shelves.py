@@ -15,6 +15,8 @@ DECIMALS = 9
 """Sums are rounded to this many places, so that the order of the rows leaves no trace."""
 ROUNDING = 1e-9
 """A stock within this of 0 is none."""
+FEWEST_PAIRS = 20
+"""The different rows that must all come in pairs to show that a file was pasted twice."""
 WORKING_COLUMNS = ["lines", "largest", "voided", "promoted", "weight", "worth", "row"]
 
 
@@ -25,7 +27,7 @@ def by_period(records: Records, calendar: Calendar, table: Table) -> tuple[pd.Da
     """
     frame = records.frame
     frame["period"] = calendar.periods(frame["when"].to_numpy())
-    frame, adds_up = _without_copies(frame, records.adds_up, table)
+    frame, adds_up = _without_copies(frame, records, table)
     is_list = adds_up or records.is_itemised
 
     periods = merged(frame, KEYS)
@@ -41,13 +43,17 @@ def by_period(records: Records, calendar: Calendar, table: Table) -> tuple[pd.Da
     return periods.drop(columns=WORKING_COLUMNS, errors="ignore"), is_list
 
 
-def _without_copies(frame: pd.DataFrame, adds_up: bool, table: Table) -> tuple[pd.DataFrame, bool]:
+def _without_copies(frame: pd.DataFrame, records: Records, table: Table) -> tuple[pd.DataFrame, bool]:
     """The records without rows that are there twice by mistake; and whether a period's rows add up as a rule."""
+    adds_up = records.adds_up
+    if "content" in frame and records.is_itemised:
+        frame = _pasted_once(frame, table)
     if not adds_up:
         if not frame.duplicated(KEYS).any():
             return frame, False
         copies = frame.duplicated([*KEYS, "when", "content"])
-        adds_up = lists_single_sales(frame, KEYS, copies)
+        are_scanned_singly = records.is_itemised and (frame["sales"][copies] == 1).all()
+        adds_up = are_scanned_singly or lists_single_sales(frame, KEYS, copies)
     if adds_up:
         table.notes.append(f"{table.name} has several rows for an item in a period, so their sales are added up.")
         return frame, True
@@ -56,6 +62,16 @@ def _without_copies(frame: pd.DataFrame, adds_up: bool, table: Table) -> tuple[p
     several = frame["row"][frame.duplicated(KEYS, keep=False)]
     table.note(several.to_numpy(), "different rows for one item and period, so their sales are added up")
     return frame, False
+
+
+def _pasted_once(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """The records of a list of single sales, with every second copy left out if each row has an even number."""
+    equal = frame.groupby("content")
+    if equal.ngroups < FEWEST_PAIRS or (equal.size() % 2).any():
+        return frame
+    is_second = equal.cumcount() % 2 == 1
+    table.note(frame["row"][is_second].to_numpy(), "every row is there twice, so these count once")
+    return frame[~is_second]
 
 
 def with_shelves(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from stockgym.arrays import Array
 from stockgym.planning.periods import Labels
 from stockgym.planning.reading.names import TOTALS, key, words
 
-TOLERANCE = 1e-3
+TOLERANCE = 0.01
 """By what share rounding may keep a total from the sum of its parts."""
 MOST_PERIODS = 0.8
 
@@ -47,12 +47,13 @@ def _that_add_up(net: pd.Series, when: pd.Series, owners: Array, suspects: list[
     plain = plain.reindex(sums.index, fill_value=0)
 
     # A product may be called so too, and is then among the parts of the true total.
-    bare = [code for code in suspects if key(texts[code]) in TOTALS and len(words(texts[code])) <= 2]
+    bare = [code for code in suspects if "".join(words(texts[code])) in TOTALS]
     named = sums.drop(columns=bare)
     found = [code for code in bare if sums[code].isna().all()]
     for code in suspects:
         rest = plain + named.drop(columns=code, errors="ignore").sum(axis=1)
-        if _matches(sums[code], plain) or _matches(sums[code], rest):
+        all_others = plain + sums.drop(columns=code).sum(axis=1)
+        if any(_matches(sums[code], parts) for parts in (plain, rest, all_others)):
             found.append(code)
     left = [code for code in suspects if code not in found]
     subtotals = [code for code in left if words(texts[code])[-1] in ("total", "subtotal")]

@@ -32,6 +32,8 @@ def ends_early(whens: Ints, calendar: Calendar) -> bool:
         return bool(gaps[-1] < calendar.step - (0 if is_regular else 2))
     days = pd.to_datetime(whens - EPOCH, unit="D")
     days_left = (days.days_in_month - days.day).to_numpy()
+    if (days.day[:-1] == 1).all():
+        return bool(days.day[-1] > 4 and days_left[-1] > 0)
     return bool(days_left[:-1].max() <= 3 and days_left[-1] > days_left[:-1].max() + 1)
 
 

@@ -85,12 +85,13 @@ def read_columns_of_items(table: Table, value: str, dates: Table | None) -> Layo
     others = [place for place, heading in enumerate(table.headings) if heading and place not in used]
     places = [place for place in others if not _is_named_as_no_item(table, place)]
 
-    # Either of these shows a long table whose headings are not known.
-    has_words = value == "sales" and places and not (table.is_numeric(places[0]) or table.is_blank(places[0]))
+    # Dates that recur, or words before the figures, show a long table whose headings are not known.
     moments = pd.DataFrame({"when": when, "minutes": minutes, "store": stores}).dropna(subset="when")
-    is_long = moments.duplicated().mean() > 0.5 or (has_words and moments["when"].duplicated().any())
-    if value == "sales" and not is_long:
+    is_long = moments.duplicated().mean() > 0.5
+    if value == "sales" and places and not is_long:
+        has_words = not (table.is_numeric(places[0]) or table.is_blank(places[0]))
         places = _without_helpers(table, places, found)
+        is_long = has_words and (not found or len(places) < 2 or moments.duplicated().any())
     if not places or is_long or ("store" in roles and len(places) < 2):
         raise table.refusal(f"has no column that is known to hold the {value}", value)
     names = [table.headings[place] for place in places]
