@@ -3,6 +3,8 @@
 All three start from the same first part of the file. From there on, each sees only the sales that its own orders allow.
 Where the file itself sold out, demand was never seen. It is drawn from a fit to that first part, given the file's sales
 so far. So nothing that happens in a period depends on a later one.
+
+All three keep to the order cycle, the case pack and the minimum. A part of a period in the lead time counts as a whole.
 """
 
 import math
@@ -12,13 +14,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from stockgym.arrays import Array, Floats, Ints
 from stockgym.planning.fitting import fit
+from stockgym.planning.limits import Limits
 from stockgym.planning.orders import RARITY, Planner
 from stockgym.planning.periods import History, Series
-from stockgym.planning.terms import Terms
+from stockgym.planning.terms import DIGITS, Terms
 
 FEWEST = 7
 """The recorded periods that each part needs."""
@@ -30,6 +33,8 @@ KAPLAN_MEIER_LEVELS = 500
 """Beyond this many, that rule counts sales in packs."""
 DRAWN_LEVELS = 100
 """The values among which an unseen demand is drawn."""
+MAX_SAFETY_FACTOR = 40
+"""A normal demand passes this many standard deviations with a chance that rounds to 0."""
 
 
 class Replay(NamedTuple):
@@ -46,18 +51,29 @@ class Replay(NamedTuple):
 
 
 class Method(ABC):
-    """A way to order, which is asked period by period."""
+    """A way to order, which is asked once in each order cycle. `unit` is how many of the terms' units make a count."""
 
-    def __init__(self, terms: Terms) -> None:
+    def __init__(self, terms: Terms, unit: float = 1.0) -> None:
         self.terms = terms
+        self.unit = unit
+        self.limits = Limits.of(terms, unit)
 
     @property
     def service_level(self) -> float:
-        """The critical ratio, kept below 1."""
-        return min(self.terms.critical_ratio, 1 - RARITY)
+        """The critical ratio of a whole order cycle, kept below 1."""
+        terms = self.terms
+        if terms.margin <= 0:
+            return 0.0
+        each_period = terms.holding if terms.perishable else terms.overage
+        overage = terms.overage + (terms.order_every - 1) * each_period
+        return min(terms.margin / (terms.margin + overage), 1 - RARITY)
+
+    def up_to(self, level: float, stock: float, arrivals: Floats) -> float:
+        """The least order within the limits that brings the stock and what is on order up to a level."""
+        return self.limits.at_least(round(level - stock - float(arrivals.sum()), DIGITS))
 
     @abstractmethod
-    def order(self, past: Series, stock: int, arrivals: Ints) -> int:
+    def order(self, past: Series, stock: float, arrivals: Floats) -> float:
         """The order, given the method's own sales so far, its stock, and its open orders from the oldest."""
 
 
@@ -67,55 +83,80 @@ class Planned(Method):
     planner: Planner
     belief: Floats
 
-    def __init__(self, terms: Terms) -> None:
-        super().__init__(terms)
+    def __init__(self, terms: Terms, unit: float = 1.0) -> None:
+        super().__init__(terms, unit)
         self.fitted_on = 0
         self.seen = 0
 
-    def order(self, past: Series, stock: int, arrivals: Ints) -> int:
+    def order(self, past: Series, stock: float, arrivals: Floats) -> float:
         if len(past) >= GROWTH * self.fitted_on:
-            self.planner = Planner(fit(past), past.calendar, self.terms)
+            self.planner = Planner(fit(past), past.calendar, self.terms, self.unit)
             self.fitted_on = len(past)
             self.belief = self.planner.demand.infer(past).beliefs[-1]
         else:
             for period in range(self.seen, len(past)):
                 self.belief = self.planner.demand.updated(self.belief, past.part(period, period + 1))
         self.seen = len(past)
-        return round(self.planner.decide(self.belief, past.end, stock, arrivals.astype(float)).order)
+        order = self.planner.decide(self.belief, past.end, stock, arrivals).order
+        return self.limits.pack * round(order / self.limits.pack)
 
 
 class SalesBased(Method):
-    """Orders up to the mean of recent sales over the lead time and a period, plus the newsvendor's safety stock."""
+    """Orders up to the mean of recent sales over the lead time and an order cycle, plus a normal safety stock.
 
-    def order(self, past: Series, stock: int, arrivals: Ints) -> int:
+    That is the newsvendor's, or for a fill rate the one whose expected shortage is the share of a cycle's demand that
+    may be lost.
+    """
+
+    def order(self, past: Series, stock: float, arrivals: Floats) -> float:
         sales = past.counts[past.informative][-RECENT:]
-        if not len(sales) or not self.service_level:
+        terms = self.terms
+        if not len(sales) or not (terms.service or self.service_level):
             return 0
-        periods = len(arrivals) + 1
-        safety_stock = special.ndtri(self.service_level) * sales.std() * math.sqrt(periods)
-        level = math.ceil(periods * sales.mean() + safety_stock)
-        return max(level - stock - int(arrivals.sum()), 0)
+        periods = len(arrivals) + terms.order_every
+        if terms.service is None:
+            factor = special.ndtri(self.service_level)
+        else:
+            shortage = (1 - terms.service) * terms.order_every * sales.mean()
+            factor = _safety_factor(shortage / (sales.std() * math.sqrt(periods))) if sales.std() else 0.0
+        safety_stock = factor * sales.std() * math.sqrt(periods)
+        return self.up_to(math.ceil(periods * sales.mean() + safety_stock), stock, arrivals)
+
+
+def _safety_factor(shortage: float) -> float:
+    """The z at which a standard normal demand passes z by `shortage` on average."""
+
+    def excess(z: float) -> float:
+        return float(math.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) - z * special.ndtr(-z) - shortage)
+
+    return float(optimize.brentq(excess, -shortage - 1, MAX_SAFETY_FACTOR))
 
 
 class KaplanMeier(Method):
-    """Orders up to the newsvendor's quantile of the product-limit estimate.
+    """Orders up to the newsvendor's quantile of the product-limit estimate, or to the level that has the fill rate.
 
     It follows Huh, Levi, Rusmevichientong and Orlin (2011). What the estimate cannot place is put at twice the largest
     sale, so that the rule explores.
     """
 
-    def order(self, past: Series, stock: int, arrivals: Ints) -> int:
+    def order(self, past: Series, stock: float, arrivals: Floats) -> float:
         informative = past.informative
-        if not self.service_level or not informative.any():
+        terms = self.terms
+        if not (terms.service or self.service_level) or not informative.any():
             return 0
         pack = math.ceil((past.counts.max() + 1) / KAPLAN_MEIER_LEVELS)
         law = product_limit(past.counts[informative] // pack, past.sold_out[informative])
         total = law
-        for _ in arrivals:
+        periods = len(arrivals) + terms.order_every
+        for _ in range(periods - 1):
             total = np.trim_zeros(np.convolve(total, law).round(12), "b")
-        packs = int(np.searchsorted(total.cumsum(), self.service_level))
-        rounded_off = pack // 2 * (len(arrivals) + 1)
-        return max(pack * packs + rounded_off - stock - int(arrivals.sum()), 0)
+        if terms.service is None:
+            packs = int(np.searchsorted(total.cumsum(), self.service_level))
+        else:
+            shortages = (1 - total.cumsum())[::-1].cumsum()[::-1]
+            allowed = (1 - terms.service) * terms.order_every * (law @ np.arange(len(law)))
+            packs = int(np.sum(shortages > allowed))
+        return self.up_to(pack * packs + pack // 2 * periods, stock, arrivals)
 
 
 METHODS: dict[str, type[Method]] = {"stockgym": Planned, "sales-based": SalesBased, "Kaplan-Meier": KaplanMeier}
@@ -139,7 +180,7 @@ def backtest(history: History, terms: Terms, warm_up: int | None) -> dict[str, R
 
     Args:
         history: The item's sales.
-        terms: Its money and lead time.
+        terms: Its money, its lead time and the limits on its orders. Without prices, the profits are 0.
         warm_up: The length of the first part, by default a half.
     """
     split = len(history.sales) // 2 if warm_up is None else warm_up
@@ -149,19 +190,24 @@ def backtest(history: History, terms: Terms, warm_up: int | None) -> dict[str, R
     unit = replace(history, sales=history.sales[:split]).unit
     series = history.series(unit)
     demands = demands_behind(series, recorded, split)
+    terms = terms.model_copy(update={"lead_time": math.ceil(terms.lead_time)})
+    ends_cycle = (np.arange(1, len(series) - split + 1) - terms.lead_time) % terms.order_every == 0
 
     replays = {}
     for name, method in METHODS.items():
-        levels = levels_under(method(terms), series, recorded, demands, split)[split:]
+        levels = levels_under(method(terms, unit), series, recorded, demands, split)[split:]
         sales = np.minimum(levels, demands[split:])
         unseen = (sales - series.counts[split:]).clip(min=0).sum()
-        left = (levels - sales)[recorded[split:]].sum()
+        left = (levels - sales) * recorded[split:]
+        # What perishes on a shut day is lost as well, if it was for a longer cycle.
+        thrown_away = (left if terms.order_every == 1 else levels - sales)[ends_cycle].sum() * terms.perishable
+        profit = terms.margin * sales.sum() - terms.holding * left.sum() - terms.cost * thrown_away
         replays[name] = Replay(
-            profit=unit * float(terms.margin * sales.sum() - terms.keeping * left),
+            profit=unit * float(profit) if terms.has_prices else 0.0,
             sales=unit * float(sales.sum()),
             demand=unit * float(demands[split:].sum()),
             unseen_sales=unit * float(unseen),
-            unseen_profit=unit * float((terms.margin + terms.keeping) * unseen),
+            unseen_profit=unit * float((terms.margin + terms.keeping) * unseen) if terms.has_prices else 0.0,
             periods=int(recorded[split:].sum()),
         )
     return replays
@@ -192,28 +238,33 @@ def demands_behind(series: Series, recorded: Array, split: int) -> Ints:
     return demands
 
 
-def levels_under(method: Method, series: Series, recorded: Array, demands: Ints, split: int) -> Ints:
-    """[period]: the stock that it opens with, from `split` on. The replay begins with a full pipeline of mean sales."""
+def levels_under(method: Method, series: Series, recorded: Array, demands: Ints, split: int) -> Floats:
+    """[period]: the stock that it opens with, from `split` on.
+
+    The replay begins with an order, and with mean sales arriving in each period until that one does.
+    """
     terms = method.terms
+    lead_time = int(terms.lead_time)
     seen = replace(series, counts=series.counts.copy(), sold_out=series.sold_out.copy())
     mean_sales = round(series.counts[:split][recorded[:split]].mean())
-    pipeline = deque([mean_sales] * terms.lead_time)
-    levels = np.zeros(len(series), np.int64)
-    stock = 0
+    pipeline = deque([float(mean_sales)] * lead_time)
+    levels = np.zeros(len(series))
+    stock = 0.0
     for period in range(split, len(series)):
-        order = 0
-        if series.calendar.is_open(np.array(series.start + period + terms.lead_time)):
+        order = 0.0
+        covered = series.start + period + lead_time + np.arange(terms.order_every)
+        if (period - split) % terms.order_every == 0 and series.calendar.is_open(covered).any():
             # What perishes is gone before this order comes.
-            arrivals = np.array([] if terms.perishable else pipeline, np.int64)
-            order = method.order(seen.part(0, period), stock, arrivals)
+            arrivals = np.array([] if terms.perishable else pipeline, float)
+            order = method.order(seen.part(0, period), 0.0 if terms.perishable else stock, arrivals)
         pipeline.append(order)
-        stock += pipeline.popleft()
+        stock = round(stock + pipeline.popleft(), DIGITS)
         levels[period] = stock
 
         if recorded[period]:
             seen.counts[period] = min(stock, demands[period])
             seen.sold_out[period] = demands[period] >= stock
-            stock -= int(seen.counts[period])
-        if terms.perishable:
-            stock = 0
+            stock = max(stock - int(demands[period]), 0)
+        if terms.perishable and (period + 1 - split - lead_time) % terms.order_every == 0:
+            stock = 0.0
     return levels

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from stockgym.models.lost_sales import MAX_POSITION, LostSales
 from stockgym.planning.fitting.sticky import Sticky
 from stockgym.planning.items import ItemPlan
 from stockgym.planning.periods import WEEK
+from stockgym.planning.terms import Terms
 from stockgym.probability import rescaled
 
 LEVELS = 50
@@ -30,6 +32,8 @@ def item_scenario(plan: ItemPlan) -> tuple[Model, float]:
     """The item's model, and how many of the file's units make one of its own."""
     demand = plan.demand
     terms = plan.terms
+    if not terms.has_prices:
+        raise InputError(f"{plan.item} cannot be a scenario, whose rewards are money; give its price and its cost")
     pack, laws = _average_laws(plan)
     size = pack * plan.history.unit
     long_run = demand.first
@@ -42,7 +46,7 @@ def item_scenario(plan: ItemPlan) -> tuple[Model, float]:
         if terms.lead_time:
             model = LostSales(
                 probabilities=_rounded(marginal),
-                lead_time=terms.lead_time,
+                lead_time=math.ceil(terms.lead_time),
                 holding=size * terms.overage,
                 penalty=size * max(terms.margin, 0),
             )
@@ -68,9 +72,24 @@ def scenario_text(plan: ItemPlan) -> str:
     lines = [
         f"{FIRST_WORDS}{json.dumps(plan.item)}, fitted to {plan.periods} periods of sales: {plan.model}.",
         f"# One unit here is {size:g} of the file's. Weekdays and seasons are averaged out.",
+        *_left_out(plan.terms),
         *(f"{key} = {_toml_value(value)}" for key, value in keys.items()),
     ]
     return "\n".join(lines) + "\n"
+
+
+def _left_out(terms: Terms) -> Iterator[str]:
+    """A comment for each of the item's terms that the scenario does not have."""
+    if terms.order_every > 1:
+        yield f"# Left out: the order cycle of {terms.order_every} periods. Here an order is placed in every period."
+    if terms.case_pack is not None:
+        yield f"# Left out: the case pack of {terms.case_pack:g}."
+    if terms.min_order:
+        yield f"# Left out: the minimum order of {terms.min_order:g}."
+    if terms.service is not None:
+        yield f"# Left out: the fill rate of {terms.service:g}. Here the prices decide."
+    if terms.lead_time % 1:
+        yield f"# The lead time of {terms.lead_time:.2f} periods is rounded up."
 
 
 def _average_laws(plan: ItemPlan) -> tuple[int, Floats]:
@@ -84,9 +103,9 @@ def _average_laws(plan: ItemPlan) -> tuple[int, Floats]:
         top = max(demand.largest, 1)
         levels = top
     else:
-        top = demand.top(calendar, periods, demand.first, RARITY)
+        top = max(demand.top(calendar, periods, demand.first, RARITY), 1)
         levels = LEVELS
-    pack = math.ceil(top / min(levels, MAX_POSITION // (plan.terms.lead_time + 1)))
+    pack = math.ceil(top / min(levels, MAX_POSITION // (math.ceil(plan.terms.lead_time) + 1)))
     return pack, demand.laws(calendar, periods, pack, math.ceil(top / pack)).mean(axis=0)
 
 

@@ -1,6 +1,7 @@
 """One item's plan. Making it touches no file, so it can run in a worker."""
 
 import math
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
@@ -14,9 +15,10 @@ from stockgym.planning.coming import Coming
 from stockgym.planning.fitting import FEWEST, fit, mean_error
 from stockgym.planning.fitting.demand import Demand
 from stockgym.planning.flags import Flag
+from stockgym.planning.limits import Limits
 from stockgym.planning.orders import RARITY, Decision, Planner
-from stockgym.planning.periods import History
-from stockgym.planning.terms import Terms
+from stockgym.planning.periods import WEEK, History
+from stockgym.planning.terms import DIGITS, Terms
 
 
 class Task(NamedTuple):
@@ -43,7 +45,8 @@ class ItemPlan:
     order: float
     arrives: str
     expected_demand: float
-    expected_profit: float
+    expected_profit: float | None
+    """None for an item with a fill rate and no prices."""
     fill_rate: float
     mean_demand: float
     mean_demand_error: float | None
@@ -56,6 +59,8 @@ class ItemPlan:
     method: str
     pack: float
     notes: tuple[str, ...]
+    covers: int
+    """The periods from this order's arrival to the next one's. The expected figures are totals over them."""
     terms: Terms = field(repr=False)
     backtest: dict[str, Replay] | None = field(repr=False)
     history: History = field(repr=False)
@@ -76,10 +81,13 @@ class ItemPlan:
     """Why to look at this order before placing it, with the worst reason first."""
 
     def row(self) -> dict[str, Any]:
-        """The item's figures and terms, without the backtest."""
+        """The item's figures and terms, without the backtest. Money that is not known is None."""
         figures = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.repr}
         terms = self.terms.model_dump(exclude={"discount", "perishable"})
-        return figures | terms | {"notes": list(self.notes)}
+        unknown = [*self.terms.unknown_money]
+        if not self.terms.has_prices:
+            unknown += ["value_of_seeing", "value_of_seeing_error"]
+        return figures | terms | dict.fromkeys(unknown) | {"notes": list(self.notes)}
 
 
 def plan_items(tasks: list[Task]) -> list[ItemPlan | Skipped]:
@@ -107,21 +115,25 @@ def plan_item(task: Task) -> ItemPlan:
     error = mean_error(demand, series, filled, recorded)
 
     was_ever_wanted = series.counts.any() or history.sold_out.any()
-    planner = Planner(demand, history.calendar, terms if was_ever_wanted else terms.model_copy(update={"price": 0.0}))
+    deciding = terms if was_ever_wanted else terms.model_copy(update={"price": 0.0, "service": None})
+    planner = Planner(demand, history.calendar, deciding, unit, seed=zlib.crc32(ascii(history.item).encode()))
     belief = demand.infer(series).beliefs[-1]
-    stock, arrivals = _position(terms, unit)
-    decision = planner.decide(belief, series.end, stock, arrivals)
-    order = round(unit * round(decision.order), 9)
+    arrivals, due = _arrivals(terms, series.end)
+    decision = planner.decide(belief, series.end, terms.stock / unit, arrivals / unit, due)
+    pack = terms.case_pack or unit
+    order = round(float(pack * round(unit * decision.order / pack)), DIGITS)
     seeing, seeing_error = planner.value_of_seeing(series.end)
     if not math.isfinite(decision.sales + decision.left + seeing + filled.sum() + (error or 0)):
         raise ArithmeticError("a figure is not finite")
 
+    remarks = _remarks(task, decision, unit)
+    warnings = _warnings(history, terms, int(series.informative.sum()), decision, unit)
     return ItemPlan(
         item=history.item,
         order=int(order) if order.is_integer() else order,
         arrives=history.calendar.label(planner.arrival(series.end)),
         expected_demand=unit * decision.demand,
-        expected_profit=unit * (terms.margin * decision.sales - terms.keeping * decision.left),
+        expected_profit=unit * _profit(terms, decision) if terms.has_prices else None,
         fill_rate=min(max(decision.sales / decision.demand, 0), 1) if decision.demand > 0 else 1.0,
         mean_demand=float(estimated[recorded].mean()),
         mean_demand_error=None if error is None else unit * error,
@@ -133,7 +145,8 @@ def plan_item(task: Task) -> ItemPlan:
         model=demand.description,
         method=decision.method,
         pack=unit * decision.pack,
-        notes=(*history.notes, *_warnings(history, terms, int(series.informative.sum()), decision, unit)),
+        notes=(*history.notes, *remarks, *warnings),
+        covers=terms.order_every,
         terms=terms,
         backtest=backtest(history, terms, task.warm_up) if task.backtest else None,
         history=history,
@@ -143,21 +156,55 @@ def plan_item(task: Task) -> ItemPlan:
     )
 
 
-def _position(terms: Terms, unit: float) -> tuple[float, Floats]:
-    """The stock and the arrivals, in counts. What is on order is spread evenly over the lead time."""
-    if not terms.lead_time:
-        return (terms.stock + terms.on_order) / unit, np.zeros(0)
-    return terms.stock / unit, np.full(terms.lead_time, terms.on_order / unit / terms.lead_time)
+def _arrivals(terms: Terms, now: int) -> tuple[Floats, Floats]:
+    """What is on order, and the periods that pass before each part arrives.
+
+    What has no due date is shared among the earlier orders that would still be on their way, or else arrives at once.
+    """
+    dated = [(order.quantity, order.due - now) for order in terms.open_orders if order.due is not None]
+    undated = sum(order.quantity for order in terms.open_orders if order.due is None)
+    if not terms.open_orders:
+        undated = terms.on_order
+    earlier = np.arange(1, terms.lead_time // terms.order_every + 1)
+    times = terms.lead_time - terms.order_every * earlier if len(earlier) else np.zeros(1)
+    if terms.perishable:  # it is for an earlier cycle
+        undated = 0
+    quantities, due = np.array([*dated, *((undated / len(times), time) for time in times)]).T
+    return quantities, due
+
+
+def _profit(terms: Terms, decision: Decision) -> float:
+    """The margin on the expected sales, less holding and what is thrown away, in money times counts."""
+    thrown_away = terms.cost * decision.left * terms.perishable
+    return terms.margin * decision.sales - terms.holding * decision.held - thrown_away
+
+
+def _remarks(task: Task, decision: Decision, unit: float) -> Iterator[str]:
+    """What the item's terms did to its order, where that may surprise."""
+    terms = task.terms
+    is_unstocked = not decision.order and decision.sales < decision.demand / 2
+    least = unit * Limits.of(terms, unit).least
+    if decision.other_order is not None:
+        yield (
+            f"No fixed rule gives it a fill rate of {100 * (terms.service or 0):g}%, so with this stock it gets an"
+            f" order of {amount(unit * decision.order)} at some times, and of {amount(unit * decision.other_order)} at"
+            " others."
+        )
+    elif is_unstocked and terms.service is None and terms.margin > 0 and least > unit:
+        yield f"The least that can be ordered, {amount(least)}, would now cost more to keep than it earns."
+    if task.backtest and terms.lead_time % 1:
+        yield f"The backtest has whole periods only, so it takes the lead time to be {math.ceil(terms.lead_time)}."
 
 
 def _warnings(history: History, terms: Terms, informative: int, decision: Decision, unit: float) -> Iterator[str]:
     """What a planner should check before trusting this order."""
     period = history.calendar.name
     sales = history.sales[history.recorded]
-    expected = unit * decision.demand
+    open_share = history.calendar.is_open(np.arange(WEEK)).mean()
+    expected = unit * decision.demand / max(terms.order_every * open_share, 1)
 
     missed = unit * decision.missed
-    if missed > max(expected / 2, unit):
+    if missed > max(expected / 2, unit * decision.demand / 4, unit):
         yield f"It may run out before this order arrives, and miss a demand of about {amount(missed)}."
     recent = float(sales[-RECENT:].mean())
     if max(expected, recent) > 2.5 * min(expected, recent) + 3:
@@ -170,10 +217,10 @@ def _warnings(history: History, terms: Terms, informative: int, decision: Decisi
     if len(others) >= FEWEST and largest > 20 * max(others[0], 1):
         when = history.calendar.label(history.start + int(np.nanargmax(history.sales)))
         yield f"Check the sale of {largest:g}, on {when}. It is far above all others, and was kept."
-    if terms.margin <= 0:
+    if terms.service is None and terms.margin <= 0:
         yield "Its price does not cover its cost, so nothing is ordered."
-    if terms.critical_ratio > 1 - RARITY:
+    if terms.service is None and terms.critical_ratio > 1 - RARITY:
         yield f"Keeping it costs next to nothing, so the order covers all but 1 {period} in {1 / RARITY:,.0f}."
     pack = unit * decision.pack
-    if pack != 1:
+    if pack != 1 and pack > (terms.case_pack or 0):
         yield f"Its order was worked out in steps of {pack:g}."

@@ -10,6 +10,8 @@ and there is no lead time. Otherwise it is a heuristic: Morton's myopic rule, wh
 once, and gives no weight to what an order may reveal.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +21,12 @@ from stockgym.compiled import compiled
 
 TIE = 1e-12
 """The relative difference within which two orders are worth the same."""
+NEGLIGIBLE = 1e-14
+"""A chance that is left out of a sum."""
 
 
-class MarkovForecast(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class MarkovForecast:
     """The laws of one item's demand in the coming periods, which depend on a hidden Markov state."""
 
     belief: Floats
@@ -31,13 +36,20 @@ class MarkovForecast(NamedTuple):
     laws: Floats
     """[period, state, demand]"""
 
-    @property
+    @cached_property
+    def beliefs(self) -> Floats:
+        """[period, state], up to the period after the last."""
+        beliefs = np.ones((len(self.laws) + 1, len(self.belief)))
+        if len(self.belief) > 1:
+            beliefs[0] = self.belief
+            for period in range(len(self.laws)):
+                beliefs[period + 1] = beliefs[period] @ self.chain
+        return beliefs
+
+    @cached_property
     def marginals(self) -> Floats:
         """[period, demand]: the law of demand, whatever the state."""
-        beliefs = [self.belief]
-        for _ in self.laws[1:]:
-            beliefs.append(beliefs[-1] @ self.chain)
-        return np.asarray(np.einsum("ts,tsd->td", beliefs, self.laws))
+        return np.asarray(np.einsum("ts,tsd->td", self.beliefs[:-1], self.laws))
 
 
 class Outlook(NamedTuple):
@@ -76,44 +88,63 @@ def outlook(
     # Forwards: the law of [state, stock] just before the order arrives.
     joint = np.outer(forecast.belief, held == stock)
     for laws, arriving in zip(forecast.laws, arrivals, strict=False):
-        joint = forecast.chain.T @ _after_demand(np.roll(joint, arriving, axis=1), laws)
+        joint = forecast.chain.T @ after_demand(joint, laws, int(arriving))
 
     # Backwards: W, by stock, in the period after that.
     later = np.zeros(len(levels))
     for law in forecast.marginals[:lead:-1]:
         value_of_leftover = discount * later - (margin + overage) * levels
-        worth = margin * levels + _expected(value_of_leftover, law[None])[0]
+        worth = margin * levels + expected_after(value_of_leftover[None], law[None])[0]
         later = np.maximum.accumulate(worth[::-1])[::-1]
 
-    left = _by_order(joint, _expected(levels, forecast.laws[lead]))
-    future = _by_order(joint, _expected(later, forecast.laws[lead]))
+    left = by_order(joint, expected_after(np.tile(levels, (len(joint), 1)), forecast.laws[lead]))
+    future = by_order(joint, expected_after(np.tile(later, (len(joint), 1)), forecast.laws[lead]))
     sales = joint.sum(axis=0) @ held + np.arange(orders) - left
     return Outlook(worth=margin * sales - overage * left + discount * future, sales=sales, left=left)
 
 
-def _by_order(joint: Floats, values: Floats) -> Floats:
+def by_order(joint: Floats, values: Floats) -> Floats:
     """[order]: the mean of `values[state, stock + order]` under the law `joint[state, stock]`."""
     return np.asarray(sum(np.correlate(row, chances) for row, chances in zip(values, joint, strict=True)))
 
 
 @compiled
-def _after_demand(joint: Floats, laws: Floats) -> Floats:
-    """[state, stock]: the joint law after one period's demand."""
+def after_demand(joint: Floats, laws: Floats, arriving: int) -> Floats:
+    """[state, stock]: the joint law after an arrival and then a demand. The stock must stay within its levels."""
     after = np.zeros(joint.shape)
     for state in range(len(joint)):
-        for level in range(joint.shape[1]):
-            if joint[state, level] > 0:
-                for demand in range(laws.shape[1]):
-                    after[state, max(level - demand, 0)] += joint[state, level] * laws[state, demand]
+        backwards = laws[state, ::-1].copy()
+        beyond = backwards.cumsum()
+        for level in range(arriving, joint.shape[1]):
+            chance = joint[state, level - arriving]
+            if chance > NEGLIGIBLE:
+                # The demands that leave something, from the largest.
+                count = min(level, len(backwards))
+                demands = backwards[len(backwards) - count :]
+                stocks = after[state, level - count + 1 : level + 1]
+                for place in range(count):
+                    stocks[place] += chance * demands[place]
+                if count < len(backwards):
+                    after[state, 0] += chance * beyond[len(backwards) - count - 1]
     return after
 
 
 @compiled
-def _expected(values: Floats, laws: Floats) -> Floats:
-    """[state, level]: the mean of `values` at the stock that demand leaves."""
-    means = np.zeros((len(laws), len(values)))
-    for state in range(len(laws)):
-        for demand in range(laws.shape[1]):
-            for level in range(len(values)):
-                means[state, level] += laws[state, demand] * values[max(level - demand, 0)]
+def expected_after(values: Floats, laws: Floats) -> Floats:
+    """[row, level]: the mean of a row's values at the stock that demand leaves. One law may serve for all rows."""
+    levels = values.shape[1]
+    means = np.zeros(values.shape)
+    for row in range(len(values)):
+        law = laws[row % len(laws)]
+        source = values[row]
+        beyond = 0.0
+        for demand in range(len(law) - 1, -1, -1):
+            chance = law[demand]
+            if demand < levels:
+                means[row, demand] += beyond * source[0]
+                if chance > NEGLIGIBLE:
+                    target = means[row, demand:]
+                    for level in range(len(target)):
+                        target[level] += chance * source[level]
+            beyond += chance
     return means

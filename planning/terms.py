@@ -1,13 +1,25 @@
-"""An item's money, lead time and stock."""
+"""An item's money, lead time and stock, and the limits on its orders."""
 
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
-from pydantic import Field
+from pydantic import Field, field_serializer, field_validator
 
 from stockgym.checked import Checked
 from stockgym.models.base import MAX_DISCOUNT, Money
 
 MAX_QUANTITY = 10**12
+DIGITS = 9
+"""The decimals to which times and orders are rounded, so that 14 days are exactly 2 weeks."""
+LEAST_PERCENTAGE = 50
+"""A fill rate from this to 100 is taken for a percentage. A smaller figure above 1 may be a safety factor."""
+
+
+class OpenOrder(NamedTuple):
+    """An order that has been placed, and has not yet arrived."""
+
+    quantity: float
+    due: float | None
+    """Its time on the calendar: 7 is the start of period 7, and 7.5 its middle. None if it is not known."""
 
 
 class Terms(Checked):
@@ -19,14 +31,14 @@ class Terms(Checked):
     cost: Money = 0.0
     holding: Money = 0.0
     """The cost of keeping a unit from one period to the next."""
-    lead_time: int = Field(default=0, ge=0, le=100)
-    """The whole periods that pass before an order is on the shelf."""
+    lead_time: float = Field(default=0, ge=0, le=100)
+    """The periods that pass before an order is on the shelf. A whole number of them is an int."""
     stock: float = Field(default=0.0, ge=0, le=MAX_QUANTITY)
     on_order: float = Field(default=0.0, ge=0, le=MAX_QUANTITY)
     discount: float | None = Field(default=None, gt=0, le=MAX_DISCOUNT)
     """None if `holding` includes the cost of money."""
     perishable: bool = False
-    """What is left at the end of a period is thrown away."""
+    """What is left is thrown away when the next delivery is due: with an order every period, after one period."""
     order_every: int = Field(default=1, ge=1, le=100)
     """The periods from one chance to order to the next."""
     case_pack: float | None = Field(default=None, gt=0, le=MAX_QUANTITY)
@@ -35,6 +47,43 @@ class Terms(Checked):
     """An order is 0, or at least this."""
     service: float | None = Field(default=None, gt=0, lt=1)
     """The fill rate to reach. It takes the place of the prices in deciding the order."""
+    open_orders: tuple[OpenOrder, ...] = Field(default=(), exclude=True)
+    """The orders that make up `on_order`, if they are listed."""
+
+    @field_validator("lead_time")
+    @classmethod
+    def _whole_if_it_can_be(cls, periods: float) -> float:
+        periods = round(periods, DIGITS)
+        return int(periods) if periods == int(periods) else periods
+
+    @field_serializer("lead_time")
+    def _as_it_is(self, periods: float) -> Any:
+        return periods
+
+    @field_validator("service", mode="before")
+    @classmethod
+    def _as_a_share(cls, service: Any) -> Any:
+        if not isinstance(service, int | float) or 0 < service < 1:
+            return service
+        if LEAST_PERCENTAGE <= service < 100:
+            return round(service / 100, DIGITS)
+        raise ValueError(f"service should be a share of demand above 0 and below 1, such as 0.95, not {service:g}")
+
+    @property
+    def unknown_money(self) -> set[str]:
+        """Which of `price`, `cost` and `holding` were not given. Only an item with a fill rate can do without them."""
+        return set() if self.service is None else {"price", "cost", "holding"} - self.model_fields_set
+
+    @property
+    def has_prices(self) -> bool:
+        """Whether a profit can be worked out."""
+        return self.unknown_money.isdisjoint({"price", "cost"})
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether any quantity can be ordered in every period, for profit, and arrives between two periods."""
+        is_limited = self.order_every > 1 or self.case_pack is not None or self.min_order > 0
+        return not is_limited and self.service is None and self.lead_time == int(self.lead_time)
 
     @property
     def keeping(self) -> float:
