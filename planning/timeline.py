@@ -116,7 +116,7 @@ def reach(forecast: MarkovForecast, start: float, stop: float) -> int:
     """A demand that a span is all but sure not to pass, even if the hidden state never changes."""
     first = math.floor(start)
     last = math.ceil(stop)
-    top = forecast.laws.shape[2] - 1
+    top = int(forecast.laws.shape[2]) - 1
     if last - first <= 1:
         return top
     beliefs = forecast.beliefs[first:last]

@@ -98,7 +98,7 @@ def _minimum_in_units(
     """Turn the minimums under a heading such as `Min order (cases)` into units. Returns the items' faults."""
     is_listed = listed.reindex(index=found.index, columns=["min_order"])["min_order"].notna()
     from_sales = ~is_listed & found["min_order"].notna() & ("min_order" not in given)
-    faults = {}
+    faults: dict[str, str] = {}
     for table, is_from_it in ((sales, from_sales), (items, is_listed)):
         if table is None or not is_from_it.any():
             continue
