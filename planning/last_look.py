@@ -85,8 +85,16 @@ class _Order:
         self.first = self.arrival if terms.perishable else 0
         self.length = own.open_periods(self.first, self.stop)
         """The open periods that the order and the stock must last for."""
-        self.held = 0.0 if terms.perishable else terms.stock + terms.on_order
+        if terms.perishable:  # only what is due in this order's own cycle is there to sell
+            self.held = self._due_from(terms.lead_time) - self._due_from(self.stop)
+        else:
+            self.held = terms.stock + terms.on_order - self._due_from(self.stop)
         self.position = self.held + plan.order
+
+    def _due_from(self, time: float) -> float:
+        """The open orders that are known to arrive no sooner than this many periods from now."""
+        dated = [(order.quantity, order.due) for order in self.terms.open_orders if order.due is not None]
+        return sum(size for size, due in dated if due - self.own.end >= time)
 
     def flags(self) -> Iterator[Flag]:
         """What is amiss with the order."""
@@ -193,7 +201,7 @@ class _Order:
         stop = self.arrival + terms.order_every
         usual = self._usual(self.arrival, stop)
         before = self._usual(0, self.arrival) if self.arrival else 0
-        available = order + max(self.held - before, 0)
+        available = order + max(self.held - (0 if terms.perishable else before), 0)
         until_next = counted(own.open_periods(self.arrival, stop), self.period)
 
         sums = own.like_spans(self.arrival, stop)
@@ -228,16 +236,28 @@ class _Order:
     def _runs_out(self) -> Flag | None:
         """A flag if the stock will not last until the order arrives. A stock that was never given tells nothing."""
         terms = self.terms
-        lead = math.floor(terms.lead_time)
-        if terms.perishable or not lead or "stock" not in terms.model_fields_set:
+        if terms.perishable or not terms.lead_time or "stock" not in terms.model_fields_set:
             return None
-        usual = self._usual(0, lead)
-        missed = usual - self.held
+        dues = [order.due - self.own.end for order in terms.open_orders if order.due is not None]
+        times = [time for time in (terms.lead_time, *dues) if 0 < time <= terms.lead_time]
+        shortages = filter(None, map(self._short_before, times))
+        return max(shortages, key=lambda flag: flag.at_stake, default=None)
+
+    def _short_before(self, time: float) -> Flag | None:
+        """A flag if much of the usual sales will be missed before the delivery that is this many periods from now."""
+        terms = self.terms
+        usual = self._usual(0, math.ceil(time)) * time / math.ceil(time)
+        coming = terms.on_order - self._due_from(time)
+        missed = usual - terms.stock - coming
         if missed < max(self.few, MISSED_SHARE * usual):
             return None
-        coming = f" and {amount(terms.on_order)} on order" if terms.on_order else ""
+        if time == terms.lead_time:
+            delivery = f"an order can arrive, on {self.plan.arrives}"
+        else:
+            delivery = f"an open order is due, on {self.own.history.calendar.label(self.own.end + math.floor(time))}"
+        on_the_way = f" and {amount(coming)} on the way" if coming >= self.own.unit else ""
         reason = (
-            f"It will run out before an order can arrive, on {self.plan.arrives}: it has {amount(terms.stock)} in"
-            f" stock{coming}, and usually sells {amount(usual)} in that time."
+            f"It will run out before {delivery}: it has {amount(terms.stock)} in stock{on_the_way}, and usually sells"
+            f" {amount(usual)} in that time."
         )
         return Flag(kind="runs_out", reason=reason, at_stake=missed)

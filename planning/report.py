@@ -29,6 +29,7 @@ SHOWN = 120
 """The past periods in a chart."""
 DIGITS = 3
 """A chart's figures keep this many digits of the usual one among them."""
+CENT = 0.01
 FIRST_EXCEPTIONS = 10
 """The exceptions that are listed before the rest are folded away."""
 
@@ -135,7 +136,7 @@ def _outlook(item: ItemPlan) -> str:
     """What is expected of the order."""
     period = item.history.calendar.name
     profit = f", for a profit of {amount(item.expected_profit or 0)}" if has_profit(item) else ""
-    when = f"In the {counted(item.terms.order_every, period)} from" if item.terms.order_every != 1 else "For"
+    when = f"In the {counted(item.covers, period)} from" if item.covers != 1 else "For"
     return f"{when} {item.arrives}, expect a demand of {amount(item.expected_demand)}{profit}."
 
 
@@ -147,7 +148,7 @@ def _background(item: ItemPlan) -> str:
         error = f" ± {amount(2 * item.mean_demand_error)}" if item.mean_demand_error else ""
         past += f", of a demand of {amount(item.mean_demand)}{error}, and sold out in {item.sold_out:.0%} of {period}s"
     sentences = [f"{past}.", f"Its demand is taken to be {item.model}."]
-    if has_profit(item) and item.value_of_seeing > 2 * item.value_of_seeing_error:
+    if has_profit(item) and item.value_of_seeing > max(2 * item.value_of_seeing_error, CENT):
         sentences.append(f"Counting its lost sales would be worth about {amount(item.value_of_seeing)} a {period}.")
     return " ".join([*sentences, *other_notes(item)])
 

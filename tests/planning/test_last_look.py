@@ -15,7 +15,7 @@ from stockgym.planning.coming import coming_demand, periods_covered
 from stockgym.planning.fitting.demand import Demand
 from stockgym.planning.last_look import last_look, looked_at
 from stockgym.planning.periods import Calendar, History
-from stockgym.planning.terms import Terms
+from stockgym.planning.terms import OpenOrder, Terms
 
 MONDAY = 738886
 DAILY = Calendar("day", MONDAY)
@@ -111,6 +111,16 @@ def test_too_little_is_flagged_with_what_holds_it_back():
 def test_running_out_is_flagged_only_if_the_stock_is_known():
     assert "it has 15 in stock, and usually sells 70" in reasons(14, lead_time=7, stock=15)["runs_out"]
     assert reasons(14, lead_time=7) == reasons(14, lead_time=7, stock=75) == {}
+
+
+def test_an_open_order_counts_from_its_due_date_and_a_part_of_a_period_counts_too():
+    def with_one_due(days):
+        return reasons(14, lead_time=7, stock=10, on_order=500, open_orders=[OpenOrder(500, due=84 + days)])
+
+    assert "due, on 2024-03-31: it has 10 in stock, and usually sells 60" in with_one_due(6)["runs_out"]
+    assert list(with_one_due(1)) == ["too_high"]
+    assert list(with_one_due(40)) == ["runs_out"]
+    assert "usually sells 5 in" in reasons(14, [10] * 30, WEEKLY, lead_time=0.5, stock=0)["runs_out"]
 
 
 @pytest.mark.parametrize("after", [0, np.nan])

@@ -122,6 +122,18 @@ def test_the_terminal_shows_exceptions_beyond_its_table_and_with_json_on_standar
     assert len((out + err).splitlines()) < 120
 
 
+def test_a_plan_without_prices_shows_no_money(cli, browser, folder):
+    shop("a").to_csv("sales.csv", index=False)
+    terms = "--service", 0.95, "--order-every", 7, "--case-pack", 6, "--lead-time", 1.5
+    printed = cli.text("plan", "sales.csv", *terms, "--backtest", "--out", "out")
+    (row,) = read_csv(folder / "out/orders.csv")
+    assert (row["order_value"], row["expected_profit"], row["covers"]) == ("", "", "7")
+    page = browser.open(folder / "out/report.html").evaluate("document.body.innerText")
+    assert "In the 7 days from" in page
+    assert [word for word in ("profit", "Order value", "cost of", "margin") if word in page + printed] == []
+    assert "Order value" not in pd.read_excel("out/orders.xlsx", "Orders")
+
+
 @pytest.mark.parametrize("command", [["plan", "sales.csv", "--price", "5", "--cost", "3"], ["list", "caf\u00e9"]])
 def test_a_name_that_the_terminal_cannot_encode_is_escaped(command, folder):
     shop("\u725b\u4e73").assign(sales=[8] * 59 + [900]).to_csv("sales.csv", index=False)
