@@ -35,10 +35,12 @@ def escape_what_cannot_be_printed() -> None:
 
 def _escaped(error: UnicodeError) -> tuple[str | bytes, int]:
     """What to write for such characters. The bytes of a path that could not be decoded go out as they came in."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
     try:
         return codecs.lookup_error("surrogateescape")(error)
     except UnicodeError:
-        return codecs.lookup_error("backslashreplace")(error)
+        return codecs.backslashreplace_errors(error)
 
 
 def _as_printed(text: str) -> str:

@@ -43,7 +43,7 @@ LEAST_LARGE = 10
 TOO_LOW = 0.4
 """The share of the usual sales below which an order, with what is left, is too low."""
 OFTEN = 0.5
-"""The share of spans with a sale from which an empty shelf is a fault, if the terms ask for good service."""
+"""The share of spans with a sale from which an empty shelf is a fault, if sales are not few or service matters."""
 GOOD_SERVICE = 0.85
 MISSED_SHARE = 1 / 3
 """The share of the sales before an order's arrival that must be missed for a flag."""
@@ -207,9 +207,10 @@ class _Order:
         sums = own.like_spans(self.arrival, stop)
         sells_often = len(sums) > FEW and sums[:2].any() and np.mean(sums > 0) >= OFTEN
         wants_service = (terms.service or terms.critical_ratio) >= GOOD_SERVICE
+        is_worth_stocking = sells_often and (wants_service or self._loses_money() or sums.mean() >= self.few)
         if usual >= self.few and available < TOO_LOW * usual:
             sells = f"it usually sells {amount(usual)} in {until_next}"
-        elif not self.position and sells_often and (wants_service or self._loses_money()):
+        elif not available and is_worth_stocking:
             usual = float(sums.mean())
             sells = f"of late it sells about {amount(usual)} in {until_next}"
         else:

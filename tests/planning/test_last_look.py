@@ -105,6 +105,7 @@ def test_too_little_is_flagged_with_what_holds_it_back():
     assert "usually sells 70 in 7 days, and about 10 will be left" in reasons(0, stock=10, order_every=7)["too_low"]
     assert "price of 2 does not cover its cost of 3" in reasons(0, price=2)["too_low"]
     assert "least that can be ordered is 500" in reasons(0, min_order=500)["too_low"]
+    assert "about 10 in 1 week" in reasons(0, [0, 20] * 40, WEEKLY, holding=1)["too_low"]
     assert "about 1 in 1 day" in reasons(0, [1] * 60)["too_low"]
 
 
