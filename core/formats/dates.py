@@ -11,6 +11,7 @@ import numpy as np
 
 from stockgym.arrays import Array, Floats
 from stockgym.errors import InputError
+from stockgym.formats.numbers import PLAIN_WIDTH
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 ORDERS: dict[DateOrder, str] = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -170,7 +171,7 @@ def _bare(cell: str) -> str:
     """The text in lower case, without a weekday or a time of day."""
     if len(cell) >= MAX_LENGTH:
         return ""
-    text = cell.lower().removeprefix("'")
+    text = cell.translate(PLAIN_WIDTH).lower().removeprefix("'")
     return _WEEKDAY.sub("", _TIME.sub("", text))
 
 

@@ -5,6 +5,8 @@ import re
 
 MAX_LENGTH = 100
 """No longer text is taken for a number."""
+PLAIN_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+"""For `str.translate`: the full-width digits, letters and marks of East Asian keyboards, as plain ones."""
 
 _NUMBER = re.compile(r"(?P<value>[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?)(?P<percent>%?)", re.ASCII)
 # Spaces and apostrophes can only group digits, and a currency's sign says nothing here.
@@ -59,5 +61,5 @@ def _bare(cell: str) -> str:
     """The text without decoration, and with a plain minus sign if it is negative."""
     if len(cell) >= MAX_LENGTH:
         return ""
-    text = _DECORATION.sub("", cell).replace("\u2212", "-").lower()
+    text = _DECORATION.sub("", cell.translate(PLAIN_WIDTH)).replace("\u2212", "-").lower()
     return _ACCOUNTING_NEGATIVE.sub(r"-\1\2", text)

@@ -94,7 +94,7 @@ def listed(text: str) -> tuple[str, ...]:
 
 def key(heading: str) -> str:
     """A heading's letters and digits: `Closing stock (units)` and `ClosingStock` are both `closingstock`."""
-    bare = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", heading[:200]) or heading
+    bare = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", unicodedata.normalize("NFKC", heading[:200])) or heading
     return "".join(letter for letter in unicodedata.normalize("NFKD", bare.casefold()) if letter.isalnum())
 
 

@@ -15,8 +15,9 @@ from stockgym.planning.periods import Labels
 from stockgym.planning.reading.catalogue import are_charges, item_name
 from stockgym.planning.reading.layout import Layout
 from stockgym.planning.reading.long import read_long
-from stockgym.planning.reading.names import MONTHS, STOCKS, TOTALS, key, time_unit
+from stockgym.planning.reading.names import MONTHS, STOCKS, TOTALS, key, role_of, time_unit
 from stockgym.planning.reading.phrases import some
+from stockgym.planning.reading.spellings import without_slips
 from stockgym.planning.reading.table import Table
 from stockgym.planning.reading.totals import are_totals
 from stockgym.planning.reading.wide import read_columns_of_items, read_rows_of_items
@@ -48,6 +49,8 @@ def read_records(table: Table, value: str = "sales", dates: Table | None = None)
         dates: A table with the date of each of its rows.
     """
     layout = _read_layout(table, value, dates)
+    rows = np.bincount(layout.frame["name"], layout.frame["lines"], len(layout.labels))
+    layout = layout._replace(labels=without_slips(layout.labels, rows, table.notes))
     frame = _of_items(layout, table)
     figures = frame.filter([value] if value == "sales" else STOCKS)
     if not figures.notna().any(axis=None):
@@ -56,7 +59,7 @@ def read_records(table: Table, value: str = "sales", dates: Table | None = None)
     numbers = frame.pop("name").to_numpy()
     labels = [own if layout.has_products or not own.store else own._replace(product="") for own in layout.labels]
     names = [item_name(own, layout.has_products) for own in layout.labels]
-    listed = {names[number]: labels[number] for number in np.unique(numbers).tolist()}
+    listed = {names[number]: labels[number] for number in sorted(np.unique(numbers), key=rows.__getitem__)}
     items = pd.Index(sorted(listed), dtype=object)
     frame["item"] = pd.Categorical.from_codes(items.get_indexer(names)[numbers], items)
     frame["when"] = frame["when"].astype(np.int64)
@@ -73,6 +76,9 @@ def read_records(table: Table, value: str = "sales", dates: Table | None = None)
 
 def _read_layout(table: Table, value: str, dates: Table | None) -> Layout:
     roles = table.roles
+    blank = [place for place, name in enumerate(table.keys) if role_of(name) == "item" and table.is_blank(place)]
+    if blank and "item" not in roles.keys() | table.settings.columns:
+        raise table.refusal(f"has nothing under {table.headings[blank[0]]!r}", "item")
     if table.periods_across and not (value in roles and "date" in roles):
         return read_rows_of_items(table, value)
     if value == "sales":

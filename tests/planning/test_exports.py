@@ -166,6 +166,15 @@ def test_a_blank_code_is_not_the_one_above_where_a_name_shows_another_product():
     assert sales_of(read(table)) == expected
 
 
+def test_a_rare_spelling_is_the_usual_one_and_a_common_one_is_another_item():
+    slips = L.name.copy()
+    slips[:3] = [slips[0].upper(), slips[1] + ".", chr(ord(slips[2][0]) + 0xFEE0) + slips[2][1:]]
+    units = L.units.astype(str).mask(L.units == 2, "\uff12")
+    assert sales_of(read({"date": L.day, "item": slips, "qty": units})) == by_day(L, "name")
+    twins = L.assign(sku=np.where(L.order % 2, "ab", "AB"))
+    assert sales_of(read(twins[["day", "sku", "units"]])) == by_day(twins)
+
+
 def test_variants_are_items_of_their_own():
     size = np.where(L.order % 2, "Large", "Regular")
     table = {"Date": L.day, "Item": L.name, "Price Point Name": size, "Qty": L.units}
@@ -185,9 +194,10 @@ def test_a_lines_money_is_divided_by_its_units(heading):
         ({"amount": L.units}, "may be 'amount' if it does hold units"),
         ({"Receipt": L.order, "wieviel": L.units}, "--column sales=HEADING"),
         ({"qty": -L.units}, "are negative"),
+        ({"item": "", "qty": L.units}, "has nothing under 'item'"),
     ],
 )
-def test_a_doubt_about_the_units_stops_the_plan(columns, message):
+def test_a_doubt_about_the_columns_stops_the_plan(columns, message):
     with pytest.raises(stockgym.InputError, match=message):
         read({"date": L.day, "item": L.sku, **columns})
 
