@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime
-from functools import cache
+from functools import cache, lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -56,6 +56,7 @@ class Dates(NamedTuple):
     """The order of day, month and year, if some date needed one."""
 
 
+@lru_cache(maxsize=10_000)
 def looks_like_date(cell: str) -> bool:
     """Whether a cell is written as a date is."""
     text = _bare(cell)

@@ -73,7 +73,7 @@ def _find_decimal(block: _Block) -> str:
 
     marks = table.decimal_marks
     if len(marks) != 1 or table.head is table:
-        marks = _proved_marks(table, block.texts)
+        marks = _proved_marks(table, block.texts) or _proved_marks(table.head, [])
     if len(marks) == 1:
         table.decimal_marks |= marks
         return next(iter(marks))

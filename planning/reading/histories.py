@@ -80,7 +80,8 @@ def make_histories(frame: pd.DataFrame, calendar: Calendar, table: Table, eviden
     _leave_out_unfinished(sales, empty, calendar, evidence, notes)
 
     promotions = np.nan_to_num(planned("promotion")) if "promotion" in frame else None
-    prices = planned("price") if "price" in frame and "price" in table.roles else None
+    are_from_takings = "takings" in table.roles and "price" not in table.roles
+    prices = planned("price") if "price" in frame and not are_from_takings else None
     histories = []
     for row, name in enumerate(names):
         history = _history(name, calendar, sales[row], empty[row], shelves[row] == 0, gaps.has_launch[row])

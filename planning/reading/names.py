@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 ROLES = {
     "date": "date salesdate saledate transactiondate invoicedate orderdate businessdate datetime timestamp weekstart"
@@ -92,6 +93,7 @@ def listed(text: str) -> tuple[str, ...]:
     return tuple(text.split())
 
 
+@lru_cache(maxsize=10_000)
 def key(heading: str) -> str:
     """A heading's letters and digits: `Closing stock (units)` and `ClosingStock` are both `closingstock`."""
     bare = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", unicodedata.normalize("NFKC", heading[:200])) or heading

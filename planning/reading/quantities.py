@@ -30,7 +30,7 @@ LARGE = 100
 NEARLY_ALL = 0.9
 
 _MONEY = re.compile(rf"{CURRENCY}|\b(value|amount|dollars?|euros?|pounds sterling)\b", re.IGNORECASE)
-_UNITS = re.compile("qty|quantit|units|sold$|pcs$|pieces|menge|cantidad")
+_UNITS = re.compile("qty|quantit|units|sold$|pcs$|pieces|menge|cantidad|^(boxes|items|bottles)(shipped|ordered)")
 _NOT_SOLD = re.compile(
     "stock|hand|invent|avail|return|refund|cancel|receiv|purchas|deliver|wast|min|max|pack|case|per|price|cost|value"
     "|amount|revenue|forecast|predict|plan|target|budget|reorder|backorder|onorder|transit|open|clos|remain|left|free"

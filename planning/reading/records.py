@@ -84,7 +84,7 @@ def _read_layout(table: Table, value: str, dates: Table | None) -> Layout:
     if value == "sales":
         has_one_figure = "takings" in roles and key(table.headings[roles["takings"]]) not in TOTALS
         is_alone = has_one_figure and (table.keys[roles["takings"]] == "sales" or len(roles) == len(table.keys))
-        if is_alone or roles.keys() & {"sales", "item", "order", *STOCKS}:
+        if is_alone or roles.keys() & {"sales", "item", *STOCKS}:
             return read_long(table, dates)
     elif roles.keys() & STOCKS:
         return read_long(table, dates)

@@ -163,8 +163,9 @@ def _item_roles(table: "Table", roles: dict[str, int], candidates: list[int], se
             is_order = table.keys[place] == "name" and table.mostly(place, re.compile(r"\d").search)
             if is_order and "order" not in settled:
                 found["order"] = place
-        elif len(candidates) > 1 and "order" in roles and _numbers_lines(table, place, roles["order"]):
-            candidates.remove(place)
+    candidates = [place for place in candidates if not (table.keys[place] in VAGUE and _crosses_groups(table, place))]
+    if len(candidates) > 1 and "order" in roles:
+        candidates = [place for place in candidates if not _numbers_lines(table, place, roles["order"])]
 
     # A code that is new in every row gives way to a name that recurs.
     recurring = [place for place in candidates if not _keeps_to_one_day(table, place, days)]
@@ -187,6 +188,15 @@ def _keeps_to_one_day(table: "Table", place: int, days: pd.Series) -> bool:
         return False
     dates_of_each = days.groupby(pd.factorize(table.cells[:, place])[0]).nunique()
     return bool((dates_of_each == 1).mean() >= NEARLY_ALL)
+
+
+def _crosses_groups(table: "Table", place: int) -> bool:
+    """Whether a column's values each come under several categories of goods, as customers do and items do not."""
+    groups = [other for other, name in enumerate(table.keys) if name in GROUPS]
+    if not groups or not table.is_sales:
+        return False
+    pairs = pd.DataFrame(table.cells[:, [place, groups[0]]], dtype=object).drop_duplicates()
+    return bool(len(pairs) > 1.5 * pairs[0].nunique())
 
 
 def _numbers_lines(table: "Table", place: int, order: int) -> bool:

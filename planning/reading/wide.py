@@ -23,10 +23,12 @@ from stockgym.planning.reading.layout import (
     role_values,
     with_figures,
 )
-from stockgym.planning.reading.names import MONTHS, STOCKS, TERMS, TOTALS, key, role_of
+from stockgym.planning.reading.names import MONTHS, STOCKS, TERMS, TOTALS, key, role_of, words
 from stockgym.planning.reading.phrases import some
 from stockgym.planning.reading.table import Table
 
+COMPANIONS = "promotion", "price", "cost", "stock"
+"""The roles for which each item may have a column beside that of its sales."""
 FEWEST_ROWS = 10
 """The rows that it takes for a column's figures to show that it is no item."""
 
@@ -85,6 +87,11 @@ def read_columns_of_items(table: Table, value: str, dates: Table | None) -> Layo
     others = [place for place, heading in enumerate(table.headings) if heading and place not in used]
     places = [place for place in others if not _is_named_as_no_item(table, place)]
 
+    companions = _companions(table, places) if value == "sales" else {}
+    used += [place for by_item in companions.values() for place in by_item.values()]
+    others = [place for place in others if place not in used]
+    places = [place for place in places if place not in used]
+
     # Dates that recur, or words before the figures, show a long table whose headings are not known.
     moments = pd.DataFrame({"when": when, "minutes": minutes, "store": stores}).dropna(subset="when")
     is_long = moments.duplicated().mean() > 0.5
@@ -111,6 +118,10 @@ def read_columns_of_items(table: Table, value: str, dates: Table | None) -> Layo
     frame = _repeated(by_row, len(places))
     frame["name"] = (stores[:, None] * len(places) + np.arange(len(places))).ravel()
     frame[value] = role_values(table, value, places).ravel()
+    for role, by_item in companions.items():
+        frame["promoted" if role == "promotion" else role] = _companion_values(table, role, by_item, places).ravel()
+        headings = some([repr(table.headings[place]) for place in by_item.values()], 3)
+        table.notes.append(f"Took {headings} for the {role} of the items with such names.")
     return Layout(
         frame=with_figures(frame),
         labels=[Labels(store=own.store, product=name) for own in catalogue.labels() for name in names],
@@ -127,6 +138,37 @@ def _row_dates(table: Table, dates: Table | None) -> tuple[Dates | None, Floats,
     numbers, minutes = days.read(table)
     found = days.dates()
     return found._replace(values=found.values[numbers]), minutes, days.last_times(found)
+
+
+def _companions(table: Table, places: list[int]) -> dict[str, dict[int, int]]:
+    """For each role, and by an item's place, the column that gives it: `PROMO_B1` goes with `QTY_B1`, or with `B1`."""
+    items = {}
+    found = []
+    for place in places:
+        parts = words(table.headings[place])
+        ends = [end for end in (0, -1) if len(parts) > 1 and role_of(parts[end]) in ("sales", *COMPANIONS)]
+        role = role_of(parts.pop(ends[0])) if ends else "sales"
+        is_a_product = role == "stock" and "_" not in table.headings[place]  # such as chicken stock
+        if role == "sales":
+            items[tuple(parts)] = place
+        elif not is_a_product:
+            found.append((role, tuple(parts), place))
+    companions: dict[str, dict[int, int]] = {}
+    for role, name, place in found:
+        if name in items:
+            companions.setdefault(role, {})[items[name]] = place
+    return companions
+
+
+def _companion_values(table: Table, role: str, by_item: dict[int, int], places: list[int]) -> Floats:
+    """[row, item]: the values of the items' own columns for a role, or NaN. The items are in `places`."""
+    values = np.full((len(table.rows), len(places)), np.nan)
+    for index, place in enumerate(places):
+        if place in by_item and role == "promotion":
+            values[:, index] = read_promotions(table, by_item[place])
+        elif place in by_item:
+            values[:, index] = role_values(table, role, [by_item[place]])[:, 0]
+    return values
 
 
 def _is_named_as_no_item(table: Table, place: int) -> bool:

@@ -95,6 +95,10 @@ EXPORTS = {
         {"Date": L.day, "Item": L.sku, "Sales ($)": L.total, "Sales (units)": L.units},
         by_day(L),
     ),
+    "customers under name": (
+        {"Date": L.day, "Name": "Shop " + (L.order % 9).astype(str), "Category": L.name, "Boxes Shipped": L.units},
+        by_day(L, "name"),
+    ),
     "seconds since 1970": (
         {"timestamp": L["at"].to_numpy().astype("datetime64[s]").astype(int), "sku": L.sku, "qty": L.units},
         by_day(L),
@@ -224,6 +228,14 @@ def test_columns_that_are_no_items_are_left_out_and_named():
     shop = read(WIDE.assign(date=DAYS, **helpers, Everything=WIDE.sum(axis=1)))
     assert sales_of(shop) == by_day(L)
     assert "as no items: 'Year', 'Hour', 'Wochentag', 'Monat', 'n' and 'Everything'" in said(shop)
+
+
+def test_an_items_own_columns_of_promotions_and_prices_are_no_items():
+    table = {"DATE": DAYS[:3], "QTY_B1": 4, "PROMO_B1": [0, 1, 0], "PRICE_B1": 2.5, "Chicken": 3, "Chicken stock": 1}
+    found = histories(read(table))
+    assert list(found) == ["Chicken", "Chicken stock", "QTY_B1"]
+    assert (found["QTY_B1"].promotions.tolist(), found["QTY_B1"].prices.tolist()) == ([0, 1, 0], [2.5] * 3)
+    assert found["Chicken"].promotions.tolist() == [0, 0, 0]
 
 
 def test_words_before_the_figures_are_not_taken_for_a_helper_column():
