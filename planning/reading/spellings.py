@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 
-from stockgym.arrays import Floats
+from stockgym.arrays import Array
 from stockgym.formats.numbers import PLAIN_WIDTH
 from stockgym.planning.periods import Labels
 from stockgym.planning.reading.phrases import some
@@ -12,7 +12,7 @@ RARE = 0.1
 """The most rows that a slip can have, as a share of those with the usual spelling."""
 
 
-def without_slips(labels: list[Labels], rows: Floats, notes: list[str]) -> list[Labels]:
+def without_slips(labels: list[Labels], rows: Array, notes: list[str]) -> list[Labels]:
     """[name]: its labels, in the usual spelling of its store and product. `rows` counts each name's rows."""
     stores = _slips([(own.store, "") for own in labels], rows)
     products = _slips([(own.product, own.description) for own in labels], rows)
@@ -26,7 +26,7 @@ def without_slips(labels: list[Labels], rows: Floats, notes: list[str]) -> list[
     ]
 
 
-def _slips(described: list[tuple[str, str]], rows: Floats) -> dict[str, str]:
+def _slips(described: list[tuple[str, str]], rows: Array) -> dict[str, str]:
     """The usual spelling of each slip among some names. A name with a description of its own is no slip."""
     counts: Counter[str] = Counter()
     for (name, _), count in zip(described, rows.tolist(), strict=True):
