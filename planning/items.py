@@ -204,7 +204,8 @@ def _warnings(history: History, terms: Terms, informative: int, decision: Decisi
     expected = unit * decision.demand / max(terms.order_every * open_share, 1)
 
     missed = unit * decision.missed
-    if missed > max(expected / 2, unit * decision.demand / 4, unit):
+    noticeable = max(min(terms.lead_time, 1) / 2, terms.order_every / 8)  # in periods of demand
+    if missed > max(noticeable * expected, unit):
         yield f"It may run out before this order arrives, and miss a demand of about {amount(missed)}."
     recent = float(sales[-RECENT:].mean())
     if max(expected, recent) > 2.5 * min(expected, recent) + 3:

@@ -8,7 +8,7 @@ It is dynamic programming over order cycles, on the stock x and the orders q_1..
 
 With j = 0, it is q itself that arrives. For independent periods this is exact, but for three economies. Large
 quantities are counted in coarse steps. Where the table would be too large, later orders are taken to have a shorter
-lead time. And after the last cycle, stock is valued as if demand were certain.
+lead time. And after the last cycle, stock is valued as if demand ran at its mean rate.
 """
 
 import math
@@ -114,6 +114,8 @@ class LaterOrders:
         self.costs = costs
         self.cycles = cycles
         self._legs: dict[tuple[float, float, bool], _Leg] = {}
+        self._stride = 1
+        self._stocks = np.zeros(1, np.int64)
 
         means, variances = moments(timeline.forecast.laws[:, 0])
         self._times = np.arange(len(means) + 1)
@@ -123,6 +125,7 @@ class LaterOrders:
         cycle_means = np.diff(np.interp(arrivals, self._times, self._sold_by))
         cycle_variances = np.diff(np.interp(arrivals, self._times, np.append(0, variances.cumsum())))
         self._rate = float(cycle_means.mean()) / schedule.cycle
+        self._variance = float(cycle_variances.mean()) / schedule.cycle
 
         ratio = costs.lost / (costs.lost + costs.holding * schedule.cycle)
         safety = max(float(special.ndtri(ratio)), 0) + 1
@@ -197,15 +200,17 @@ class LaterOrders:
         self._legs.clear()
 
     def _last_values(self, lead_time: float) -> Floats:
-        """[state, stock]: the relative cost of a position p, if demand runs at a certain rate from then on.
+        """[state, stock]: the relative cost of a position p, if demand runs at its mean rate from then on.
 
-        Selling it costs holding * p^2 / (2 rate), and saves the long run's cost for a time of p / rate. That is least
-        in the middle of the range through which the position falls, or lower, if it is best never to order.
+        Selling it costs holding * p * (p + variance / rate) / (2 rate), and saves the long run's cost for a time of
+        p / rate. That is least in the middle of the range through which the position falls, or lower, if it is best
+        never to order.
         """
         costs = self.costs
         rate = max(self._rate, NEGLIGIBLE)
         middle = self.limits.least / 2 + rate * (lead_time + self.schedule.cycle / 2)
-        best = min(middle, costs.lost * rate / costs.holding + rate * lead_time)
+        never = costs.lost * rate / costs.holding + rate * lead_time - self._variance / (2 * rate)
+        best = min(middle, never)
         positions = self.pipelines.totals[:, None] + self._stocks
         return np.asarray(costs.holding / (2 * rate) * (positions - best) ** 2)
 

@@ -30,19 +30,22 @@ from stockgym.policy import Policy
 
 LEVELS = 200
 """Beyond this many, demand is counted in packs."""
+FEWEST_STEPS = 3
+FINER = 5
+"""If a long tail leaves the mean demand fewer steps, which would round small sales away, they are made finer."""
 SIMULATED_LEVELS = 50
 """The same limit, for simulating what seeing is worth."""
 RARITY = 1e-4
 """No order is for a demand rarer than this."""
 AHEAD = 7
-"""The periods that a forecast covers, from the order's arrival."""
+"""The periods that a forecast covers, if any quantity arrives at once."""
 BRACKET_DISCOUNT = 0.98
 """How far ahead the bracket solver looks, if the terms have no discount. It puts no cost on money."""
 FEWEST_A_YEAR = 1.0
 """An item whose forecast comes to fewer counts a year is not stocked for the sake of a fill rate."""
 
 # The table of later orders.
-FEWEST_CYCLES = 3
+FEWEST_CYCLES = 4
 MOST_CYCLES = 400
 MOST_CHANCES = 100_000
 """The size of the forecast that is added for an order that lasts long."""
@@ -233,6 +236,9 @@ class Planner:
         top = self._largest_demand(periods, on_arrival)
         step = math.ceil(top / LEVELS)
         laws = demand.laws(self.calendar, periods, step, math.ceil(top / step))
+        if step > 1 and (moments(laws)[0] @ on_arrival).mean() < FEWEST_STEPS:
+            step = math.ceil(step / FINER)
+            laws = demand.laws(self.calendar, periods, step, math.ceil(top / step))
         return Cover(MarkovForecast(belief=belief, chain=demand.chain, laws=laws), step, schedule, supplies)
 
     @property
@@ -243,7 +249,7 @@ class Planner:
             return WEEK
         if terms.perishable or terms.service is not None:
             return 1
-        return max(math.ceil(AHEAD / terms.order_every), FEWEST_CYCLES)
+        return FEWEST_CYCLES
 
     def _largest_demand(self, periods: Ints, belief: Floats) -> int:
         """Where the forecast is cut off. A far tail must not make the packs coarse where the order lies."""
@@ -323,16 +329,16 @@ class Planner:
         block = self._cycles_forecast
         per_cycle = schedule.cycle * moments(laws[math.floor(schedule.arrival) :])[0].mean()
         last_due = (max(supplies, default=0) - schedule.arrival) / schedule.cycle
-        lasts = min(limits.least / max(per_cycle, RARITY), MOST_CYCLES)
+        lasts = min(limits.least / max(per_cycle, RARITY), AHEAD if self.terms.is_plain else MOST_CYCLES)
         cycles = min(math.ceil(max(block - 1, 2 * lasts + 1, min(last_due, 2 * lasts + block))), MOST_CYCLES)
 
         # Where those last long, the season in which they are sold matters.
         affordable = min(MOST_CHANCES / forecast.laws[0].size, self.calendar.per_year)
         blocks = int(min(lasts, affordable / schedule.cycle) / block + 0.5)
-        if blocks and not self.demand.is_steady:
+        if blocks and not (self.demand.is_steady or self.terms.is_plain):
             periods = period + len(laws) + np.arange(blocks * block * schedule.cycle)
             top = self._largest_demand(periods, forecast.beliefs[-1])
-            levels = min(max(math.ceil(top / cover.step), laws.shape[1] - 1), 2 * LEVELS)
+            levels = max(min(math.ceil(top / cover.step), 2 * LEVELS), laws.shape[1] - 1)
             far_laws = self.demand.laws(self.calendar, periods, cover.fine_step, levels * cover.stride)
             far = MarkovForecast(belief=forecast.beliefs[-1], chain=forecast.chain, laws=far_laws)
             near = np.pad(laws, [(0, 0), (0, levels + 1 - laws.shape[1])])

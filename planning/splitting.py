@@ -16,6 +16,8 @@ import numpy as np
 from stockgym.arrays import Floats
 from stockgym.compiled import compiled
 
+STEADIER = 0.95
+"""The variance, as a share of the mean, below which a law is steadier than a Poisson one."""
 CLEAR_OF_ZERO = 3
 """The standard deviations by which a shrunken law's mean must exceed 0. Otherwise the units are dealt at random."""
 
@@ -32,7 +34,7 @@ def part_of_period(laws: Floats, share: float) -> Floats:
     parts = np.empty_like(laws)
     demands = np.arange(laws.shape[1])
     for state, (law, mean, variance) in enumerate(zip(laws, *moments(laws), strict=True)):
-        if variance < mean and share * mean >= CLEAR_OF_ZERO * math.sqrt(share * variance):
+        if variance < STEADIER * mean and share * mean >= CLEAR_OF_ZERO * math.sqrt(share * variance):
             shrunken = share * mean + math.sqrt(share) * (demands - mean)
             parts[state] = on_grid(law, shrunken, len(law))
         elif variance <= mean:
