@@ -24,7 +24,7 @@ from stockgym.planning.limits import Limits
 from stockgym.planning.myopic import expected_after
 from stockgym.planning.splitting import coarsened, moments
 from stockgym.planning.terms import DIGITS
-from stockgym.planning.timeline import Costs, Timeline
+from stockgym.planning.timeline import Costs, Timeline, reach
 
 MOST_LEVELS = 256
 MOST_SIZES = 24
@@ -243,7 +243,8 @@ class LaterOrders:
 
     def _new_leg(self, start: float, stop: float, is_counted: bool) -> _Leg:
         costs = self.costs
-        total = np.zeros(self._stocks[-1] + 1)
+        top = min(int(self._stocks[-1]), reach(self.timeline.forecast, start, stop) + 1)
+        total = np.zeros(top + 1)
         total[0] = 1
         cost = np.zeros(len(total))
         weight = 1.0
@@ -253,7 +254,8 @@ class LaterOrders:
         law = coarsened(total, self._stride)[None]
         if not is_counted:
             return _Leg(law=law, cost=np.zeros(len(self._stocks)), discount=1.0)
-        return _Leg(law=law, cost=cost[:: self._stride], discount=weight)
+        beyond = (cost[-1] - cost[-2]) * np.maximum(self._stocks - top, 0)
+        return _Leg(law=law, cost=cost.take(self._stocks, mode="clip") + beyond, discount=weight)
 
 
 def _pipelines(sizes: Floats, most: float, waiting: int, most_rows: float) -> _Pipelines:

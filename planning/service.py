@@ -34,7 +34,7 @@ MOST_UNDER = 0.005
 NARROW = 0.02
 """The relative difference of two thresholds at which the fill rate is taken to jump between them."""
 MOST_TRIALS = 10
-LEVELS_PER_DEVIATION = 5
+LEVELS_PER_DEVIATION = 4
 """The steps that it takes to span the standard deviation of a cycle's demand."""
 ORDERS_SIMULATED = 1000
 """The orders that a simulation should see, if the limits on its cycles and on its work allow."""
@@ -42,7 +42,7 @@ FEWEST_CYCLES = 500
 MOST_CYCLES = 40_000
 WORK = 10_000_000
 """About how many multiplications a simulation may take."""
-NEGLIGIBLE = 1e-7
+NEGLIGIBLE = 1e-6
 """The chance of a stock that is left out of a projection."""
 
 
@@ -209,12 +209,13 @@ def _shortfall(
     """
     kinds = len(lost)
     placed = np.zeros(len(draws) + waiting, np.int64)  # by the cycle at whose start they arrive
+    certain = np.ones(1)
     stock = 0
     missed = 0.0
     wanted = 0.0
     for now in range(len(draws)):
         # The law of the stock when this order arrives. Its first entry is for a stock of `least`.
-        law, least = _projected(np.ones(1), stock, heads[(now - 1) % kinds])
+        law, least = _projected(certain, stock, heads[(now - 1) % kinds])
         for cycle in range(now, now + waiting):
             law, least = _projected(law, least + placed[cycle], tails[cycle % kinds])
             law, least = _projected(law, least, heads[cycle % kinds])
@@ -246,10 +247,17 @@ def _projected(law: Floats, least: int, demands: Floats) -> tuple[Floats, int]:
         return law, least
     lowest = max(least - len(demands) + 1, 0)
     after = np.zeros(least + len(law) - lowest)
+    at_most = law.cumsum()
     for demand in range(len(demands)):
         if demands[demand] > NEGLIGIBLE:
-            for place in range(len(law)):
-                after[max(least + place - demand, 0) - lowest] += demands[demand] * law[place]
+            chance = demands[demand]
+            emptied = min(max(demand - least, 0), len(law))
+            if emptied:
+                after[0] += chance * at_most[emptied - 1]
+            sources = law[emptied:]
+            targets = after[max(least + emptied - demand - lowest, 0) :]
+            for place in range(len(sources)):
+                targets[place] += chance * sources[place]
     first = 0
     last = len(after)
     while after[first] < NEGLIGIBLE:
