@@ -31,11 +31,15 @@ def share_fleet(fleet: Fleet, stock: Ints, worth: Floats, table: Ints | None = N
     Returns:
         The levels, as [row, customer]; and the price of a vehicle in the linear relaxation, as [row].
     """
+    stock = np.ascontiguousarray(stock)
+    worth = np.ascontiguousarray(worth)
+    if table is None and worth.size < stock.size:
+        return _share_by_kind(fleet, stock, worth)
     if table is None:
         table = fleet.kind[None]
     return _share(
-        stock=np.ascontiguousarray(stock),
-        worth=np.ascontiguousarray(worth),
+        stock=stock,
+        worth=worth,
         table=np.ascontiguousarray(table),
         capacity=fleet.capacity[fleet.kind],
         trip_cost=fleet.trip_cost[fleet.kind],
@@ -69,6 +73,37 @@ def _levels(fleet: Fleet, worth: Floats, stock: Ints) -> Ints:
     return levels
 
 
+def _share_by_kind(fleet: Fleet, stock: Ints, worth: Floats) -> tuple[Ints, Floats]:
+    """`share_fleet`, with the options of each kind at each stock worked out once. Each such pair is a *case*."""
+    kinds, stocks = np.divmod(np.arange(worth.size), worth.shape[1])
+    capacity = fleet.capacity[kinds]
+    gains, targets, slopes = _options(
+        stocks.clip(max=capacity), worth, kinds, capacity, fleet.trip_cost[kinds], fleet.load, fleet.most_trips
+    )
+    return _share_cases(fleet.kind * worth.shape[1] + stock, gains, targets, slopes, fleet.vehicles)
+
+
+@compiled
+def _share_cases(cases: Ints, gains: Floats, targets: Ints, slopes: Floats, vehicles: int) -> tuple[Ints, Floats]:
+    """The loop of `_share_by_kind`. `cases` is by [row, customer], and the options are by case."""
+    rows, customers = cases.shape
+    levels = np.empty((rows, customers), np.int64)
+    prices = np.zeros(rows)
+    own_gains = np.empty((customers, gains.shape[1]))
+    own_slopes = np.empty((customers, slopes.shape[1]))
+    trips = np.empty(customers, np.int64)
+    for row in range(rows):
+        for customer in range(customers):
+            for k in range(gains.shape[1]):
+                own_gains[customer, k] = gains[cases[row, customer], k]
+            for k in range(slopes.shape[1]):
+                own_slopes[customer, k] = slopes[cases[row, customer], k]
+        prices[row] = _choose_trips(own_gains, own_slopes, vehicles, trips)
+        for customer in range(customers):
+            levels[row, customer] = targets[cases[row, customer], trips[customer]]
+    return levels, prices
+
+
 @compiled
 def _share(
     stock: Ints,
@@ -80,39 +115,54 @@ def _share(
     most_trips: int,
     vehicles: int,
 ) -> tuple[Ints, Floats]:
-    """The loop of `share_fleet`. `gains[customer, k]` is the best with up to k trips, and `targets` has its level."""
+    """The loop of `share_fleet`."""
     rows, customers = stock.shape
     levels = np.empty((rows, customers), np.int64)
     prices = np.zeros(rows)
-    gains = np.empty((customers, most_trips + 1))
-    targets = np.empty((customers, most_trips + 1), np.int64)
-    slopes = np.empty((customers, most_trips))
     trips = np.empty(customers, np.int64)
     for row in range(rows):
-        for customer in range(customers):
-            own_table = table[row % len(table), customer]
-            held = stock[row, customer]
-            best = worth[own_table, held]
-            target = held
-            for k in range(most_trips + 1):
-                gains[customer, k] = best
-                targets[customer, k] = target
-                reach = min(held + (k + 1) * load, capacity[customer])
-                for level in range(held + k * load + 1, reach + 1):
-                    gain = worth[own_table, level] - (k + 1) * trip_cost[customer]
-                    if gain > best:
-                        best = gain
-                        target = level
-
-        _hull_slopes(gains, slopes)
-        price, idle = _solve_relaxation(slopes, vehicles, trips)
-        if idle and price > 0:
-            _solve_core(gains, _core(gains, trips, price), idle, trips)
-
-        prices[row] = price
+        tables = table[row % len(table)]
+        gains, targets, slopes = _options(stock[row], worth, tables, capacity, trip_cost, load, most_trips)
+        prices[row] = _choose_trips(gains, slopes, vehicles, trips)
         for customer in range(customers):
             levels[row, customer] = targets[customer, trips[customer]]
     return levels, prices
+
+
+@compiled
+def _options(
+    stock: Ints, worth: Floats, table: Ints, capacity: Ints, trip_cost: Floats, load: int, most_trips: int
+) -> tuple[Floats, Ints, Floats]:
+    """By [customer, k]: the best gain with up to k trips, its level, and the slope of the gains' concave hull."""
+    customers = len(stock)
+    gains = np.empty((customers, most_trips + 1))
+    targets = np.empty((customers, most_trips + 1), np.int64)
+    slopes = np.empty((customers, most_trips))
+    for customer in range(customers):
+        own_table = table[customer]
+        held = stock[customer]
+        best = worth[own_table, held]
+        target = held
+        for k in range(most_trips + 1):
+            gains[customer, k] = best
+            targets[customer, k] = target
+            reach = min(held + (k + 1) * load, capacity[customer])
+            for level in range(held + k * load + 1, reach + 1):
+                gain = worth[own_table, level] - (k + 1) * trip_cost[customer]
+                if gain > best:
+                    best = gain
+                    target = level
+    _hull_slopes(gains, slopes)
+    return gains, targets, slopes
+
+
+@compiled
+def _choose_trips(gains: Floats, slopes: Floats, vehicles: int, trips: Ints) -> float:
+    """Solve one knapsack: fill in `trips[customer]`, and return the price."""
+    price, idle = _solve_relaxation(slopes, vehicles, trips)
+    if idle and price > 0:
+        _solve_core(gains, _core(gains, trips, price), idle, trips)
+    return price
 
 
 @compiled

@@ -81,6 +81,18 @@ def test_the_knapsack_equals_dynamic_programming_on_all_customers(seed):
     assert worth[np.arange(size), level].sum() - trips @ fleet.trip_cost[fleet.kind] == pytest.approx(best[-1])
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_many_knapsacks_at_once_get_what_each_gets_alone(seed):
+    fleet = random_direct(seed).fleet
+    rng = np.random.default_rng(seed)
+    levels = np.arange(fleet.capacity.max() + 1)
+    worth = np.where(levels <= fleet.capacity[:, None], 20 * rng.random((len(fleet.capacity), len(levels))), -np.inf)
+    stock = rng.integers(fleet.sizes, size=(50, len(fleet.sizes)))
+    together = share_fleet(fleet, stock, worth)
+    alone = share_fleet(fleet, stock, worth, fleet.kind[None])
+    assert all(map(np.array_equal, together, alone))
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_any_policys_exact_values_equal_a_plain_solve_and_simulation_agrees(seed):
     model, rng = random_direct(seed, discount=0.8), np.random.default_rng(seed)
