@@ -13,6 +13,8 @@ from scipy import special
 from stockgym.arrays import Array, Floats
 
 TINY = 1e-300
+STEP = 1e-5
+"""The step of a finite difference."""
 SUMMED_TAILS = 10
 """The terms of a rounded law's partial expectation that are added one by one."""
 
@@ -37,8 +39,14 @@ class Law(ABC):
         """E[D; D >= units], for 1 unit or more."""
 
     @abstractmethod
-    def variance(self, level: float) -> float:
+    def variance(self, level: Floats) -> Floats:
         """The variance of D."""
+
+    def slopes(self, units: Array, level: Floats, logs: Floats) -> tuple[Floats, Floats]:
+        """The derivatives of `logs`, which is `log_pmf`, by the log of the level and by the dispersion."""
+        higher = self.log_pmf(units, level * np.exp(STEP))
+        wider = type(self)(self.dispersion + STEP).log_pmf(units, level)
+        return (higher - logs) / STEP, (wider - logs) / STEP
 
 
 class Poisson(Law):
@@ -53,8 +61,11 @@ class Poisson(Law):
     def partial_expectation(self, units: Array, level: Floats) -> Floats:
         return level * np.where(units > 1, self.tail(np.maximum(units - 1, 1), level), 1)
 
-    def variance(self, level: float) -> float:
+    def variance(self, level: Floats) -> Floats:
         return level
+
+    def slopes(self, units: Array, level: Floats, logs: Floats) -> tuple[Floats, Floats]:
+        return units - level, np.zeros(logs.shape)
 
 
 class NegativeBinomial(Law):
@@ -74,8 +85,14 @@ class NegativeBinomial(Law):
         share = special.betainc(np.maximum(units - 1, 1), size + 1, level / (level + size))
         return level * np.where(units > 1, share, 1)
 
-    def variance(self, level: float) -> float:
-        return float(level + level**2 * np.exp(self.dispersion))
+    def variance(self, level: Floats) -> Floats:
+        return np.asarray(level + level**2 * np.exp(self.dispersion))
+
+    def slopes(self, units: Array, level: Floats, logs: Floats) -> tuple[Floats, Floats]:
+        size = np.exp(-self.dispersion)
+        ratio = 1 + level / size
+        by_level = (units - level) / ratio
+        return by_level, by_level + size * (np.log(ratio) - (special.digamma(units + size) - special.digamma(size)))
 
 
 class Rounded(Law):
@@ -113,8 +130,8 @@ class Rounded(Law):
         rest = np.maximum(self.loss(first + SUMMED_TAILS - 1, level) - correction, 0)
         return np.asarray(units * self.tail(units, level) + first - units - 1 + sum(tails[:-1]) + rest)
 
-    def variance(self, level: float) -> float:
-        return float(level * np.exp(self.dispersion))
+    def variance(self, level: Floats) -> Floats:
+        return np.asarray(level * np.exp(self.dispersion))
 
 
 class Normal(Rounded):

@@ -18,7 +18,9 @@ from stockgym.planning.fitting.demand import Demand
 from stockgym.planning.fitting.levels import Form, Levels
 from stockgym.planning.fitting.likelihood import Likelihood
 from stockgym.planning.fitting.peaks import YearlyPeaks
+from stockgym.planning.fitting.screens import Screen
 from stockgym.planning.fitting.sticky import Sticky, fit_sticky, may_be_sticky
+from stockgym.planning.fitting.trend import Trend
 from stockgym.planning.periods import WEEK, Series
 
 FEWEST = 10
@@ -29,7 +31,15 @@ MARGIN = 1.5
 """The log-likelihood by which a form with more parameters must win."""
 LAW_MARGINS = {"Poisson": 0.0, "negative binomial": 0.2, "normal": 0.4, "lognormal": 2.0, "flat": 1.5}
 """The share of that margin for each law. An unusual tail costs most where it is wrong."""
+TREND_MARGINS = 3
+"""A trend must win by this many margins, since its line was drawn through the held-out periods too."""
 UNUSUAL_LAWS = "lognormal", "flat"
+FEW_SEEN = 0.15
+"""A history says little if less than this share of its periods with a sale did not sell out."""
+BLIND_MARGINS = 6
+"""The margins by which the Markov chain may then lose."""
+HOPEFUL = 0.75
+"""The quantile of its largest demand that is then taken. Too high a guess is soon found out, and too low a one never."""
 BATCHES = 10
 """The batch means that the error of a mean is taken from."""
 
@@ -48,6 +58,7 @@ class _Trial(NamedTuple):
     def penalised_score(self) -> float:
         form = self.form
         extras = form.weekdays + form.seasons + form.drift + form.idle + (form.peaks is not None)
+        extras += TREND_MARGINS * (form.trend is not None)
         return self.score - MARGIN * (extras + LAW_MARGINS[form.law])
 
 
@@ -65,62 +76,99 @@ class _CrossValidation:
         pairs = zip(fits, self.held_out, strict=True)
         return sum(demand.infer(self.series).scores[periods].sum() for demand, periods in pairs)
 
-    def attempt(self, form: Form, near: _Trial | None = None) -> _Trial:
-        starts = near.fits if near else [None, None]
+    def attempt(self, form: Form, starts: list[Levels]) -> _Trial:
         fits = [Likelihood(form, half).maximise(start) for half, start in zip(self.training_sets, starts, strict=True)]
         return _Trial(score=self.score(fits), fits=fits)
 
 
-def fit(series: Series) -> Demand:
-    """The demand of the form that predicts held-out periods best, fitted to the whole series."""
+def fit(series: Series, form: Form | None = None) -> Demand:
+    """The demand of the form that predicts held-out periods best, fitted to the whole series.
+
+    Args:
+        series: The item's sales.
+        form: The form to start from. By default it is the plainest.
+    """
+    form = form or Form()
     if series.informative.sum() < FEWEST or not series.counts.any():
-        return Likelihood(Form(), series).maximise()
+        return Likelihood(form._replace(drift=False), series).maximise()
+    first = Likelihood(form, series).maximise()
+    changes = [alternatives for alternatives in _changes(Screen(first, series)) if alternatives]
+    tries_sticky = form.promotions is None and form.shared is None and may_be_sticky(series)
+    if not changes and not tries_sticky:
+        return first
+
     block_length = WEEK if len(series) >= 8 * WEEK else 1
     blocks = series.informative.cumsum() // block_length
     validation = _CrossValidation(series=series, held_out=[blocks % 2 == 0, blocks % 2 == 1])
-
-    best = validation.attempt(Form())
-    for alternatives in _changes(series):
-        trials = [validation.attempt(best.form._replace(**change), best) for change in alternatives]
+    best = validation.attempt(form, [first, first])
+    for alternatives in changes:
+        trials = [validation.attempt(best.form._replace(**change), best.fits) for change in alternatives]
         best = max([best, *_with_one_unusual_law(trials)], key=attrgetter("penalised_score"))
 
-    if may_be_sticky(series):
+    if tries_sticky:
         least = int(series.counts.max())
         sticky = [_likeliest_sticky(half, least) for half in validation.training_sets]
-        if validation.score(sticky) > best.score + 2 * MARGIN:
-            return _median_sticky(series, least)
+        if says_little(series):
+            # No score can tell what lies above the shelf, and only this chain's solver orders to find out.
+            if validation.score(sticky) > best.score - BLIND_MARGINS * MARGIN:
+                return _sticky_at(HOPEFUL, series, least)
+        elif validation.score(sticky) > best.score + 2 * MARGIN:
+            return _sticky_at(0.5, series, least)
 
+    if best.form is form:
+        return first
     likelihood = Likelihood(best.form, series)
     start = max(best.fits, key=lambda demand: likelihood(demand)[0])
     return likelihood.maximise(start)
 
 
-def _changes(series: Series) -> Iterator[list[dict[str, Any]]]:
+def says_little(series: Series) -> bool:
+    """Whether nearly every period with a sale sold out, so that next to nothing shows how large demand is."""
+    selling = series.counts > 0
+    return bool((selling & ~series.sold_out).sum() < FEW_SEEN * selling.sum())
+
+
+def _changes(screen: Screen) -> Iterator[list[dict[str, Any]]]:
     """The steps of the forward selection, each a list of alternative changes to the form."""
+    series = screen.series
+    form = screen.demand.form
     calendar = series.calendar
     informative = series.informative.sum()
     has_years = calendar.name != "period" and calendar.per_year > 4 and informative / calendar.per_year >= FEWEST_YEARS
-    if calendar.has_weekdays and informative >= 3 * WEEK:
+    has_years = has_years and not says_little(series)
+    if calendar.has_weekdays and informative >= 3 * WEEK and not form.weekdays:
         yield [{"weekdays": True}]
     if has_years and (calendar.unit != "number" or calendar.name != "day"):
-        yield [{"peaks": YearlyPeaks.of(series)}]
-    yield [{"drift": True}]
-    if has_years:
+        peaks = YearlyPeaks.of(series, screen.usual)
+        if screen.follows(peaks(series.periods)):
+            yield [{"peaks": peaks}]
+    if not form.drift:
+        yield [{"drift": True}]
+    if has_years and (form.shared is None or screen.has_wave()):
         yield [{"seasons": True}]
-    yield _other_laws(series)
+    trend = Trend.of(series, screen.usual)
+    if trend is not None:
+        yield [{"trend": trend}, {"trend": trend, "drift": False}]
+    yield _other_laws(screen)
 
 
-def _other_laws(series: Series) -> list[dict[str, Any]]:
+def _other_laws(screen: Screen) -> list[dict[str, Any]]:
     """The laws that are worth trying in place of the negative binomial. A few values cannot show a shape."""
+    series = screen.series
     is_zero = series.counts[series.informative] == 0
-    changes: list[dict[str, Any]] = [{"law": "Poisson"}]
-    if series.counts.max() >= 3:
+    has_shape = is_zero.mean() < 0.2
+    # Where the whole shop drifts, an item's drift makes most of its law's shape.
+    shape_matters = screen.is_blind or not screen.demand.form.drift
+    changes: list[dict[str, Any]] = []
+    if shape_matters:
+        changes.append({"law": "Poisson"})
+    if series.counts.max() >= 3 and (has_shape or screen.is_steadier_than_poisson()):
         changes.append({"law": "normal"})
-    if is_zero.mean() < 0.2:
+    if has_shape and shape_matters:
         changes += [{"law": law} for law in UNUSUAL_LAWS]
     # Zeros that come in long runs are a low level, and no idle periods.
     repeated_zeros = (is_zero[1:] & is_zero[:-1]).sum()
-    if is_zero.sum() >= 3 and repeated_zeros < is_zero.sum() * (is_zero.mean() + 0.3):
+    if is_zero.sum() >= 3 and repeated_zeros < is_zero.sum() * (is_zero.mean() + 0.3) and screen.has_idle_periods():
         changes += [{"law": law, "idle": True} for law in ("Poisson", "negative binomial")]
     return changes
 
@@ -139,10 +187,10 @@ def _likeliest_sticky(series: Series, least: int) -> Sticky:
     return fits[int(np.argmax(values))]
 
 
-def _median_sticky(series: Series, least: int) -> Sticky:
-    """The fit whose largest demand is the median of the likely ones. Where sell-outs hide it, it is loosely known."""
+def _sticky_at(quantile: float, series: Series, least: int) -> Sticky:
+    """The fit whose largest demand is this quantile of the likely ones. Where sell-outs hide it, it is loosely known."""
     values, fits = fit_sticky(series, least)
-    return fits[int(np.searchsorted(special.softmax(values).cumsum(), 0.5))]
+    return fits[int(np.searchsorted(special.softmax(values).cumsum(), quantile))]
 
 
 def mean_error(demand: Demand, series: Series, filled: Floats, periods: Array) -> float | None:

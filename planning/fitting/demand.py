@@ -50,6 +50,11 @@ class Demand(ABC):
         """Whether periods are independent, and all have the same law."""
         return False
 
+    @property
+    def as_fitted(self) -> "Demand":
+        """The demand without any correction to its forecast of the coming periods."""
+        return self
+
     @abstractmethod
     def log_likelihood(self, series: Series) -> Floats:
         """[period, state]: the log-likelihood of the period's sales."""

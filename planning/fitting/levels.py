@@ -1,6 +1,7 @@
-"""Demand that scatters about a level, which may follow the weekday and the season, and may drift.
+"""Demand that scatters about a level, which may follow the calendar and some regressors, and may drift.
 
-    level = exp(base + weekday + season + peak) * f(swing * z),    f(x) = exp(x) below 0, and 1 + x above,
+    level = exp(base + weekday + season + weights @ regressors) * f(swing * z),
+    f(x) = exp(x) below 0, and 1 + x above,
 
 where z is a hidden state on a grid, with a standard normal long-run law. With f, a spell of next to no demand does not
 imply spells of a hundred times the usual. Without drift, periods are independent.
@@ -14,10 +15,10 @@ import numpy as np
 from scipy import special
 
 from stockgym.arrays import Array, Floats, Ints
-from stockgym.laws.parametric import LAWS, TINY, Law, Rounded
+from stockgym.laws.parametric import LAWS, STEP, TINY, Law, Poisson, Rounded
 from stockgym.planning.fitting.demand import Demand
 from stockgym.planning.fitting.drift import GRID, LONG_RUN, drift_chain
-from stockgym.planning.fitting.peaks import YearlyPeaks
+from stockgym.planning.fitting.regressors import Prior, Regressor
 from stockgym.planning.periods import WEEK, Calendar, Series
 
 HARMONICS = 2
@@ -25,13 +26,13 @@ HARMONICS = 2
 OUTLIERS = 2e-4
 """Any sale n has at least this chance over n + 1, so that one outlier is not taken for a new level."""
 MAX_LOG_LEVEL = 25
+LEAST_LOG_CHANCE = -100
 
 # The parameters. Dispersion, swing and rate are logarithms, and idleness is the log odds of a period without demand.
 DISPERSION, IDLENESS, SWING, RATE, BASE = range(5)
 WEEKDAYS = slice(BASE + 1, BASE + 1 + WEEK)
 SEASONS = slice(WEEKDAYS.stop, WEEKDAYS.stop + 2 * HARMONICS)
-PEAKS = SEASONS.stop
-SIZE = PEAKS + 1
+PEAKS, SHARED, PROMOTIONS, PRICES, TREND, SIZE = range(SEASONS.stop, SEASONS.stop + 6)
 
 
 class Form(NamedTuple):
@@ -43,12 +44,33 @@ class Form(NamedTuple):
     drift: bool = False
     idle: bool = False
     """Zero inflation: some periods have no demand at all, whatever the level."""
-    peaks: YearlyPeaks | None = None
+    peaks: Regressor | None = None
+    shared: Regressor | None = None
+    """The season of the shop's other items."""
+    promotions: Regressor | None = None
+    prices: Regressor | None = None
+    trend: Regressor | None = None
+    priors: tuple[tuple[int, Prior], ...] = ()
+    """For some of the parameters, what the shop's other items say of them."""
+    ended: int | None = None
+    """The period from which nothing more is wanted."""
 
     @property
-    def is_yearly(self) -> bool:
-        """Whether the level depends on the time of year."""
-        return self.seasons or self.peaks is not None
+    def regressors(self) -> dict[int, Regressor]:
+        """Those that the form has, by the parameter that is their weight."""
+        every = {
+            PEAKS: self.peaks,
+            SHARED: self.shared,
+            PROMOTIONS: self.promotions,
+            PRICES: self.prices,
+            TREND: self.trend,
+        }
+        return {parameter: regressor for parameter, regressor in every.items() if regressor is not None}
+
+    @property
+    def repeats(self) -> bool:
+        """Whether the level is the same after each `cycle`, but for its drift."""
+        return not (self.seasons or self.regressors or self.ended is not None)
 
     @property
     def is_rounded(self) -> bool:
@@ -57,7 +79,7 @@ class Form(NamedTuple):
 
     @property
     def cycle(self) -> int:
-        """After how many periods the level repeats, if it is not yearly."""
+        """After how many periods the level repeats, if it does."""
         return WEEK if self.weekdays else 1
 
     @property
@@ -69,7 +91,8 @@ class Form(NamedTuple):
         free[SWING] = free[RATE] = self.drift
         free[WEEKDAYS] = self.weekdays
         free[SEASONS] = self.seasons
-        free[PEAKS] = self.peaks is not None
+        free[PEAKS:] = False
+        free[list(self.regressors)] = True
         return free
 
     def design(self, calendar: Calendar, periods: Ints) -> Floats:
@@ -81,8 +104,8 @@ class Form(NamedTuple):
         if self.seasons:
             angles = 2 * np.pi / calendar.per_year * periods[:, None] * np.arange(1, HARMONICS + 1)
             design[:, SEASONS] = np.hstack([np.sin(angles), np.cos(angles)])
-        if self.peaks is not None:
-            design[:, PEAKS] = self.peaks(calendar, periods)
+        for parameter, regressor in self.regressors.items():
+            design[:, parameter] = regressor(periods)
         return design
 
 
@@ -92,6 +115,8 @@ class Levels(Demand):
 
     form: Form
     parameters: Floats = field(repr=False)
+    corrections: Regressor | None = field(default=None, repr=False)
+    """What is added to the log level of the coming periods."""
 
     @property
     def description(self) -> str:
@@ -99,14 +124,23 @@ class Levels(Demand):
             "by weekday": self.form.weekdays,
             "by season": self.form.seasons,
             "with yearly peaks": self.form.peaks is not None,
+            "by the shop's season": self.form.shared is not None,
+            "by promotion": self.form.promotions is not None,
+            "by price": self.form.prices is not None,
+            "with a damped trend": self.form.trend is not None,
             "with a drifting level": self.form.drift,
             "with idle periods": self.form.idle,
+            "and now at an end": self.form.ended is not None,
         }
         return ", ".join([self.form.law, *(text for text, used in extras.items() if used)])
 
     @property
     def is_steady(self) -> bool:
-        return not (self.form.drift or self.form.weekdays or self.form.is_yearly)
+        return self.form.repeats and not (self.form.drift or self.form.weekdays)
+
+    @property
+    def as_fitted(self) -> "Levels":
+        return Levels(self.form._replace(ended=None), self.parameters)
 
     @cached_property
     def first(self) -> Floats:  # type: ignore[override]
@@ -139,7 +173,7 @@ class Levels(Demand):
 
     def log_likelihood(self, series: Series) -> Floats:
         levels = self.levels(self.form.design(series.calendar, series.periods))
-        return zero_inflated(censored_log_likelihood(self.law, series, levels), series, self.busy)
+        return zero_inflated(CensoredChances(self.law, series, levels).logs, series, self.busy)
 
     def expected(self, series: Series) -> Floats:
         sold_out = series.sold_out
@@ -153,27 +187,54 @@ class Levels(Demand):
         return means
 
     def tails(self, calendar: Calendar, periods: Ints, units: Ints) -> Floats:
-        phases = periods if self.form.is_yearly else periods % self.form.cycle
+        phases = periods % self.form.cycle if self.form.repeats and self.corrections is None else periods
         distinct, place = np.unique(phases, return_inverse=True)
         levels = self.levels(self.form.design(calendar, distinct))
-        return self.busy * self.law.tail(units, levels[..., None])[place]
+        if self.corrections is not None:
+            levels = levels * np.exp(self.corrections(distinct))[:, None]
+        tails = self.busy * self.law.tail(units, levels[..., None])[place]
+        if self.form.ended is not None:
+            tails[periods >= self.form.ended] = 0
+        return tails
 
     def moved(self, change: Floats) -> Self:
         """The same form, with `change` added to the parameters."""
         return replace(self, parameters=self.parameters + change)
 
 
-def censored_log_likelihood(law: Law, series: Series, levels: Floats) -> Floats:
-    """[period, state]: the log chance of each period's sales, or of at least those if it sold out, at these levels."""
-    counts = series.counts[:, None]
-    logs = law.log_pmf(counts, levels)
-    censored = series.sold_out & (series.counts > 0)
-    if censored.any():
-        with np.errstate(divide="ignore"):
-            logs[censored] = np.log(law.tail(counts[censored], levels[censored]))
-    logs = np.logaddexp(logs, np.log(OUTLIERS / (counts + 1)))
-    logs[series.sold_out & ~censored] = 0
-    return logs
+class CensoredChances:
+    """By [period, state]: the chance of each period's sales, or of at least those if it sold out, at some levels."""
+
+    def __init__(self, law: Law, series: Series, levels: Floats) -> None:
+        self.law = law
+        self.levels = levels
+        self.counts = series.counts[:, None]
+        self.censored = np.flatnonzero(series.sold_out & (series.counts > 0))
+        self.log_pmf = law.log_pmf(self.counts, levels)
+
+        chances = np.exp(self.log_pmf.clip(min=LEAST_LOG_CHANCE))
+        if len(self.censored):
+            self.tails = law.tail(self.counts[self.censored], levels[self.censored])
+            chances[self.censored] = self.tails
+        informative = series.informative[:, None]
+        self.with_outliers = chances + OUTLIERS / (self.counts + 1)
+        self.shares = informative * chances / self.with_outliers
+        """The chance that the period tells something, and is no outlier."""
+        self.logs: Floats = informative * np.log(self.with_outliers)
+
+    def slopes(self) -> tuple[Floats, Floats]:
+        """The derivatives of `logs` by the log of the level, and by the dispersion."""
+        law = self.law
+        by_level, by_dispersion = (self.shares * slope for slope in law.slopes(self.counts, self.levels, self.log_pmf))
+        if len(self.censored):
+            counts = self.counts[self.censored]
+            levels = self.levels[self.censored]
+            scale = STEP * self.with_outliers[self.censored]
+            by_level[self.censored] = (law.tail(counts, levels * np.exp(STEP)) - self.tails) / scale
+            if not isinstance(law, Poisson):
+                wider = type(law)(law.dispersion + STEP)
+                by_dispersion[self.censored] = (wider.tail(counts, levels) - self.tails) / scale
+        return by_level, by_dispersion
 
 
 def zero_inflated(logs: Floats, series: Series, busy: float) -> Floats:

@@ -6,29 +6,34 @@ import numpy as np
 from scipy import optimize
 
 from stockgym.arrays import Array, Floats
+from stockgym.laws.parametric import STEP
 from stockgym.planning.fitting.demand import infer
 from stockgym.planning.fitting.drift import GRID, drift_chain
 from stockgym.planning.fitting.levels import (
     BASE,
     DISPERSION,
     IDLENESS,
+    MAX_LOG_LEVEL,
     PEAKS,
+    PRICES,
+    PROMOTIONS,
     RATE,
     SEASONS,
+    SHARED,
     SIZE,
     SWING,
+    TREND,
     WEEKDAYS,
+    CensoredChances,
     Form,
     Levels,
-    censored_log_likelihood,
     zero_inflated,
 )
 from stockgym.planning.periods import WEEK, Series
 
-STEP = 1e-5
-"""The step of a finite difference."""
 REACH = 6
 """How many of the prior's deviations a parameter may lie from the prior's mean."""
+NEWTON_STEPS = 8
 MAX_LOG_SWING = 1.2
 MAX_LOG_RATE = 0
 MAX_BASE_RISE = 1.2
@@ -43,7 +48,7 @@ class Likelihood:
         self.free = form.free
 
         # Periods that look alike are worked out once, as one of the `rows`.
-        phases = np.arange(len(series)) if form.is_yearly else series.periods % form.cycle
+        phases = series.periods % form.cycle if form.repeats else np.arange(len(series))
         outcomes = series.counts * 2 + series.sold_out
         keys = outcomes * (len(series) + WEEK) + phases * series.informative
         _, distinct, self.row_of, self.repeats = np.unique(
@@ -52,7 +57,7 @@ class Likelihood:
         self.rows = replace(series, counts=series.counts[distinct], sold_out=series.sold_out[distinct])
         self.design = form.design(series.calendar, series.periods[distinct])
 
-        mean, variance = _rough_moments(series)
+        mean, variance = _rough_moments(series, form.idle)
         self.prior_mean, self.prior_deviation = _prior(form, mean, variance)
         information = self._rough_information(int(series.informative.sum()), mean, variance)
         self.scale = (information + self.prior_deviation**-2) ** -0.5
@@ -63,9 +68,8 @@ class Likelihood:
 
         The gradient is the sum of each state's own slopes, weighted by the chance of that state (Fisher's identity).
         """
-        law = demand.law
-        levels = demand.levels(self.design)
-        busy_logs = censored_log_likelihood(law, self.rows, levels)
+        chances = CensoredChances(demand.law, self.rows, demand.levels(self.design))
+        busy_logs = chances.logs
         logs = zero_inflated(busy_logs, self.rows, demand.busy)
         gradient = np.zeros(SIZE)
 
@@ -84,15 +88,13 @@ class Likelihood:
             weights = weights * demand.busy * np.exp(busy_logs - logs)
             gradient[IDLENESS] = demand.busy * self.repeats.sum() - weights.sum()
 
-        higher = censored_log_likelihood(law, self.rows, levels * np.exp(STEP))
-        slopes = weights * (higher - busy_logs) / STEP
+        by_level, by_dispersion = chances.slopes()
+        slopes = weights * by_level
         gradient += slopes.sum(axis=1) @ self.design
         offsets = demand.offsets
         offset_slopes = np.where(offsets < 0, offsets, -np.expm1(-offsets))
         gradient[SWING] = slopes.sum(axis=0) @ offset_slopes
-        if self.free[DISPERSION]:
-            wider = censored_log_likelihood(type(law)(law.dispersion + STEP), self.rows, levels)
-            gradient[DISPERSION] = np.vdot(weights, wider - busy_logs) / STEP
+        gradient[DISPERSION] = np.vdot(weights, by_dispersion)
 
         distance = self.free * (demand.parameters - self.prior_mean) / self.prior_deviation
         return float(value - distance @ distance / 2), self.free * (gradient - distance / self.prior_deviation)
@@ -148,7 +150,7 @@ class Likelihood:
         per_period[BASE] = about_level
         per_period[WEEKDAYS] = about_level / WEEK
         per_period[SEASONS] = about_level / 2
-        per_period[PEAKS] = about_level * self.design[:, PEAKS].var()
+        per_period[PEAKS:] = about_level * self.design[:, PEAKS:].var(axis=0)
         information = periods * per_period
         if self.form.drift:
             information[BASE] /= 10
@@ -166,18 +168,42 @@ class Likelihood:
     def _start(self, near: Levels | None, lowest: Floats, highest: Floats) -> Floats:
         """The parameters to start from: those of `near` where it has them, and otherwise the prior's mean."""
         start = self.prior_mean.copy()
+        if near is None and (self.form.promotions or self.form.prices):
+            start = self._by_poisson_regression(start)
         if near is not None:
             shared = near.form.free & self.free
             start[shared] = near.parameters[shared]
             if near.form.law != self.form.law and self.form.is_rounded:
                 level = np.exp(start[BASE])
                 start[DISPERSION] = np.log(near.law.variance(level) / level)
+        if self.form.idle and not (near and near.form.idle):
+            start = self._with_zeros_idle(start)
 
         drift_is_new = self.form.drift and not (near and near.form.drift)
         if not drift_is_new:
             return start.clip(lowest, highest)
         starts = [start.clip(lowest, highest), self._with_wide_swings(start).clip(lowest, highest)]
         return max(starts, key=lambda parameters: self(Levels(self.form, parameters))[0])
+
+    def _by_poisson_regression(self, parameters: Floats) -> Floats:
+        """A start near the effects of offers, by Newton's method. From further off, their sales look like outliers."""
+        weights = self.repeats * self.rows.informative
+        precision = np.diag(self.prior_deviation**-2.0)
+        found = parameters.copy()
+        for _ in range(NEWTON_STEPS):
+            means = np.exp((self.design @ found).clip(max=MAX_LOG_LEVEL))
+            slope = (weights * (self.rows.counts - means)) @ self.design - precision @ (found - parameters)
+            information = (self.design.T * weights * means) @ self.design + precision
+            found += np.linalg.solve(information, slope).clip(-1, 1)
+        return found
+
+    def _with_zeros_idle(self, parameters: Floats) -> Floats:
+        """The better start: the given one, or one with every zero idle, from which rare large sales are no outliers."""
+        counts = self.rows.counts[self.row_of][self.rows.informative[self.row_of]]
+        idle = parameters.copy()
+        idle[IDLENESS] = np.log(((counts == 0).sum() + 0.5) / ((counts > 0).sum() + 0.5))
+        idle[[BASE, DISPERSION]] = self.prior_mean[[BASE, DISPERSION]]
+        return max([parameters, idle], key=lambda start: self(Levels(self.form, start))[0])
 
     def _with_wide_swings(self, parameters: Floats) -> Floats:
         """A start at which the drift explains the scatter, and not the dispersion. Each can be a local optimum."""
@@ -191,9 +217,9 @@ class Likelihood:
         return wide
 
 
-def _rough_moments(series: Series) -> tuple[float, float]:
-    """The mean and the variance of sales. Sell-outs hide scatter, so they set a floor under the variance."""
-    counts = series.counts[series.informative]
+def _rough_moments(series: Series, idle: bool) -> tuple[float, float]:
+    """The mean and the variance of sales, outside any idle periods. Sell-outs set a floor under the variance."""
+    counts = series.counts[series.counts > 0 if idle else series.informative]
     mean = (counts.sum() + 0.5) / max(len(counts), 1)
     if not len(counts):
         return mean, mean
@@ -214,5 +240,11 @@ def _prior(form: Form, mean: float, variance: float) -> tuple[Floats, Floats]:
     prior[WEEKDAYS] = 0, 0.5
     prior[SEASONS] = 0, 0.5
     prior[PEAKS] = 1, 0.5
+    prior[SHARED] = 1, 0.4
+    prior[PROMOTIONS] = 0, 1.5
+    prior[PRICES] = 0, 1.5
+    prior[TREND] = 1, 0.5
+    for parameter, pooled in form.priors:
+        prior[parameter] = pooled
     means, deviations = prior.T
     return means, deviations

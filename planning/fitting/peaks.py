@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from stockgym.arrays import Floats, Ints
+from stockgym.planning.fitting.regressors import Regressor
 from stockgym.planning.periods import WEEKS_IN_YEAR, Calendar, Series
 
 PSEUDOCOUNT = 2.0
@@ -14,12 +15,13 @@ PSEUDOCOUNT = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class YearlyPeaks:
+class YearlyPeaks(Regressor):
     """Seasonal indices: the log of sales over their moving average, by month or week of the year.
 
     A period never counts towards its own index, so that the index can be judged as a forecast.
     """
 
+    calendar: Calendar
     start: int
     past: Floats
     """[period], from `start`: by the other years."""
@@ -27,10 +29,10 @@ class YearlyPeaks:
     """[time of year], by all years."""
 
     @classmethod
-    def of(cls, series: Series) -> Self:
-        """The indices that a series shows."""
-        informative = series.informative.astype(float)
-        sales = series.counts * informative
+    def of(cls, series: Series, means: Floats) -> Self:
+        """The indices that a series shows, beyond its `means[period]` under the form so far."""
+        informative = series.informative * means / means.mean()
+        sales = series.counts * series.informative.astype(float)
         year = round(series.calendar.per_year)
         sums = ndimage.uniform_filter1d(sales, year, mode="constant")
         counts = ndimage.uniform_filter1d(informative, year, mode="constant")
@@ -44,13 +46,17 @@ class YearlyPeaks:
 
         centre = np.median(past)
         noise = 4 * np.median(np.square(past - centre)) + 1e-3
-        return cls(start=series.start, past=_shrunk(past - centre, noise), coming=_shrunk(coming - centre, noise))
+        return cls(
+            calendar=series.calendar,
+            start=series.start,
+            past=_shrunk(past - centre, noise),
+            coming=_shrunk(coming - centre, noise),
+        )
 
-    def __call__(self, calendar: Calendar, periods: Ints) -> Floats:
-        """[period]: its index."""
+    def __call__(self, periods: Ints) -> Floats:
         places = periods - self.start
         is_past = (places >= 0) & (places < len(self.past))
-        return np.where(is_past, self.past[places * is_past], self.coming[calendar.times_of_year(periods)])
+        return np.where(is_past, self.past[places * is_past], self.coming[self.calendar.times_of_year(periods)])
 
 
 def _totals(values: Floats, times: Ints) -> tuple[Floats, Floats]:

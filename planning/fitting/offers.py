@@ -1,0 +1,46 @@
+"""An item's promotions and prices, past and planned, as regressors."""
+
+import numpy as np
+import pandas as pd
+
+from stockgym.planning.fitting.regressors import Listed
+from stockgym.planning.periods import History
+
+RECENT_PRICES = 5
+"""The usual price is the median of this many, the latest outside promotions."""
+LEAST_CHANGE = 0.02
+"""A price that never differs from the usual one by this share is steady."""
+MOST_CHANGE = 3.0
+"""A price counts as at most this many times the usual one, or as its inverse. Beyond that it may be a slip."""
+
+
+def promotions_of(history: History) -> Listed | None:
+    """1 in each period with a promotion; or None if there is none."""
+    if history.promotions is None or not history.promotions.any():
+        return None
+    return Listed(start=history.start, values=history.promotions)
+
+
+def prices_of(history: History) -> Listed | None:
+    """The log of each period's price over today's usual one; or None if the price is steady.
+
+    A past period without a price has the usual one of its time. A coming one has the last that was planned outside a
+    promotion, as far as the plans go, and today's usual one after that.
+    """
+    if history.prices is None:
+        return None
+    prices = pd.Series(history.prices).where(history.prices > 0)
+    regular = prices
+    if history.promotions is not None:
+        regular = prices.mask(pd.Series(history.promotions).reindex(prices.index) > 0)
+    today = len(history.sales)
+    usual = regular[:today].dropna().rolling(RECENT_PRICES, min_periods=1).median()
+    if usual.empty:
+        return None
+
+    standing = pd.concat([usual, regular[today:].dropna()]).reindex(prices.index).ffill().bfill()
+    ratios = prices.fillna(standing).to_numpy() / usual.iloc[-1]
+    logs = np.log(ratios.clip(1 / MOST_CHANGE, MOST_CHANGE))
+    if abs(logs).max() < LEAST_CHANGE:
+        return None
+    return Listed(start=history.start, values=logs)
