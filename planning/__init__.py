@@ -10,6 +10,7 @@ from typing import Any
 from stockgym.errors import InputError
 from stockgym.lab.workers import Died, cores, on_cores
 from stockgym.planning.finishing import finished_plans
+from stockgym.planning.fitting.pooling import pooled_forms
 from stockgym.planning.items import ItemPlan, Skipped, Task
 from stockgym.planning.reading import read_shop
 from stockgym.planning.reading.sources import Source
@@ -101,13 +102,17 @@ def plan(
     shop = read_shop(files, given, settings, reading_progress)
 
     backtested = settings.backtest or settings.warm_up is not None
-    tasks = []
-    answers: dict[str, ItemPlan | Skipped] = {}
-    for history, terms_or_fault in shop.items:
-        if isinstance(terms_or_fault, str):
-            answers[history.item] = Skipped(item=history.item, reason=terms_or_fault)
-        else:
-            tasks.append(Task(history=history, terms=terms_or_fault, backtest=backtested, warm_up=settings.warm_up))
+    answers: dict[str, ItemPlan | Skipped] = {
+        history.item: Skipped(item=history.item, reason=fault)
+        for history, fault in shop.items
+        if isinstance(fault, str)
+    }
+    ready = [(history, own_terms) for history, own_terms in shop.items if isinstance(own_terms, Terms)]
+    forms = pooled_forms([history for history, _ in ready])
+    tasks = [
+        Task(history=history, form=form, terms=own_terms, backtest=backtested, warm_up=settings.warm_up)
+        for (history, own_terms), form in zip(ready, forms, strict=True)
+    ]
     for done, answer in enumerate(_plan_all(tasks, settings.workers), 1):
         answers[answer.item] = answer
         if progress:

@@ -18,6 +18,9 @@ from scipy import optimize, special
 
 from stockgym.arrays import Array, Floats, Ints
 from stockgym.planning.fitting import fit
+from stockgym.planning.fitting.ahead import looking_ahead
+from stockgym.planning.fitting.levels import Form
+from stockgym.planning.fitting.pooling import own_form
 from stockgym.planning.limits import Limits
 from stockgym.planning.orders import RARITY, Planner
 from stockgym.planning.periods import History, Series
@@ -53,8 +56,10 @@ class Replay(NamedTuple):
 class Method(ABC):
     """A way to order, which is asked once in each order cycle. `unit` is how many of the terms' units make a count."""
 
-    def __init__(self, terms: Terms, unit: float = 1.0) -> None:
+    def __init__(self, terms: Terms, unit: float = 1.0, form: Form | None = None) -> None:
         self.terms = terms
+        self.form = form
+        """The item's promotions and prices, which are known in advance."""
         self.unit = unit
         self.limits = Limits.of(terms, unit)
 
@@ -78,26 +83,30 @@ class Method(ABC):
 
 
 class Planned(Method):
-    """The orders of `plan`. Between fits, only the belief is updated."""
+    """The orders of `plan` for the item alone. Between fits, only the belief is updated."""
 
     planner: Planner
     belief: Floats
 
-    def __init__(self, terms: Terms, unit: float = 1.0) -> None:
-        super().__init__(terms, unit)
+    def __init__(self, terms: Terms, unit: float = 1.0, form: Form | None = None) -> None:
+        super().__init__(terms, unit, form)
         self.fitted_on = 0
         self.seen = 0
 
     def order(self, past: Series, stock: float, arrivals: Floats) -> float:
         if len(past) >= GROWTH * self.fitted_on:
-            self.planner = Planner(fit(past), past.calendar, self.terms, self.unit)
+            self.planner = Planner(fit(past, self.form), past.calendar, self.terms, self.unit)
             self.fitted_on = len(past)
             self.belief = self.planner.demand.infer(past).beliefs[-1]
         else:
             for period in range(self.seen, len(past)):
                 self.belief = self.planner.demand.updated(self.belief, past.part(period, period + 1))
         self.seen = len(past)
-        order = self.planner.decide(self.belief, past.end, stock, arrivals).order
+        planner = self.planner
+        ahead = looking_ahead(planner.demand, past)
+        if ahead is not planner.demand:
+            planner = Planner(ahead, past.calendar, self.terms, self.unit)
+        order = planner.decide(self.belief, past.end, stock, arrivals).order
         return self.limits.pack * round(order / self.limits.pack)
 
 
@@ -189,13 +198,14 @@ def backtest(history: History, terms: Terms, warm_up: int | None) -> dict[str, R
         return None
     unit = replace(history, sales=history.sales[:split]).unit
     series = history.series(unit)
-    demands = demands_behind(series, recorded, split)
+    form = own_form(history)
+    demands = demands_behind(series, recorded, split, form)
     terms = terms.model_copy(update={"lead_time": math.ceil(terms.lead_time)})
     ends_cycle = (np.arange(1, len(series) - split + 1) - terms.lead_time) % terms.order_every == 0
 
     replays = {}
     for name, method in METHODS.items():
-        levels = levels_under(method(terms, unit), series, recorded, demands, split)[split:]
+        levels = levels_under(method(terms, unit, form), series, recorded, demands, split)[split:]
         sales = np.minimum(levels, demands[split:])
         unseen = (sales - series.counts[split:]).clip(min=0).sum()
         left = (levels - sales) * recorded[split:]
@@ -213,7 +223,7 @@ def backtest(history: History, terms: Terms, warm_up: int | None) -> dict[str, R
     return replays
 
 
-def demands_behind(series: Series, recorded: Array, split: int) -> Ints:
+def demands_behind(series: Series, recorded: Array, split: int, form: Form | None = None) -> Ints:
     """[period]: the file's sales, with a draw of the demand in place of each recorded sell-out from `split` on."""
     demands = series.counts.copy()
     hidden = np.flatnonzero(series.sold_out & recorded)
@@ -221,7 +231,7 @@ def demands_behind(series: Series, recorded: Array, split: int) -> Ints:
     if not len(hidden):
         return demands
 
-    demand = fit(series.part(0, split))
+    demand = fit(series.part(0, split), form)
     beliefs = demand.infer(series).beliefs
     uniforms = np.random.default_rng(0).random(len(series))
     for period in hidden:

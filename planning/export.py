@@ -94,7 +94,7 @@ def _left_out(terms: Terms) -> Iterator[str]:
 
 def _average_laws(plan: ItemPlan) -> tuple[int, Floats]:
     """The size of a pack, and the law of [state, packs], averaged over the open periods of the coming year."""
-    demand = plan.demand
+    demand = plan.demand.as_fitted
     calendar = plan.history.calendar
     weeks = max(round(calendar.per_year / WEEK), 1)
     periods = plan.history.series(1).end + np.arange(weeks * WEEK)

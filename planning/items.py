@@ -13,18 +13,28 @@ from stockgym.formats.printing import amount
 from stockgym.planning.backtest import RECENT, Replay, backtest
 from stockgym.planning.coming import Coming
 from stockgym.planning.fitting import FEWEST, fit, mean_error
+from stockgym.planning.fitting.ahead import looking_ahead
 from stockgym.planning.fitting.demand import Demand
+from stockgym.planning.fitting.levels import Form
+from stockgym.planning.fitting.offers import unknown_offers
 from stockgym.planning.flags import Flag
 from stockgym.planning.limits import Limits
 from stockgym.planning.orders import RARITY, Decision, Planner
-from stockgym.planning.periods import WEEK, History
+from stockgym.planning.periods import WEEK, History, Series
 from stockgym.planning.terms import DIGITS, Terms
+
+FEWEST_SEEN = 3
+"""With fewer periods that did not sell out, an item's demand is unknown."""
+FINDING_OUT = 0.9
+"""The fill rate that such an item is ordered for, if it would otherwise sell out again."""
 
 
 class Task(NamedTuple):
     """All that it takes to plan one item."""
 
     history: History
+    form: Form
+    """The form from which its fit starts."""
     terms: Terms
     backtest: bool
     warm_up: int | None
@@ -109,7 +119,7 @@ def plan_item(task: Task) -> ItemPlan:
     unit = history.unit
     series = history.series(unit)
 
-    demand = fit(series)
+    demand = looking_ahead(fit(series, task.form), series)
     filled = demand.filled(series)
     estimated = history.sales + unit * (filled - series.counts) * history.sold_out
     error = mean_error(demand, series, filled, recorded)
@@ -120,13 +130,19 @@ def plan_item(task: Task) -> ItemPlan:
     belief = demand.infer(series).beliefs[-1]
     arrivals, due = _arrivals(terms, series.end)
     decision = planner.decide(belief, series.end, terms.stock / unit, arrivals / unit, due)
+    finds_out = was_ever_wanted and _would_stay_blind(history, series, terms, decision)
+    if finds_out:
+        exploring = Planner(demand, history.calendar, terms.model_copy(update={"service": FINDING_OUT}), unit)
+        decision = exploring.decide(belief, series.end, terms.stock / unit, arrivals / unit, due)
     pack = terms.case_pack or unit
     order = round(float(pack * round(unit * decision.order / pack)), DIGITS)
     seeing, seeing_error = planner.value_of_seeing(series.end)
     if not math.isfinite(decision.sales + decision.left + seeing + filled.sum() + (error or 0)):
         raise ArithmeticError("a figure is not finite")
 
-    remarks = _remarks(task, decision, unit)
+    remarks = [*_remarks(task, decision, unit)]
+    if finds_out:
+        remarks.append("It is ordered to find out its demand, which an empty shelf has always hidden.")
     warnings = _warnings(history, terms, int(series.informative.sum()), decision, unit)
     return ItemPlan(
         item=history.item,
@@ -145,7 +161,7 @@ def plan_item(task: Task) -> ItemPlan:
         model=demand.description,
         method=decision.method,
         pack=unit * decision.pack,
-        notes=(*history.notes, *remarks, *warnings),
+        notes=(*history.notes, *remarks, *unknown_offers(task.form, series), *warnings),
         covers=terms.order_every,
         terms=terms,
         backtest=backtest(history, terms, task.warm_up) if task.backtest else None,
@@ -154,6 +170,13 @@ def plan_item(task: Task) -> ItemPlan:
         estimated=estimated,
         belief=belief,
     )
+
+
+def _would_stay_blind(history: History, series: Series, terms: Terms, decision: Decision) -> bool:
+    """Whether an item's demand has next to never been seen, and the order with the most profit would not show it."""
+    is_unseen = (~series.sold_out).sum() < FEWEST_SEEN and history.sold_out.sum() >= FEWEST
+    shelf = decision.sales + decision.left
+    return bool(is_unseen and terms.service is None and terms.margin > 0 and shelf < series.counts.max() + 0.5)
 
 
 def _arrivals(terms: Terms, now: int) -> tuple[Floats, Floats]:

@@ -39,7 +39,7 @@ FEW_SEEN = 0.15
 BLIND_MARGINS = 6
 """The margins by which the Markov chain may then lose."""
 HOPEFUL = 0.75
-"""The quantile of its largest demand that is then taken. Too high a guess is soon found out, and too low a one never."""
+"""The quantile of its largest demand that is then taken. Too high a guess is soon found out, too low a one never."""
 BATCHES = 10
 """The batch means that the error of a mean is taken from."""
 
@@ -188,7 +188,7 @@ def _likeliest_sticky(series: Series, least: int) -> Sticky:
 
 
 def _sticky_at(quantile: float, series: Series, least: int) -> Sticky:
-    """The fit whose largest demand is this quantile of the likely ones. Where sell-outs hide it, it is loosely known."""
+    """The fit whose largest demand is this quantile of the likely ones, since sell-outs may hide it."""
     values, fits = fit_sticky(series, least)
     return fits[int(np.searchsorted(special.softmax(values).cumsum(), quantile))]
 

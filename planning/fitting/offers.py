@@ -1,10 +1,13 @@
 """An item's promotions and prices, past and planned, as regressors."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
+from stockgym.planning.fitting.levels import PRICES, PROMOTIONS, Form
 from stockgym.planning.fitting.regressors import Listed
-from stockgym.planning.periods import History
+from stockgym.planning.periods import History, Series
 
 RECENT_PRICES = 5
 """The usual price is the median of this many, the latest outside promotions."""
@@ -44,3 +47,23 @@ def prices_of(history: History) -> Listed | None:
     if abs(logs).max() < LEAST_CHANGE:
         return None
     return Listed(start=history.start, values=logs)
+
+
+def shows_effect(form: Form, series: Series, parameter: int) -> bool:
+    """Whether an item's past has periods that differ in the regressor of this parameter."""
+    regressor = form.regressors.get(parameter)
+    past = series.periods[series.informative]
+    return regressor is not None and len(np.unique(regressor(past))) > 1
+
+
+def unknown_offers(form: Form, series: Series) -> Iterator[str]:
+    """A remark on each kind of offer that is planned, and whose effect the item's own past cannot show."""
+    coming = series.end + np.arange(round(series.calendar.per_year))
+    for parameter, offer in ((PROMOTIONS, "promotion"), (PRICES, "change of price")):
+        regressor = form.regressors.get(parameter)
+        if regressor is None or not regressor(coming).any() or shows_effect(form, series, parameter):
+            continue
+        if parameter in dict(form.priors):
+            yield f"Its first {offer} is planned, and is taken to work as those of the other items did."
+        else:
+            yield f"A {offer} is planned, but no past one shows what it does, so the forecast does not allow for it."

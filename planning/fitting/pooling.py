@@ -11,7 +11,7 @@ import numpy as np
 
 from stockgym.planning.fitting.levels import PRICES, PROMOTIONS, SIZE, WEEKDAYS, Form, Levels
 from stockgym.planning.fitting.likelihood import Likelihood
-from stockgym.planning.fitting.offers import prices_of, promotions_of
+from stockgym.planning.fitting.offers import prices_of, promotions_of, shows_effect
 from stockgym.planning.fitting.regressors import Prior
 from stockgym.planning.fitting.seasons import shared_seasons
 from stockgym.planning.fitting.smoothing import smoothed_ratio
@@ -88,12 +88,8 @@ def _weekday_priors(fits: list[Levels]) -> dict[int, Prior]:
 
 def _offer_prior(items: list[_Item], parameter: int) -> dict[int, Prior]:
     """The prior of the effect of promotions, or of prices, if any item's past shows it."""
-
-    def shows_effect(item: _Item) -> bool:
-        regressor = item.form.regressors.get(parameter)
-        return regressor is not None and np.ptp(regressor(item.series.periods[item.series.informative])) > 0
-
-    effects = [item.fitted().parameters[parameter] for item in _sample([*filter(shows_effect, items)])]
+    showing = [item for item in items if shows_effect(item.form, item.series, parameter)]
+    effects = [item.fitted().parameters[parameter] for item in _sample(showing)]
     if not effects:
         return {}
     # A few items say little of the next.

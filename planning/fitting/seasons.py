@@ -101,6 +101,7 @@ def _panel(histories: Sequence[History], calendar: Calendar) -> tuple[Floats, Fl
     for row, history in enumerate(histories):
         series = history.series(history.unit)
         seen = series.informative & (series.periods >= first)
+        seen[:1] = False  # a history may begin with a sale because there was one
         if history.promotions is not None:
             seen &= history.promotions[: len(series)] == 0
         places = (series.periods[seen] - first) // length

@@ -17,6 +17,8 @@ FEWEST = 12
 """The informative periods that a line needs."""
 FLOOR = 0.02
 """The line never falls below this share of the mean."""
+LEAST_SCATTER = 0.2
+"""No sale is taken to scatter less than one of this share of the mean."""
 LEAST_T = 5.0
 """The t statistic that a slope needs, allowing for the residuals' autocorrelation."""
 
@@ -53,6 +55,10 @@ class Trend(Regressor):
         _, t_statistic, height, slope, knot = min(lines)
         if t_statistic < LEAST_T:
             return None
+        # Small sales scatter less, so they pin the line down more closely.
+        steps = (periods - knot).clip(min=0)
+        weights = np.maximum(height + slope * steps, LEAST_SCATTER) ** -0.5
+        slope, height = np.polyfit(steps, ratios, 1, w=weights)
         damping = YEARLY_DAMPING ** (1 / series.calendar.per_year)
         return cls(knot=knot, last=series.end - 1, damping=damping, height=height, slope=slope)
 

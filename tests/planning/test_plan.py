@@ -16,7 +16,7 @@ import stockgym
 from stockgym.lab import evaluate, plan
 from stockgym.laws.parametric import LAWS
 from stockgym.planning import backtest
-from stockgym.planning.fitting.levels import OUTLIERS, Form, Levels
+from stockgym.planning.fitting.levels import BASE, OUTLIERS, SIZE, Form, Levels
 from stockgym.planning.fitting.likelihood import Likelihood
 from stockgym.planning.fitting.sticky import Sticky
 from stockgym.planning.orders import Planner
@@ -159,7 +159,7 @@ def test_what_perishes_gets_the_newsvendors_order_whatever_is_in_stock(lead):
 
 
 def steady(mean):
-    return Levels(Form("Poisson"), np.eye(17)[4] * np.log(mean))
+    return Levels(Form("Poisson"), np.eye(SIZE)[BASE] * np.log(mean))
 
 
 @pytest.mark.parametrize("mean", [0.4, 7, 90, 2500])
