@@ -11,12 +11,15 @@ The last six blocks are for the result. `--tuning` replays the six before them, 
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from measuring import print_row
+
+from stockgym.lab import plan
 
 WEEKS = 8
 LEAD_TIME = 2
@@ -81,10 +84,9 @@ class Planned:
     def __init__(self, **terms):
         self.terms = terms
         self.promised = np.zeros(2)
+        self.forecasts = {}
 
     def __call__(self, past, stock, pipeline):
-        from stockgym.lab import plan
-
         keys = past.sales.index.to_frame(index=False)
         open_orders = pd.concat(
             keys.assign(quantity=pipeline[:, week], due=due) for week, due in enumerate(past.coming(LEAD_TIME))
@@ -97,9 +99,29 @@ class Planned:
             lead_time=LEAD_TIME,
             **self.terms,
         )
-        rows = found.frame().loc[keys.Store.astype(str) + "/" + keys.Product.astype(str)]
+        names = keys.Store.astype(str) + "/" + keys.Product.astype(str)
+        rows = found.frame().loc[names]
+        self.forecasts[past.dates[-1]] = np.array([found[name].coming.mean[: LEAD_TIME + 1] for name in names])
         self.promised += (rows.fill_rate * rows.expected_demand).sum(), rows.expected_demand.sum()
         return rows.order.to_numpy()
+
+
+def beside_lightgbm(planned):
+    """The simple rule on our forecast, on LightGBM's and on their mean. They follow `planned` in each block."""
+    import vn2_lightgbm
+
+    made = {}
+
+    def ours(past):
+        return planned.forecasts[past.dates[-1]]
+
+    def theirs(past):
+        if past.dates[-1] not in made:
+            made[past.dates[-1]] = vn2_lightgbm.forecast(past)
+        return made[past.dates[-1]]
+
+    forecasts = {"ours": ours, "LightGBM's": theirs, "their mean": lambda past: (ours(past) + theirs(past)) / 2}
+    return {f"simple rule on {name}": partial(simple_rule, forecast=own) for name, own in forecasts.items()}
 
 
 def replay(history, first, method):
@@ -131,10 +153,13 @@ def main():
     parser.add_argument("folder")
     parser.add_argument("--tuning", action="store_true")
     parser.add_argument("--service", type=float, help="plan for this fill rate, without prices")
+    parser.add_argument("--lightgbm", action="store_true", help="set a global model's forecast beside ours")
     asked = parser.parse_args()
     history = Weeks.read(asked.folder)
     planned = Planned(service=asked.service) if asked.service else Planned(price=2, cost=1, holding=HOLDING)
     methods = {"benchmark": benchmark, "simple rule": simple_rule, "`plan`": planned}
+    if asked.lightgbm:
+        methods |= beside_lightgbm(planned)
 
     print_row("block from", *methods, header=True)
     sums = np.zeros((len(methods), 3))

@@ -7,6 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from stockgym.errors import InputError
 from stockgym.lab.workers import Died, cores, on_cores
 from stockgym.planning.finishing import finished_plans
@@ -108,15 +110,17 @@ def plan(
         if isinstance(fault, str)
     }
     ready = [(history, own_terms) for history, own_terms in shop.items if isinstance(own_terms, Terms)]
-    forms = pooled_forms([history for history, _ in ready])
-    tasks = [
-        Task(history=history, form=form, terms=own_terms, backtest=backtested, warm_up=settings.warm_up)
-        for (history, own_terms), form in zip(ready, forms, strict=True)
-    ]
-    for done, answer in enumerate(_plan_all(tasks, settings.workers), 1):
-        answers[answer.item] = answer
-        if progress:
-            progress(done, len(tasks), answer.item)
+    # The matrices are small, so more threads would only wait for one another.
+    with threadpool_limits(1):
+        forms = pooled_forms([history for history, _ in ready])
+        tasks = [
+            Task(history=history, form=form, terms=own_terms, backtest=backtested, warm_up=settings.warm_up)
+            for (history, own_terms), form in zip(ready, forms, strict=True)
+        ]
+        for done, answer in enumerate(_plan_all(tasks, settings.workers), 1):
+            answers[answer.item] = answer
+            if progress:
+                progress(done, len(tasks), answer.item)
 
     ordered = [answers[history.item] for history, _ in shop.items]
     plans = [answer for answer in ordered if isinstance(answer, ItemPlan)]

@@ -8,7 +8,7 @@ change stays if it scores better.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -68,6 +68,14 @@ class _CrossValidation:
     held_out: list[Array]
     """For each of the two fits, the periods that it does not see."""
 
+    @classmethod
+    def of(cls, series: Series) -> Self:
+        block_length = WEEK if len(series) >= 8 * WEEK else 1
+        blocks = series.informative.cumsum() // block_length
+        if block_length == 1 and series.calendar.name == "month":  # or one half would have every December
+            blocks += series.periods // 12
+        return cls(series=series, held_out=[blocks % 2 == 0, blocks % 2 == 1])
+
     @property
     def training_sets(self) -> list[Series]:
         return [self.series.hiding(periods) for periods in self.held_out]
@@ -97,9 +105,7 @@ def fit(series: Series, form: Form | None = None) -> Demand:
     if not changes and not tries_sticky:
         return first
 
-    block_length = WEEK if len(series) >= 8 * WEEK else 1
-    blocks = series.informative.cumsum() // block_length
-    validation = _CrossValidation(series=series, held_out=[blocks % 2 == 0, blocks % 2 == 1])
+    validation = _CrossValidation.of(series)
     best = validation.attempt(form, [first, first])
     for alternatives in changes:
         trials = [validation.attempt(best.form._replace(**change), best.fits) for change in alternatives]

@@ -7,6 +7,7 @@ with exponential smoothing's, each weighted by its own recent errors (Bates and 
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from stockgym.planning.fitting.demand import Demand
 from stockgym.planning.fitting.levels import Levels
@@ -18,7 +19,7 @@ ERROR_SMOOTHING = 0.1
 AHEAD = 256
 """The periods that are combined."""
 
-UNLIKELY = 1e-6
+UNLIKELY = 1e-5
 """An item has stopped selling if its last run of zeros has less than this chance."""
 FEWEST_ZEROS = 6
 FEWEST_WEEKS = 4
@@ -46,9 +47,11 @@ def has_stopped(series: Series) -> bool:
     run = len(counts) - 1 - sales[-1]
     longest_before = np.diff(sales).max() - 1
     life = sales[-1] - sales[0] + 1
-    chance_of_zero = (life - len(sales) + 1) / (life + 2)
+    # The run's chance, with the share of zeros as uncertain as that life leaves it.
+    zeros = life - len(sales) + 1
+    log_chance = special.betaln(zeros + run, len(sales) + 1) - special.betaln(zeros, len(sales) + 1)
     fewest = max(FEWEST_ZEROS, FEWEST_WEEKS * series.calendar.per_year / PER_YEAR["week"], LONGER * longest_before)
-    return bool(run >= fewest and chance_of_zero**run < UNLIKELY)
+    return bool(run >= fewest and log_chance < np.log(UNLIKELY))
 
 
 def _corrections(demand: Levels, series: Series) -> Listed:

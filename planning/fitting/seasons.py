@@ -39,6 +39,7 @@ PEAK_LENGTH = 1.2 / PER_YEAR["week"]
 USUAL_SIZES = np.log([0.15, 0.1, 0.08, 0.04])
 """The prior means of the log standard deviations of the trend, the wave, the peaks and the shocks."""
 SIZES_DEVIATION = 1.5
+PASSES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,31 +145,49 @@ def _sampling_variance(sold: Floats, usual: Floats, index: Floats) -> Floats:
 
 
 def _smoother(years: Floats, log_index: Floats, noise: Floats) -> Floats:
-    """[time of year, span]: the matrix that turns a log index into the posterior mean of its wave and peaks."""
+    """[time of year, span]: the matrix that turns a log index into the posterior mean of its wave and peaks.
+
+    A year has few peaks, and large ones. So the fit is made again with more room where the last one found them, which
+    is a step towards a prior with Student's tails.
+    """
     apart = years[:, None] - years
     centred = years - years.mean()
     trend = np.exp(-abs(apart) / TREND_LENGTH) + 4 * np.outer(centred, centred)
-    parts = np.array([trend, *_yearly_kernels(apart), np.eye(len(years))])
+    wave, peaks = _yearly_kernels(apart)
+    times = np.arange(TIMES_OF_YEAR) / TIMES_OF_YEAR
+    wave_at_times, peaks_at_times = _yearly_kernels(times[:, None] - years)
     fixed = 1 + np.diag(noise)
 
-    def covariance(sizes: Floats) -> Floats:
-        return np.asarray(np.tensordot(np.exp(2 * sizes), parts, 1) + fixed)
+    room_at_times = np.ones(TIMES_OF_YEAR)
+    for _ in range(PASSES):
+        room = np.interp(years, times, room_at_times, period=1)
+        parts = np.array([trend, wave, np.outer(room, room) * peaks, np.diag(room)])
+        variances = _likeliest_variances(parts, fixed, log_index)
+        inverse = linalg.inv(np.tensordot(variances, parts, 1) + fixed)
+        to_wave = variances[1] * wave_at_times @ inverse
+        to_peaks = variances[2] * (np.outer(room_at_times, room) * peaks_at_times) @ inverse
+        squares = np.square(to_peaks @ log_index)
+        room_at_times = np.sqrt((1 + squares / (squares.mean() + 1e-12)) / 2)
+    smoother = to_wave + to_peaks
+    return np.asarray(smoother - smoother.mean(axis=0))
+
+
+def _likeliest_variances(parts: Floats, fixed: Floats, values: Floats) -> Floats:
+    """[part]: the weights with which the parts, and the fixed kernel, are the values' likeliest covariance."""
 
     def loss(sizes: Floats) -> tuple[float, Floats]:
-        factor = linalg.cho_factor(covariance(sizes))
-        inverse = linalg.cho_solve(factor, np.eye(len(years)))
-        weights = inverse @ log_index
+        variances = np.exp(2 * sizes)
+        factor = linalg.cho_factor(np.tensordot(variances, parts, 1) + fixed)
+        inverse = linalg.cho_solve(factor, np.eye(len(values)))
+        weights = inverse @ values
         distance = (sizes - USUAL_SIZES) / SIZES_DEVIATION
-        value = (log_index @ weights + distance @ distance) / 2 + np.log(factor[0].diagonal()).sum()
-        slopes = np.exp(2 * sizes) * np.tensordot(parts, inverse - np.outer(weights, weights), 2)
+        value = (values @ weights + distance @ distance) / 2 + np.log(factor[0].diagonal()).sum()
+        slopes = variances * np.tensordot(parts, inverse - np.outer(weights, weights), 2)
         return float(value), slopes + distance / SIZES_DEVIATION
 
     bounds = [(-8, 2)] * len(parts)
-    sizes = optimize.minimize(loss, USUAL_SIZES, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-4).x
-    wave, peaks = _yearly_kernels(np.arange(TIMES_OF_YEAR)[:, None] / TIMES_OF_YEAR - years)
-    _, wave_variance, peak_variance, _ = np.exp(2 * sizes)
-    smoother = linalg.solve(covariance(sizes), (wave_variance * wave + peak_variance * peaks).T, assume_a="pos").T
-    return np.asarray(smoother - smoother.mean(axis=0))
+    best = optimize.minimize(loss, USUAL_SIZES, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-4)
+    return np.asarray(np.exp(2 * best.x))
 
 
 def _yearly_kernels(apart: Floats) -> tuple[Floats, Floats]:
