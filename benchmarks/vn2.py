@@ -42,7 +42,7 @@ class Weeks(NamedTuple):
         sales, flags = (
             pd.read_csv(next(Path(folder).glob(f"*{name}.csv")), index_col=[0, 1]) for name in ("Sales", "In Stock")
         )
-        return cls(sales, flags.loc[sales.index, sales.columns])
+        return cls(sales.copy(), flags.loc[sales.index, sales.columns].copy())
 
     def before(self, week):
         return Weeks(self.sales.iloc[:, :week], self.in_stock.iloc[:, :week])

@@ -49,7 +49,7 @@ class Skipped(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ItemPlan:
-    """One item's order, and the figures behind it, in the file's units. `docs/plan.md` says what each is."""
+    """One item's order, and the figures behind it, in the file's units. See `docs/plan-results.md`."""
 
     item: str
     order: float
@@ -207,9 +207,9 @@ def _remarks(task: Task, decision: Decision, unit: float) -> Iterator[str]:
     terms = task.terms
     is_unstocked = not decision.order and decision.sales < decision.demand / 2
     least = unit * Limits.of(terms, unit).least
-    if decision.other_order is not None:
+    if decision.other_order is not None and terms.service is not None:
         yield (
-            f"No fixed rule gives it a fill rate of {100 * (terms.service or 0):g}%, so with this stock it gets an"
+            f"No fixed rule gives it a fill rate of {100 * terms.service:g}%, so with this stock it gets an"
             f" order of {amount(unit * decision.order)} at some times, and of {amount(unit * decision.other_order)} at"
             " others."
         )

@@ -64,7 +64,7 @@ def _corrections(demand: Levels, series: Series) -> Listed:
     # Both are the level over `means`, after each period.
     beliefs = demand.infer(series).beliefs
     filtered = beliefs @ demand.chain @ states
-    smoothed = smoothed_ratio(filled, means, start=demand.first @ states)
+    smoothed = smoothed_ratio(filled, means, start=float(demand.first @ states))
     expected = np.array([filtered[:-1], smoothed[:-1]]) * means[1:]
     errors = np.square(filled[1:] - expected) / (expected.sum(axis=0) + 0.1)
     own, other = ((discounted_sums(row, ERROR_SMOOTHING)[-1] + 1e-3) ** 2 for row in errors)

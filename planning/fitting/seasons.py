@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import linalg, optimize
 
 from stockgym.arrays import Array, Floats, Ints
 from stockgym.planning.fitting.regressors import Regressor
@@ -28,8 +28,8 @@ TIMES_OF_YEAR = 104
 """The points at which a season is kept."""
 LEAST_SEASON = 0.02
 """A season whose log has a smaller standard deviation is none."""
-CONFIDENCE = 0.975
-"""With which the items must be seen to share the season."""
+SHIFTS = 59
+"""How many seasons of chance a season must beat."""
 
 # How long each part takes to change, in years.
 TREND_LENGTH = 1.0
@@ -67,25 +67,31 @@ def shared_seasons(histories: Sequence[History]) -> list[SharedSeason | None]:
         return none
 
     log_index = _log_index(sold.sum(axis=0), usual.sum(axis=0))
-    smoother = _smoother(years, log_index, _sampling_variance(sold, usual, np.exp(log_index)))
+    noise = _sampling_variance(sold, usual, np.exp(log_index))
+    if not _items_agree(sold, usual, _smoother(years, noise)):
+        return none
+    smoother = _smoother(years, noise, log_index)
     if (smoother @ log_index).std() < LEAST_SEASON:
         return none
     # Where the others have next to no sales, their index is drawn towards 1.
     by_others = _log_index(sold.sum(axis=0) - sold, usual.sum(axis=0) - usual)
-    seasons = [SharedSeason(per_year=calendar.per_year, logs=logs) for logs in by_others @ smoother.T]
-    logs = np.array([season(years * calendar.per_year) for season in seasons])
-    return list(seasons) if _items_agree(sold, usual, logs) else none
+    return [SharedSeason(per_year=calendar.per_year, logs=logs) for logs in by_others @ smoother.T]
 
 
-def _items_agree(sold: Floats, usual: Floats, logs: Floats) -> bool:
-    """Whether the items' sales rise with the others' season, by Student's t. Items that drift apart make waves too."""
-    centred = logs - (usual * logs).sum(axis=1, keepdims=True) / (usual.sum(axis=1, keepdims=True) + 1e-9)
-    spreads = np.sqrt((usual * centred**2).sum(axis=1))
-    scores = (sold * centred).sum(axis=1)[spreads > 0] / spreads[spreads > 0]
-    if len(scores) < FEWEST_ITEMS:
-        return False
-    error = scores.std(ddof=1) / np.sqrt(len(scores))
-    return bool(scores.mean() > special.stdtrit(len(scores) - 1, CONFIDENCE) * error)
+def _items_agree(sold: Floats, usual: Floats, smoother: Floats) -> bool:
+    """Whether the items make a larger season than they do when each is shifted in time at random: a permutation test.
+
+    Items that drift apart make waves too, as does one bulk order. Shifting keeps those, and cancels what is shared.
+    """
+    items, spans = sold.shape
+
+    def size(shifts: Ints) -> float:
+        places = (np.arange(spans) + shifts[:, None]) % spans
+        totals = [np.take_along_axis(figures, places, axis=1).sum(axis=0) for figures in (sold, usual)]
+        return float((smoother @ _log_index(*totals)).std())
+
+    by_chance = max(map(size, np.random.default_rng(0).integers(spans, size=(SHIFTS, items))))
+    return size(np.zeros(items, np.int64)) > by_chance
 
 
 def _panel(histories: Sequence[History], calendar: Calendar) -> tuple[Floats, Floats, Floats]:
@@ -144,11 +150,11 @@ def _sampling_variance(sold: Floats, usual: Floats, index: Floats) -> Floats:
     return np.asarray(variance_per_unit / total / np.minimum(index, 1) + 1e-6)
 
 
-def _smoother(years: Floats, log_index: Floats, noise: Floats) -> Floats:
+def _smoother(years: Floats, noise: Floats, log_index: Floats | None = None) -> Floats:
     """[time of year, span]: the matrix that turns a log index into the posterior mean of its wave and peaks.
 
     A year has few peaks, and large ones. So the fit is made again with more room where the last one found them, which
-    is a step towards a prior with Student's tails.
+    is a step towards a prior with Student's tails. Without an index to fit, the parts have their usual sizes.
     """
     apart = years[:, None] - years
     centred = years - years.mean()
@@ -162,10 +168,12 @@ def _smoother(years: Floats, log_index: Floats, noise: Floats) -> Floats:
     for _ in range(PASSES):
         room = np.interp(years, times, room_at_times, period=1)
         parts = np.array([trend, wave, np.outer(room, room) * peaks, np.diag(room)])
-        variances = _likeliest_variances(parts, fixed, log_index)
+        variances = np.exp(2 * USUAL_SIZES) if log_index is None else _likeliest_variances(parts, fixed, log_index)
         inverse = linalg.inv(np.tensordot(variances, parts, 1) + fixed)
         to_wave = variances[1] * wave_at_times @ inverse
         to_peaks = variances[2] * (np.outer(room_at_times, room) * peaks_at_times) @ inverse
+        if log_index is None:
+            break
         squares = np.square(to_peaks @ log_index)
         room_at_times = np.sqrt((1 + squares / (squares.mean() + 1e-12)) / 2)
     smoother = to_wave + to_peaks

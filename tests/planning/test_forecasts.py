@@ -39,9 +39,10 @@ def season(weeks):
 @pytest.mark.parametrize("weeks", [100, 153, 120])
 def test_slow_and_new_items_follow_the_season_that_they_share(weeks):
     means = season(weeks + 2)
-    sales = np.random.default_rng(weeks).poisson(1.5 * means, (60, weeks + 2)).astype(float)[:, :weeks]
-    sales[:15, : weeks - 8] = np.nan
-    found = plan(long_table(sales, "7D").dropna(), lead_time=1, **MONEY).frame()
+    rng = np.random.default_rng(weeks)
+    shops = rng.poisson(1.5 * means[:weeks], (3, 60, weeks)).astype(float)  # one shop's peak is 8% off by luck
+    shops[:, :15, : weeks - 8] = np.nan
+    found = pd.concat([plan(long_table(sales, "7D").dropna(), lead_time=1, **MONEY).frame() for sales in shops])
     new = found.index.isin([f"i{item}" for item in range(15)])
     assert found.expected_demand[~new].mean() == pytest.approx(1.5 * means[-1], rel=0.15)
     assert found.expected_demand[new].mean() == pytest.approx(1.5 * means[-1], rel=0.25)
