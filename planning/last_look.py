@@ -149,7 +149,7 @@ class _Order:
             return None
         months = order / (own.rate * own.open_periods(0, lasting) / lasting * month)
         reason = (
-            f"The order of {quantity(order)} is about {counted(round(months), 'month')} of its recent sales, of"
+            f"The order of {quantity(order)} is about {counted(round(months), 'month')} of its sales, of"
             f" {amount(own.rate)} a {self.period}.{self._cause(limit, math.inf) or self._hidden_demand()}"
         )
         return Flag(kind="large", reason=reason, at_stake=order)

@@ -11,6 +11,8 @@ from stockgym.planning.periods import WEEK, History
 RECENT_YEARS = 0.25
 FEWEST_RECENT = 6
 """Recent sales are those of a quarter, and of at least this many periods in which something sold."""
+RARE = 0.1
+"""Sales in fewer than this share of periods are rare, so that a few close together say little about their rate."""
 LIKE_SPANS = 8
 """How many of the latest spans tell what is usual."""
 SEASON_YEARS = 1 / 26
@@ -59,8 +61,12 @@ class OwnSales:
 
     @property
     def rate(self) -> float:
-        """The mean of recent sales, in an open period."""
-        return float(self.recent.mean()) if len(self.recent) else 0.0
+        """The mean of recent sales, in an open period. If sales are rare, it is no more than the mean of them all."""
+        if not len(self.recent):
+            return 0.0
+        if np.mean(self.recent > 0) < RARE:
+            return float(min(self.recent.mean(), self.known.mean()))
+        return float(self.recent.mean())
 
     def most(self, length: int, last: int | None = None) -> float:
         """The most that sold in `length` periods running, of all known periods or of the `last` few."""

@@ -58,7 +58,7 @@ class Likelihood:
         self.design = form.design(series.calendar, series.periods[distinct])
 
         mean, variance = _rough_moments(series, form.idle)
-        self.prior_mean, self.prior_deviation = _prior(form, mean, variance)
+        self.prior_mean, self.prior_deviation = _prior(form, mean, variance, _log_odds_of_zero(series))
         information = self._rough_information(int(series.informative.sum()), mean, variance)
         self.scale = (information + self.prior_deviation**-2) ** -0.5
         """[parameter]: about its standard error, so that the optimiser's first steps are of the right length."""
@@ -199,10 +199,8 @@ class Likelihood:
 
     def _with_zeros_idle(self, parameters: Floats) -> Floats:
         """The better start: the given one, or one with every zero idle, from which rare large sales are no outliers."""
-        counts = self.rows.counts[self.row_of][self.rows.informative[self.row_of]]
         idle = parameters.copy()
-        idle[IDLENESS] = np.log(((counts == 0).sum() + 0.5) / ((counts > 0).sum() + 0.5))
-        idle[[BASE, DISPERSION]] = self.prior_mean[[BASE, DISPERSION]]
+        idle[[IDLENESS, BASE, DISPERSION]] = self.prior_mean[[IDLENESS, BASE, DISPERSION]]
         return max([parameters, idle], key=lambda start: self(Levels(self.form, start))[0])
 
     def _with_wide_swings(self, parameters: Floats) -> Floats:
@@ -227,13 +225,19 @@ def _rough_moments(series: Series, idle: bool) -> tuple[float, float]:
     return mean, max(counts.var(), mean * sold_out_share)
 
 
-def _prior(form: Form, mean: float, variance: float) -> tuple[Floats, Floats]:
+def _log_odds_of_zero(series: Series) -> float:
+    """The log of the odds that a period with something on the shelf sells nothing."""
+    counts = series.counts[series.informative]
+    return float(np.log(((counts == 0).sum() + 0.5) / ((counts > 0).sum() + 0.5)))
+
+
+def _prior(form: Form, mean: float, variance: float, idleness: float) -> tuple[Floats, Floats]:
     """[parameter]: the mean and the standard deviation of its normal prior."""
     extra_variance = max(variance - mean, 0.2 * mean)
     dispersion = max(variance, 0.1) / mean if form.is_rounded else extra_variance / mean**2
     prior = np.empty((SIZE, 2))
     prior[DISPERSION] = np.log(dispersion), 2
-    prior[IDLENESS] = -2, 2
+    prior[IDLENESS] = idleness, 2
     prior[SWING] = -1, 1
     prior[RATE] = -3, 2
     prior[BASE] = np.log(mean), 1

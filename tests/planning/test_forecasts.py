@@ -157,8 +157,9 @@ def test_an_item_that_has_stopped_gets_no_order_but_a_slow_or_absent_one_does():
 def test_rare_large_orders_get_a_tail_that_fits():
     rng = np.random.default_rng(0)
     sales = rng.integers(20, 50, (8, 365)) * (rng.random((8, 365)) < 0.03)
-    orders = plan(long_table(sales), price=5, cost=3).frame().order
-    assert orders.between(35, 75).all()
+    found = plan(long_table(sales), price=5, cost=3).frame()
+    assert found.order.between(35, 75).all()
+    assert found.expected_demand.mean() == pytest.approx(sales.mean(), rel=0.06)
 
 
 def test_a_shelf_that_was_always_empty_is_filled_to_find_out():

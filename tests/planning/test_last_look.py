@@ -97,7 +97,12 @@ def test_a_large_order_names_its_cause_but_no_cause_excuses_any_order(order, key
 
 
 def test_an_order_of_months_of_sales_says_how_many():
-    assert reasons(96, LUMPY) == {"large": "The order of 96 is about 2 months of its recent sales, of 1.43 a day."}
+    assert reasons(96, LUMPY) == {"large": "The order of 96 is about 3 months of its sales, of 1.2 a day."}
+
+
+def test_a_few_rare_sales_close_together_do_not_hide_an_order_of_months():
+    bunched = [0] * 160 + ([0] * 29 + [30]) * 6 + [0] * 20
+    assert reasons(40, bunched) == {"large": "The order of 40 is about 3 months of its sales, of 0.5 a day."}
 
 
 def test_too_little_is_flagged_with_what_holds_it_back():
