@@ -30,6 +30,8 @@ FEWEST = 7
 """The recorded periods that each part needs."""
 GROWTH = 1.25
 """Our demand is fitted anew whenever the history has grown by this factor."""
+TREND_FITS_A_YEAR = 13
+"""A demand with a trend is fitted anew this often, or a line that has turned would be followed for months."""
 RECENT = 28
 """The periods that the sales-based rule looks back on."""
 KAPLAN_MEIER_LEVELS = 500
@@ -94,7 +96,7 @@ class Planned(Method):
         self.seen = 0
 
     def order(self, past: Series, stock: float, arrivals: Floats) -> float:
-        if len(past) >= GROWTH * self.fitted_on:
+        if self._is_stale(past):
             self.planner = Planner(fit(past, self.form), past.calendar, self.terms, self.unit)
             self.fitted_on = len(past)
             self.belief = self.planner.demand.infer(past).beliefs[-1]
@@ -108,6 +110,12 @@ class Planned(Method):
             planner = Planner(ahead, past.calendar, self.terms, self.unit)
         order = planner.decide(self.belief, past.end, stock, arrivals).order
         return self.limits.pack * round(order / self.limits.pack)
+
+    def _is_stale(self, past: Series) -> bool:
+        if len(past) >= GROWTH * self.fitted_on:
+            return True
+        years = (len(past) - self.fitted_on) / past.calendar.per_year
+        return self.planner.demand.extrapolates and years * TREND_FITS_A_YEAR >= 1
 
 
 class SalesBased(Method):

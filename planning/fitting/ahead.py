@@ -1,7 +1,7 @@
-"""The last step from a fit to a forecast: an item that has stopped selling, and a second opinion on a drifting level.
+"""The last step from a fit to a forecast: an item that has stopped selling, and a second opinion on a moving level.
 
-A drifting level has one speed, and returns to one base. Real sales move at several speeds, so its forecast is combined
-with exponential smoothing's, each weighted by its own recent errors (Bates and Granger 1969).
+A drifting level has one speed and returns to one base, and a trend never turns. Real sales move at several speeds, so
+such a forecast is combined with exponential smoothing's, each weighted by its recent errors (Bates and Granger 1969).
 """
 
 from dataclasses import replace
@@ -33,7 +33,7 @@ def looking_ahead(demand: Demand, series: Series) -> Demand:
         return demand
     if has_stopped(series):
         return replace(demand, form=demand.form._replace(ended=series.end))
-    if demand.form.drift and demand.form.trend is None:
+    if demand.form.drift or demand.extrapolates:
         return replace(demand, corrections=_corrections(demand, series))
     return demand
 

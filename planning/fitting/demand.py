@@ -51,6 +51,11 @@ class Demand(ABC):
         return False
 
     @property
+    def extrapolates(self) -> bool:
+        """Whether it carries a trend on, which later sales correct only through a new fit."""
+        return False
+
+    @property
     def as_fitted(self) -> "Demand":
         """The demand without any correction to its forecast of the coming periods."""
         return self

@@ -139,6 +139,10 @@ class Levels(Demand):
         return self.form.repeats and not (self.form.drift or self.form.weekdays)
 
     @property
+    def extrapolates(self) -> bool:
+        return self.form.trend is not None
+
+    @property
     def as_fitted(self) -> "Levels":
         return Levels(self.form._replace(ended=None), self.parameters)
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from stockgym.arrays import Floats, Ints
+from stockgym.arrays import Array, Floats, Ints
 from stockgym.planning.fitting.regressors import Regressor
 from stockgym.planning.periods import Series
 
@@ -21,6 +21,8 @@ LEAST_SCATTER = 0.2
 """No sale is taken to scatter less than one of this share of the mean."""
 LEAST_T = 5.0
 """The t statistic that a slope needs, allowing for the residuals' autocorrelation."""
+BATCHES = 26
+"""It needs the same among this many batch means. A level that wanders slowly is hidden by single periods' noise."""
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,11 @@ class Trend(Regressor):
         if not lines:
             return None
         _, t_statistic, height, slope, knot = min(lines)
-        if t_statistic < LEAST_T:
+        steps = (periods - knot).clip(min=0)
+        _, batched_t_statistic, _, _ = _line(_batch_means(steps), _batch_means(ratios))
+        if min(t_statistic, batched_t_statistic) < LEAST_T:
             return None
         # Small sales scatter less, so they pin the line down more closely.
-        steps = (periods - knot).clip(min=0)
         weights = np.maximum(height + slope * steps, LEAST_SCATTER) ** -0.5
         slope, height = np.polyfit(steps, ratios, 1, w=weights)
         damping = YEARLY_DAMPING ** (1 / series.calendar.per_year)
@@ -69,7 +72,11 @@ class Trend(Regressor):
         return np.asarray(np.log(np.maximum(self.height + self.slope * steps, FLOOR)))
 
 
-def _line(steps: Ints, values: Floats) -> tuple[float, float, float, float]:
+def _batch_means(values: Array) -> Floats:
+    return np.array([batch.mean() for batch in np.array_split(values, min(BATCHES, len(values)))])
+
+
+def _line(steps: Array, values: Floats) -> tuple[float, float, float, float]:
     """A least-squares line's sum of squared residuals, the size of its slope's t statistic, its height and slope."""
     centred = steps - steps.mean()
     slope = centred @ values / (centred @ centred)

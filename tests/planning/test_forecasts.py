@@ -3,15 +3,18 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 from stockgym.lab import plan
 from stockgym.laws.parametric import LAWS
+from stockgym.planning.backtest import Planned
 from stockgym.planning.fitting import fit
 from stockgym.planning.fitting.pooling import pooled_forms
 from stockgym.planning.fitting.screens import Screen
 from stockgym.planning.fitting.seasons import shared_seasons
+from stockgym.planning.fitting.trend import Trend
 from stockgym.planning.periods import Calendar, History
+from stockgym.planning.terms import Terms
 
 MONEY = {"price": 5, "cost": 3, "holding": 0.2, "workers": 1}
 WEEKLY = Calendar("day", 738886, 7)
@@ -136,6 +139,23 @@ def test_a_trend_goes_on_and_levels_off(seed):
     soon = plan(table, lead_time=4, **MONEY).frame().expected_demand
     assert soon.tolist() == pytest.approx(means[:, -1], abs=12)
     assert 310 < plan(table, lead_time=99, **MONEY)["i0"].expected_demand < 285 + 50 * 5
+
+
+def test_a_level_that_wanders_under_daily_noise_is_seldom_a_trend():
+    rng = np.random.default_rng(0)
+    logs = signal.lfilter([0.15 * np.sqrt(1 - 0.97**2)], [1, -0.97], rng.normal(size=(200, 700)))
+    sales = rng.poisson(20 * np.exp(logs) * rng.gamma(16, 1 / 16, logs.shape))
+    trends = [Trend.of(history.series(1), np.ones(700)) for history in histories(sales)]
+    assert np.mean([trend is not None for trend in trends]) < 0.04
+
+
+def test_a_replay_leaves_a_trend_that_has_turned():
+    means = np.concatenate([np.linspace(300, 100, 160), np.full(36, 200)])
+    series = histories([np.random.default_rng(0).poisson(means)])[0].series(1)
+    method = Planned(Terms(price=5, cost=3, holding=2))
+    orders = [method.order(series.part(0, end), 0, np.zeros(0)) for end in range(160, 196)]
+    assert orders[0] == pytest.approx(100, rel=0.1)
+    assert np.mean(orders[-12:]) == pytest.approx(200, rel=0.1)
 
 
 def test_a_step_in_the_level_is_followed_in_full():
