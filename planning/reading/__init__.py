@@ -23,6 +23,7 @@ from stockgym.planning.reading.prices import with_usual_prices
 from stockgym.planning.reading.records import Records, read_records
 from stockgym.planning.reading.shelves import KEYS, by_period, up_to_today, with_shelves
 from stockgym.planning.reading.sources import Source, read_table
+from stockgym.planning.reading.spellings import folded
 from stockgym.planning.reading.table import Table
 from stockgym.planning.reading.terms import find_terms
 from stockgym.planning.settings import Settings
@@ -115,8 +116,8 @@ def _joined(sales: pd.DataFrame, flags: pd.DataFrame, table: Table) -> pd.DataFr
             flags = flags.rename(columns={"in_stock": "closing_stock"})
 
     known = set(sales["item"].unique())
-    folded = {name.casefold(): name for name in known}
-    names = {name: name if name in known else folded.get(name.casefold(), name) for name in flags["item"].unique()}
+    usual = {folded(name): name for name in known}
+    names = {name: name if name in known else usual.get(folded(name), name) for name in flags["item"].unique()}
     roles = [role for role in STOCKS if role in flags]
     flags = flags.assign(item=flags["item"].map(names))[[*KEYS, *roles]].drop_duplicates(KEYS)
     joined = sales.drop(columns=roles, errors="ignore").merge(flags, how="left", on=KEYS)

@@ -13,6 +13,7 @@ from stockgym.planning.reading.blanks import Blanks
 from stockgym.planning.reading.cells import LONE_ITEM, read_items
 from stockgym.planning.reading.ledger import Codes
 from stockgym.planning.reading.names import words
+from stockgym.planning.reading.spellings import folded
 from stockgym.planning.reading.table import Table
 
 LABELS = "supplier", "description"
@@ -136,10 +137,10 @@ def with_listed_labels(labels: dict[str, Labels], table: Table) -> dict[str, Lab
     if not roles:
         return labels
     names = read_items(table)[0].tolist()
-    rows = {name.casefold(): row for row, name in enumerate(names)} | {name: row for row, name in enumerate(names)}
+    rows = {folded(name): row for row, name in enumerate(names)} | {name: row for row, name in enumerate(names)}
     found = dict(labels)
     for item, own in labels.items():
-        spellings = item, item.casefold(), own.product, own.product.casefold()
+        spellings = item, folded(item), own.product, folded(own.product)
         row = next((rows[name] for name in spellings if name in rows), None)
         if row is not None:
             texts = {role: table.cells[row, table.roles[role]] for role in roles}

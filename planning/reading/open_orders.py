@@ -13,6 +13,7 @@ from stockgym.planning.periods import EPOCH, Calendar
 from stockgym.planning.reading.cells import read_dates, read_items, read_numbers
 from stockgym.planning.reading.names import NAMES, TOTALS, key
 from stockgym.planning.reading.phrases import rows_phrase, some
+from stockgym.planning.reading.spellings import folded
 from stockgym.planning.reading.table import Table
 from stockgym.planning.terms import OpenOrder
 
@@ -155,7 +156,7 @@ def _is_open(table: Table, places: dict[str, int], quantities: Floats) -> Array:
 
 
 def _matching_items(table: Table, products: pd.Series, is_open: Array) -> Array:
-    """[row]: the item of the sales that it is for, or an empty string. Capitals and leading zeros may differ."""
+    """[row]: the item of the sales that it is for, or an empty string. Slips and leading zeros are allowed for."""
     if table.roles.keys().isdisjoint({"item", "store"}):
         return np.full(len(table.rows), products.index[0], object)
     names, own_products = read_items(table)
@@ -186,7 +187,7 @@ def _matching_items(table: Table, products: pd.Series, is_open: Array) -> Array:
 
 
 def _loosely(name: str) -> str:
-    return re.sub(r"(?<![^/])0+(?=\d)", "", name.casefold())
+    return re.sub(r"(?<![^/])0+(?=\d)", "", folded(name))
 
 
 def _due_times(table: Table, place: int, calendar: Calendar, now: int, sales: Table) -> Floats:

@@ -31,10 +31,10 @@ def _slips(described: list[tuple[str, str]], rows: Array) -> dict[str, str]:
     counts: Counter[str] = Counter()
     for (name, _), count in zip(described, rows.tolist(), strict=True):
         counts[name] += int(count)
-    descriptions = {name: "" if text == name else _folded(text) for name, text in described}
+    descriptions = {name: "" if text == name else folded(text) for name, text in described}
     spellings = defaultdict(list)
     for name, _ in counts.most_common():
-        spellings[_folded(name)].append(name)
+        spellings[folded(name)].append(name)
     return {
         name: usual
         for usual, *others in spellings.values()
@@ -43,6 +43,6 @@ def _slips(described: list[tuple[str, str]], rows: Array) -> dict[str, str]:
     }
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     """A name without what a slip changes: capitals, the width of letters, doubled spaces and a final full stop."""
     return re.sub(r"\s+", " ", name.translate(PLAIN_WIDTH).casefold()).removesuffix(".")

@@ -14,6 +14,7 @@ from stockgym.planning.reading.cells import read_items, read_numbers
 from stockgym.planning.reading.names import TERMS, time_unit
 from stockgym.planning.reading.open_orders import IN_CASES, read_open_orders
 from stockgym.planning.reading.phrases import rows_phrase, some
+from stockgym.planning.reading.spellings import folded
 from stockgym.planning.reading.table import Table
 from stockgym.planning.terms import DIGITS, OpenOrder, Terms
 
@@ -258,13 +259,13 @@ def _term_places(table: Table) -> dict[str, int]:
 
 
 def _matching_rows(names: pd.Series, products: pd.Series) -> dict[str, Ints]:
-    """The rows of `names` for each item that has any. A row without a store holds for all, and capitals may differ."""
+    """The rows of `names` for each item that has any. A row without a store holds for all, and names may slip."""
     exact = names.groupby(names).indices
-    folded = names.groupby(names.str.casefold()).indices
+    loose = names.groupby(names.map(folded)).indices
     matches = {}
     for item, product in products.items():
         for name in (item, product):
-            rows = exact.get(name, folded.get(name.casefold()))
+            rows = exact.get(name, loose.get(folded(name)))
             if rows is not None:
                 matches[item] = rows
                 break
