@@ -21,6 +21,8 @@ from stockgym.planning.flags import Flag
 from stockgym.planning.limits import Limits
 from stockgym.planning.orders import RARITY, Decision, Planner
 from stockgym.planning.periods import WEEK, History, Series
+from stockgym.planning.planned_prices import planned_price
+from stockgym.planning.supplies import next_order
 from stockgym.planning.terms import DIGITS, Terms
 
 FEWEST_SEEN = 3
@@ -124,23 +126,27 @@ def plan_item(task: Task) -> ItemPlan:
     estimated = history.sales + unit * (filled - series.counts) * history.sold_out
     error = mean_error(demand, series, filled, recorded)
 
+    beliefs = demand.infer(series).beliefs
+    belief = beliefs[-1]
+    price = planned_price(history, terms, demand, belief)
+
     was_ever_wanted = series.counts.any() or history.sold_out.any()
     deciding = terms if was_ever_wanted else terms.model_copy(update={"price": 0.0, "service": None})
+    if was_ever_wanted and price != terms.price and price > terms.cost:  # a loss leader is stocked as usual
+        deciding = terms.model_copy(update={"price": price})
     planner = Planner(demand, history.calendar, deciding, unit, seed=zlib.crc32(ascii(history.item).encode()))
-    belief = demand.infer(series).beliefs[-1]
-    arrivals, due = _arrivals(terms, series.end)
-    decision = planner.decide(belief, series.end, terms.stock / unit, arrivals / unit, due)
+    decision = next_order(planner, history, series, beliefs)
     finds_out = was_ever_wanted and _would_stay_blind(history, series, terms, decision)
     if finds_out:
         exploring = Planner(demand, history.calendar, terms.model_copy(update={"service": FINDING_OUT}), unit)
-        decision = exploring.decide(belief, series.end, terms.stock / unit, arrivals / unit, due)
+        decision = next_order(exploring, history, series, beliefs)
     pack = terms.case_pack or unit
     order = round(float(pack * round(unit * decision.order / pack)), DIGITS)
     seeing, seeing_error = planner.value_of_seeing(series.end)
     if not math.isfinite(decision.sales + decision.left + seeing + filled.sum() + (error or 0)):
         raise ArithmeticError("a figure is not finite")
 
-    remarks = [*_remarks(task, decision, unit)]
+    remarks = [*_remarks(task, decision, unit), *_price_remarks(terms, price)]
     if finds_out:
         remarks.append("It is ordered to find out its demand, which an empty shelf has always hidden.")
     warnings = _warnings(history, terms, int(series.informative.sum()), decision, unit)
@@ -149,7 +155,7 @@ def plan_item(task: Task) -> ItemPlan:
         order=int(order) if order.is_integer() else order,
         arrives=history.calendar.label(planner.arrival(series.end)),
         expected_demand=unit * decision.demand,
-        expected_profit=unit * _profit(terms, decision) if terms.has_prices else None,
+        expected_profit=unit * _profit(terms, price, decision) if terms.has_prices else None,
         fill_rate=min(max(decision.sales / decision.demand, 0), 1) if decision.demand > 0 else 1.0,
         mean_demand=float(estimated[recorded].mean()),
         mean_demand_error=None if error is None else unit * error,
@@ -179,27 +185,10 @@ def _would_stay_blind(history: History, series: Series, terms: Terms, decision: 
     return bool(is_unseen and terms.service is None and terms.margin > 0 and shelf < series.counts.max() + 0.5)
 
 
-def _arrivals(terms: Terms, now: int) -> tuple[Floats, Floats]:
-    """What is on order, and the periods that pass before each part arrives.
-
-    What has no due date is shared among the earlier orders that would still be on their way, or else arrives at once.
-    """
-    dated = [(order.quantity, order.due - now) for order in terms.open_orders if order.due is not None]
-    undated = sum(order.quantity for order in terms.open_orders if order.due is None)
-    if not terms.open_orders:
-        undated = terms.on_order
-    earlier = np.arange(1, terms.lead_time // terms.order_every + 1)
-    times = terms.lead_time - terms.order_every * earlier if len(earlier) else np.zeros(1)
-    if terms.perishable:  # it is for an earlier cycle
-        undated = 0
-    quantities, due = np.array([*dated, *((undated / len(times), time) for time in times)]).T
-    return quantities, due
-
-
-def _profit(terms: Terms, decision: Decision) -> float:
+def _profit(terms: Terms, price: float, decision: Decision) -> float:
     """The margin on the expected sales, less holding and what is thrown away, in money times counts."""
     thrown_away = terms.cost * decision.left * terms.perishable
-    return terms.margin * decision.sales - terms.holding * decision.held - thrown_away
+    return (price - terms.cost) * decision.sales - terms.holding * decision.held - thrown_away
 
 
 def _remarks(task: Task, decision: Decision, unit: float) -> Iterator[str]:
@@ -217,6 +206,17 @@ def _remarks(task: Task, decision: Decision, unit: float) -> Iterator[str]:
         yield f"The least that can be ordered, {amount(least)}, would now cost more to keep than it earns."
     if task.backtest and terms.lead_time % 1:
         yield f"The backtest has whole periods only, so it takes the lead time to be {math.ceil(terms.lead_time)}."
+
+
+def _price_remarks(terms: Terms, price: float) -> Iterator[str]:
+    """What a planned price did to the order and its profit."""
+    if price == terms.price:
+        return
+    planned = f"Its planned price comes to {price:,.2f} over this order"
+    if price > terms.cost:
+        yield f"{planned}, and takes the place of the usual {terms.price:,.2f}."
+    else:
+        yield f"{planned}, which does not cover its cost. It is stocked as it would be at its usual price."
 
 
 def _warnings(history: History, terms: Terms, informative: int, decision: Decision, unit: float) -> Iterator[str]:
@@ -241,7 +241,7 @@ def _warnings(history: History, terms: Terms, informative: int, decision: Decisi
     if len(others) >= FEWEST and largest > 20 * max(others[0], 1):
         when = history.calendar.label(history.start + int(np.nanargmax(history.sales)))
         yield f"Check the sale of {largest:g}, on {when}. It is far above all others, and was kept."
-    if terms.service is None and terms.margin <= 0:
+    if terms.service is None and terms.margin <= 0 and not decision.order:
         yield "Its price does not cover its cost, so nothing is ordered."
     if terms.service is None and terms.critical_ratio > 1 - RARITY:
         yield f"Keeping it costs next to nothing, so the order covers all but 1 {period} in {1 / RARITY:,.0f}."

@@ -89,6 +89,7 @@ class _Order:
             self.held = self._due_from(terms.lead_time) - self._due_from(self.stop)
         else:
             self.held = terms.stock + terms.on_order - self._due_from(self.stop)
+            self.held = max(self.held - plan.history.to_come * own.rate, 0)
         self.position = self.held + plan.order
 
     def _due_from(self, time: float) -> float:

@@ -167,6 +167,8 @@ class History:
     """[period], from `start` and on through what is planned: 1 under a promotion, and otherwise 0."""
     prices: Floats | None = None
     """[period], from `start` and on through what is planned: the price of a unit, or NaN where none is known."""
+    to_come: float = 0.0
+    """The share of the last period that has not passed yet. If there is any, that period's sales are left out."""
 
     @property
     def recorded(self) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from stockgym.arrays import Floats
 from stockgym.planning.fitting.levels import PRICES, PROMOTIONS, Form
 from stockgym.planning.fitting.regressors import Listed
 from stockgym.planning.periods import History, Series
@@ -25,7 +26,19 @@ def promotions_of(history: History) -> Listed | None:
 
 
 def prices_of(history: History) -> Listed | None:
-    """The log of each period's price over today's usual one; or None if the price is steady.
+    """The log of each period's price over today's usual one; or None if the price is steady."""
+    known = known_prices(history)
+    if known is None:
+        return None
+    prices, usual = known
+    logs = np.log((prices / usual).clip(1 / MOST_CHANGE, MOST_CHANGE))
+    if abs(logs).max() < LEAST_CHANGE:
+        return None
+    return Listed(start=history.start, values=logs)
+
+
+def known_prices(history: History) -> tuple[Floats, float] | None:
+    """Each period's price, past and planned, and today's usual one; or None if the past has none.
 
     A past period without a price has the usual one of its time. A coming one has the last that was planned outside a
     promotion, as far as the plans go, and today's usual one after that.
@@ -42,11 +55,7 @@ def prices_of(history: History) -> Listed | None:
         return None
 
     standing = pd.concat([usual, regular[today:].dropna()]).reindex(prices.index).ffill().bfill()
-    ratios = prices.fillna(standing).to_numpy() / usual.iloc[-1]
-    logs = np.log(ratios.clip(1 / MOST_CHANGE, MOST_CHANGE))
-    if abs(logs).max() < LEAST_CHANGE:
-        return None
-    return Listed(start=history.start, values=logs)
+    return prices.fillna(standing).to_numpy(), float(usual.iloc[-1])
 
 
 def shows_effect(form: Form, series: Series, parameter: int) -> bool:
