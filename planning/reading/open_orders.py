@@ -9,13 +9,18 @@ import pandas as pd
 
 from stockgym.arrays import Array, Floats
 from stockgym.errors import InputError
-from stockgym.planning.periods import EPOCH, Calendar
-from stockgym.planning.reading.cells import read_dates, read_items, read_numbers
+from stockgym.planning.periods import Calendar
+from stockgym.planning.reading.cells import read_items
+from stockgym.planning.reading.conversions import Column, Converted, Converter
+from stockgym.planning.reading.due_dates import PLAIN_DATES, read_due_times
+from stockgym.planning.reading.figures import read_column, settle_decimal
 from stockgym.planning.reading.names import NAMES, TOTALS, key
+from stockgym.planning.reading.order_states import are_partly_received, note_unknown_statuses, read_marks, read_statuses
 from stockgym.planning.reading.phrases import rows_phrase, some
 from stockgym.planning.reading.spellings import folded
 from stockgym.planning.reading.table import Table
-from stockgym.planning.terms import OpenOrder
+from stockgym.planning.reading.units import heading_unit, read_unit
+from stockgym.planning.terms import DIGITS, OpenOrder
 
 HEADINGS = {
     "outstanding": "openqty openquantity qtyopen quantityopen outstanding outstandingqty outstandingquantity"
@@ -24,25 +29,40 @@ HEADINGS = {
     "quantity": "quantity qty orderqty orderquantity orderedqty orderedquantity qtyordered quantityordered"
     " unitsordered orderedunits poqty poquantity units onorder qtyonorder onorderqty quantityonorder intransit incoming"
     " expectedqty expectedquantity menge bestellmenge quantite cantidad quantidade cases casesordered ordered order",
+    "unit": "orderunit purchaseunit purchaseuom orderuom qtyunit quantityunit unit uom unitofmeasure units"
+    " bestelleinheit mengeneinheit einheit me unite unidad",
     "received": "receivedqty qtyreceived receivedquantity quantityreceived unitsreceived deliveredqty qtydelivered"
-    " quantitydelivered received delivered",
+    " quantitydelivered receivedunits casesreceived receivedtodate qtyrecd qtyrcvd geliefertemenge mengegeliefert"
+    " received delivered recd rcvd geliefert erhalten recu livre recibido entregado",
+    "arrived": "isreceived isdelivered fullyreceived goodsreceived arrived received delivered",
+    "date_received": "datereceived receiveddate receivedon receivedat datedelivered delivereddate deliveredon"
+    " deliveredat actualdelivery actualdeliverydate actualreceiptdate actualarrival actualarrivaldate arrivedon"
+    " goodsreceiptdate grdate grndate weekreceived periodreceived wareneingang wareneingangsdatum eingangsdatum"
+    " geliefertam erhaltenam datereception datedereception fecharecepcion fechaderecepcion",
+    "cancelled": "qtycancelled qtycanceled cancelledqty canceledqty quantitycancelled quantitycanceled"
+    " cancelledquantity cancelled canceled iscancelled iscanceled cancelledon cancelledat datecancelled cancelleddate"
+    " void voided storniert",
+    "closed": "closed isclosed closedon closedat dateclosed closeddate complete completed done erledigt",
     "due": "duedate due dueon datedue eta etadate expecteddate expecteddelivery expecteddeliverydate expectedarrival"
     " expectedarrivaldate expectedreceiptdate expectedon expected deliverydate deliverydue arrivaldate arrival arrives"
     " arriveson promiseddate promisedate receiptdate delivery dueperiod dueweek dueday duemonth deliveryweek"
-    " arrivalperiod arrivalweek liefertermin lieferdatum datedelivraison fechadeentrega fechaentrega",
-    "status": "status orderstatus postatus linestatus state",
+    " arrivalperiod arrivalweek liefertermin lieferdatum datedelivraison fechadeentrega fechaentrega"
+    " promised promiseddelivery promiseddeliverydate estimateddelivery estimateddeliverydate estimatedarrival"
+    " dateexpected expectedreceipt receiveby receivebydate deliverby deliverbydate dueby requiredby requireddate"
+    " daterequired needby needbydate neededby",
 }
-"""The keys of each column's usual headings. The earlier one wins."""
-PLAIN_DATES = "date", "period", "week", "day", "month", "datum"
-"""These name the due date only where no other heading does."""
-FINISHED = frozenset(
-    {"cancelled", "canceled", "void", "closed", "received", "fullyreceived", "delivered", "complete", "completed"}
+"""The keys of each column's usual headings. The earlier one wins, and a column has the first role that it can."""
+STATUSES = (
+    "status orderstatus postatus linestatus receiptstatus deliverystatus bestellstatus lieferstatus statut estado"
 )
-"""The statuses of orders that will bring nothing more."""
-IN_CASES = re.compile(r"\b(cases|packs|cartons|boxes)\b", re.IGNORECASE)
-"""A heading whose figures count case packs, and not units."""
-_LAST_DAY = re.compile(r"end(ing|ed|date)?$|^we$")
-"""The key of a heading whose dates are those on which the periods end."""
+"""The keys of the headings of statuses. All such columns are read."""
+MARKS = "received", "arrived", "date_received", "cancelled", "closed"
+"""The roles of the columns that take a part of an order away, or all of it."""
+RECEIPTS = MARKS[:3]
+MAY_BE_RECEIPTS = "receiptdate", "deliverydate", "arrivaldate", "lieferdatum"
+"""Beside a due date, these may hold the day on which an order came."""
+
+_HOLDS_DATES = re.compile(".*(on|at)|date.*|.*(cancelled|closed)date")
 
 
 class OpenOrders(NamedTuple):
@@ -66,28 +86,35 @@ def read_open_orders(
         now: The period after the last sales.
         sales: The table of the sales.
     """
-    places = _find_columns(table, needs_item=len(products) > 1)
-    quantities = _quantities(table, places)
-    is_open = _is_open(table, places, quantities)
-    items = _matching_items(table, products, is_open)
+    statuses = _status_places(table)
+    places = _find_columns(table, statuses, needs_item=len(products) > 1)
+    settle_decimal(table, [places[role] for role in ("outstanding", "quantity", *MARKS) if role in places])
+    ordered = _ordered(table)
+    is_open = read_statuses(table, statuses) & (ordered.figures != 0)
+    is_partial = are_partly_received(table, statuses)
+    taken, is_over = _taken_away(table, ordered, is_open, is_partial)
+    is_open &= ~is_over
+    items = _matching_items(table, products, is_open & ~_are_used_up(table, ordered, taken))
     is_open &= items != ""
-    due = _due_times(table, places["due"], calendar, now, sales)
+
+    sizes = packs.reindex(items).to_numpy(float)
+    quantities, unit_faults = _still_to_come(table, ordered, taken, is_open, Converter(calendar, sales), sizes)
+    is_open &= quantities != 0
+    note_unknown_statuses(table, statuses, is_open)
+    _note_unknown_parts(table, taken, is_open & is_partial)
+
+    due = read_due_times(table, is_open, calendar, now, sales)
     is_blank = table.cells[:, places["due"]] == ""
     table.note(table.rows[is_open & is_blank], "there is no due date, so it is taken to arrive as --on-order does")
     table.note(table.rows[is_open & (due < now)], "the order is overdue, and is taken to arrive at once")
+    _note_possible_receipts(table, is_open & (due < now))
 
-    heading = table.headings[places.get("outstanding", places.get("quantity", 0))]
     problems = {
         "has no quantity that can be read": np.isnan(quantities),
         "has a negative quantity": quantities < 0,
         "has a due date that cannot be read": np.isnan(due) & ~is_blank,
     }
-    if IN_CASES.search(heading):
-        sizes = packs.reindex(items).to_numpy(float)
-        problems["counts cases, and it has no case pack"] = np.isnan(sizes)
-        quantities = quantities * sizes
-        table.notes.append(f"Turned {heading!r} from case packs into units.")
-
+    problems |= {f"cannot be counted: {fault}": unit_faults == fault for fault in dict.fromkeys(unit_faults) if fault}
     faults = {}
     for problem, is_wrong in problems.items():
         for item in set(items[is_open & is_wrong]):
@@ -98,11 +125,20 @@ def read_open_orders(
     return OpenOrders(orders={item: tuple(own) for item, own in orders.items() if item not in faults}, faults=faults)
 
 
-def _find_columns(table: Table, needs_item: bool) -> dict[str, int]:
+def _status_places(table: Table) -> list[int]:
+    """The columns of statuses. `State` is one only where there is no other, since it may be part of an address."""
+    places = [place for place, name in enumerate(table.keys) if name in STATUSES.split()]
+    return places or [place for place, name in enumerate(table.keys) if name == "state"]
+
+
+def _find_columns(table: Table, statuses: list[int], needs_item: bool) -> dict[str, int]:
     """The place of each column that is used. They become the table's roles, in place of those that sales have."""
-    places: dict[str, int] = {}
+    places = {"status": statuses[0]} if statuses else {}
     for role, names in HEADINGS.items():
         found = [table.keys.index(name) for name in names.split() if name in table.keys]
+        found = [place for place in found if place not in places.values()]
+        if role == "unit":
+            found = [place for place in found if not table.is_numeric(place)]
         if found:
             places[role] = found[0]
     plain = [table.keys.index(name) for name in PLAIN_DATES if name in table.keys]
@@ -111,6 +147,7 @@ def _find_columns(table: Table, needs_item: bool) -> dict[str, int]:
     if "outstanding" in places:
         places.pop("quantity", None)
         places.pop("received", None)
+        places.pop("arrived", None)
 
     for role in ("item", "store"):
         named = table.place_of(table.settings.columns[role]) if role in table.settings.columns else None
@@ -131,28 +168,103 @@ def _find_columns(table: Table, needs_item: bool) -> dict[str, int]:
                 f" {table.header}, has {some([*map(repr, table.headings)], 12)}. Head one of them {role!r}"
             )
     table.roles = places
-    table.note_layout("a row for each open order", list(places.values()))
+    table.note_layout("a row for each open order", [*places.values(), *statuses])
     return places
 
 
-def _quantities(table: Table, places: dict[str, int]) -> Floats:
-    """[row]: what is still to come."""
-    place = places.get("outstanding", places.get("quantity", 0))
-    quantities = read_numbers(table, [place], "item", "skipped")[:, 0]
-    if "received" not in places:
-        return quantities
-    received = read_numbers(table, [places["received"]], "item", "skipped")[:, 0]
-    received[table.cells[:, places["received"]] == ""] = 0
-    return np.where(quantities < 0, quantities, np.maximum(quantities - received, 0))
+def _ordered(table: Table) -> Column:
+    """The quantities that are outstanding, or if the file has no such column, those that were ordered."""
+    roles = table.roles
+    place = roles["outstanding"] if "outstanding" in roles else roles["quantity"]
+    units = table.cells[:, roles["unit"]] if "unit" in roles else None
+    heading = table.headings[place]
+    kind = heading_unit(heading).kind
+    if units is not None and kind:
+        differs = np.array([read_unit(unit).kind not in ("", kind) for unit in units])
+        table.note(
+            table.rows[differs],
+            f"the quantity is taken to count what {heading!r} says, and not {table.headings[roles['unit']]!r}; if that"
+            " is wrong, head it 'Quantity'",
+        )
+        units = None
+    return read_column(table, "on_order", place, units)
 
 
-def _is_open(table: Table, places: dict[str, int], quantities: Floats) -> Array:
-    """[row]: whether it is an order that will still bring something."""
-    is_finished = np.zeros(len(quantities), bool)
-    if "status" in places:
-        is_finished = np.array([key(status) in FINISHED for status in table.cells[:, places["status"]]])
-    table.note(table.rows[is_finished], "skipped, since its status says that the order is no longer open")
-    return np.asarray(~is_finished & (quantities != 0))
+def _taken_away(table: Table, ordered: Column, is_open: Array, is_partial: Array) -> tuple[list[Column], Array]:
+    """The quantities that were received or cancelled; and [row], whether a yes or a date says that all was."""
+    taken = []
+    is_over = np.zeros(len(table.rows), bool)
+    is_outstanding = "outstanding" in table.roles
+    # Beside the quantity that came, or that is left, a yes or a date may be for a part of the order.
+    tells_how_much = np.full(len(table.rows), is_outstanding)
+    for role in MARKS:
+        if role not in table.roles:
+            continue
+        place = table.roles[role]
+        holds_dates = role == "date_received" or (role not in RECEIPTS and _HOLDS_DATES.fullmatch(table.keys[place]))
+        quantities, is_marked, is_figure = read_marks(table, place, ordered, bool(holds_dates))
+        if role in RECEIPTS:
+            is_marked = is_marked & ~tells_how_much & ~is_partial
+            tells_how_much |= is_figure
+        if not is_outstanding:
+            taken.append(quantities)
+        rows = table.rows[is_open & is_marked & ~is_over]
+        table.note(rows, f"skipped, since {table.headings[place]!r} says that the order is no longer open")
+        is_over |= is_marked
+    return taken, is_over
+
+
+def _has_own_unit(table: Table, column: Column) -> Array:
+    """[row]: whether a quantity that was received or cancelled names a unit. If not, it has that of the order."""
+    unit = heading_unit(table.headings[column.place])
+    return np.asarray((column.units != "") | bool(unit.kind or unit.size or unit.is_money or unit.is_share))
+
+
+def _less_plain_figures(table: Table, ordered: Column, taken: list[Column]) -> Floats:
+    """[row]: what was ordered, less what was taken away in the same unit."""
+    left = ordered.figures.copy()
+    for column in taken:
+        left -= np.where(_has_own_unit(table, column), 0, column.figures)
+    return left
+
+
+def _are_used_up(table: Table, ordered: Column, taken: list[Column]) -> Array:
+    """[row]: whether nothing is left of the order, as far as that is clear without its item's case pack."""
+    return np.asarray((ordered.figures > 0) & (_less_plain_figures(table, ordered, taken) <= 0))
+
+
+def _still_to_come(
+    table: Table, ordered: Column, taken: list[Column], is_open: Array, converter: Converter, packs: Floats
+) -> Converted:
+    """[row]: what is left of an open order, in the sales' units. `packs` has the case pack of each row's item."""
+    left = np.where(is_open, _less_plain_figures(table, ordered, taken), np.nan)
+    left, faults = converter.convert(table, ordered._replace(figures=left), packs)
+    for column in taken:
+        is_needed = is_open & _has_own_unit(table, column)
+        own = converter.convert(table, column._replace(figures=np.where(is_needed, column.figures, np.nan)), packs)
+        left -= np.where(is_needed, own.figures, 0)
+        faults = np.where(faults == "", own.faults, faults)
+    left = np.where(ordered.figures < 0, ordered.figures, np.maximum(left.round(DIGITS), 0))
+    return Converted(figures=np.where(faults == "", left, np.nan), faults=faults)
+
+
+def _note_unknown_parts(table: Table, taken: list[Column], is_partial: Array) -> None:
+    """Note the orders of which a part has come, where nothing says how much."""
+    if "outstanding" not in table.roles:
+        is_reduced = np.any([column.figures > 0 for column in taken], axis=0)
+        table.note(
+            table.rows[is_partial & ~is_reduced],
+            "a part has come, but the whole quantity is counted; if less is to come, add a column 'Qty received'",
+        )
+
+
+def _note_possible_receipts(table: Table, is_overdue: Array) -> None:
+    for place, name in enumerate(table.keys):
+        if name in MAY_BE_RECEIPTS and place != table.roles["due"]:
+            table.note(
+                table.rows[is_overdue & (table.cells[:, place] != "")],
+                f"if {table.headings[place]!r} is the day on which the order came, head it 'Date received'",
+            )
 
 
 def _matching_items(table: Table, products: pd.Series, is_open: Array) -> Array:
@@ -188,41 +300,3 @@ def _matching_items(table: Table, products: pd.Series, is_open: Array) -> Array:
 
 def _loosely(name: str) -> str:
     return re.sub(r"(?<![^/])0+(?=\d)", "", folded(name))
-
-
-def _due_times(table: Table, place: int, calendar: Calendar, now: int, sales: Table) -> Floats:
-    """[row]: the time on the calendar at which it is due, or NaN. That is the start of its day."""
-    table.refuse_uncalculated([place])
-    cells = table.cells[:, place]
-    is_filled = cells != ""
-    times = np.full(len(cells), np.nan)
-    if not is_filled.any():
-        return times
-    dates = read_dates(table, cells[is_filled])
-    if dates.dated == (calendar.unit == "number"):
-        wanted = "periods' numbers" if dates.dated else "dates"
-        raise InputError(
-            f"{table.name} has {cells[is_filled][0]!r} under {table.headings[place]!r}, but the sales go by {wanted};"
-            f" write due dates as they do, where {calendar.label(now)} comes next"
-        )
-
-    places = dates.values
-    if calendar.unit == "month":
-        places = _in_months(places)
-    elif calendar.unit == "day" and calendar.step > 1:
-        is_dated_by_end = "date" in sales.roles and _LAST_DAY.search(sales.keys[sales.roles["date"]])
-        early = calendar.step - 1 if is_dated_by_end else 0
-        places = places + early
-        first_day = np.datetime64(calendar.origin + now * calendar.step - early - EPOCH, "D")
-        table.notes.append(f"For the open orders, the next {calendar.name} is taken to begin on {first_day}.")
-    times[is_filled] = (places - calendar.origin) / calendar.step
-    return times
-
-
-def _in_months(ordinals: Floats) -> Floats:
-    """Dates as months since 1970, with the share of its own month that has passed before each."""
-    days = (np.nan_to_num(ordinals, nan=EPOCH).astype(np.int64) - EPOCH).astype("datetime64[D]")
-    months = days.astype("datetime64[M]")
-    firsts = months.astype("datetime64[D]")
-    lengths = (months + np.timedelta64(1, "M")).astype("datetime64[D]") - firsts
-    return np.where(np.isnan(ordinals), np.nan, months.astype(np.int64) + (days - firsts) / lengths)

@@ -1,20 +1,18 @@
 """Each item's terms. An items file goes before the options, and those before the sales file's own columns."""
 
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stockgym.arrays import Ints
 from stockgym.errors import InputError
-from stockgym.planning.periods import PER_YEAR, Calendar
-from stockgym.planning.reading.cells import read_items, read_numbers
-from stockgym.planning.reading.names import TERMS, time_unit
-from stockgym.planning.reading.open_orders import IN_CASES, read_open_orders
-from stockgym.planning.reading.phrases import rows_phrase, some
-from stockgym.planning.reading.spellings import folded
+from stockgym.planning.periods import Calendar
+from stockgym.planning.reading.conversions import Column, Converter, refuse_mixed_money
+from stockgym.planning.reading.items_file import Listed, read_listed
+from stockgym.planning.reading.names import TERMS
+from stockgym.planning.reading.open_orders import read_open_orders
+from stockgym.planning.reading.phrases import some
 from stockgym.planning.reading.table import Table
 from stockgym.planning.terms import DIGITS, OpenOrder, Terms
 
@@ -25,7 +23,6 @@ REQUIRED = "price", "cost"
 FIGURES = [name for name in Terms.model_fields if name != "open_orders"]
 NEARLY_WHOLE = 0.1
 """An order cycle that is within this share of a whole number of periods is taken for it, as 30 days are for a month."""
-_MONEY = re.compile(r"[$€£¥]|\b(usd|eur|gbp|chf|value)\b", re.IGNORECASE)
 
 
 def find_terms(
@@ -52,28 +49,21 @@ def find_terms(
     left = frame.drop_duplicates("item", keep="last").set_index("item")["left"]
     stock = latest.get("on_hand", left).fillna(left)
     found = latest.filter(TERMS).assign(stock=stock).dropna(axis=1, how="all")
-    found = _in_periods(found, sales, calendar)
 
     overridden = [role.replace("_", " ") for role in found if role in given]
     if overridden:
         notes.append(f"The options take the place of the file's {some(overridden)}.")
     if "stock" in found and not given.keys() & {"stock", "perishable"}:
         notes.append("Stock on hand is each item's last closing stock, unless an items file gives it.")
-    found = found.assign(**given).reindex(columns=FIGURES).astype(float)
 
-    faults: dict[str, str] = {}
-    listed = pd.DataFrame()
-    if items is not None:
-        listed, faults = _listed_terms(items, latest["product"])
-        found = _in_periods(listed, items, calendar).combine_first(found).loc[found.index]
+    listed = Listed(columns={}, faults={}) if items is None else read_listed(items, latest["product"])
+    found, faults = _combined(found, given, listed, calendar, sales, items)
     for role in REQUIRED:
         if found[role].isna().all() and found["service"].isna().all() and not faults:
             raise InputError(
                 f"the {role} of a unit is needed; give --{role}, a column of that name, or an --items file. Or give a"
                 " fill rate to reach, such as --service 0.95"
             )
-    found["case_pack"] = found["case_pack"].where(found["case_pack"] != 0)
-    faults |= _minimum_in_units(found, given, sales, items, listed)
 
     perishable = bool(given.get("perishable"))
     if perishable:
@@ -85,33 +75,53 @@ def find_terms(
         faults = wrong | faults
         found["on_order"] = _on_order(found["on_order"], orders, open_orders)
 
-    found = _with_assumptions(found, calendar, perishable, notes)
-    notes.extend(_remarks(found, calendar, perishable))
-    return {
-        item: faults.get(item) or _terms(values, orders.get(item, ()))
-        for item, values in found.to_dict("index").items()
-    }
+    sound = found.drop(index=list(faults))
+    if len(sound):
+        sound = _with_assumptions(sound, calendar, perishable, notes)
+        notes.extend(_remarks(sound, calendar, perishable))
+    return {item: _terms(values, orders.get(item, ())) for item, values in sound.to_dict("index").items()} | faults
 
 
-def _minimum_in_units(
-    found: pd.DataFrame, given: Mapping[str, Any], sales: Table, items: Table | None, listed: pd.DataFrame
-) -> dict[str, str]:
-    """Turn the minimums under a heading such as `Min order (cases)` into units. Returns the items' faults."""
-    is_listed = listed.reindex(index=found.index, columns=["min_order"])["min_order"].notna()
-    from_sales = ~is_listed & found["min_order"].notna() & ("min_order" not in given)
+def _combined(
+    own: pd.DataFrame, given: Mapping[str, Any], listed: Listed, calendar: Calendar, sales: Table, items: Table | None
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Each item's terms in the sales' periods and units, and its fault if any. `own` has those of the sales file."""
+    from_items = pd.DataFrame({role: column.figures for role, column in listed.columns.items()}, index=own.index)
+    from_items = from_items.reindex(columns=FIGURES).astype(float)
+    found = from_items.fillna(own.assign(**given).reindex(columns=FIGURES).astype(float))
+    found["case_pack"] = found["case_pack"].where(found["case_pack"] != 0)
+
+    no_units = np.full(len(own), "", object)
+    from_sales = own.mask(from_items.notna()).dropna(axis=1, how="all")
+    sales_columns = [
+        Column(role=role, place=sales.roles[role], figures=from_sales[role].to_numpy(float), units=no_units)
+        for role in TERMS
+        if role in from_sales and role in sales.roles and role not in given
+    ]
+    unused = ("stock", "on_order") if given.get("perishable") else ()
+    converter = Converter(calendar, sales)
     faults: dict[str, str] = {}
-    for table, is_from_it in ((sales, from_sales), (items, is_listed)):
-        if table is None or not is_from_it.any():
-            continue
-        place = table.roles["min_order"]
-        heading = table.headings[place]
-        if _MONEY.search(heading) or table.mostly(place, _MONEY.search):
-            raise InputError(f"{table.name} has money under {heading!r}; give each item's minimum order in units")
-        if IN_CASES.search(heading):
-            lacking = is_from_it & found["case_pack"].isna() & (found["min_order"] > 0)
-            faults |= dict.fromkeys(found.index[lacking], "its minimum order is in cases, and it has no case pack")
-            found.loc[is_from_it, "min_order"] *= found["case_pack"]
-            table.notes.append(f"Turned {heading!r} from case packs into units.")
+    for table, columns in ((sales, sales_columns), (items, list(listed.columns.values()))):
+        if table is not None:
+            needed = [column for column in columns if column.role not in unused]
+            refuse_mixed_money(table, [column.role for column in needed])
+            faults |= _convert(found, table, needed, converter, calendar)
+    return found, faults | listed.faults
+
+
+def _convert(
+    found: pd.DataFrame, table: Table, columns: list[Column], converter: Converter, calendar: Calendar
+) -> dict[str, str]:
+    """Put the converted figures of a table's columns in the place of those in `found`. Returns the items' faults."""
+    faults: dict[str, str] = {}
+    for column in columns:
+        converted = converter.convert(table, column, found["case_pack"].to_numpy())
+        faults |= {item: fault for item, fault in zip(found.index, converted.faults, strict=True) if fault}
+        is_changed = ~np.isnan(column.figures) & (converted.figures != column.figures)
+        changed = pd.Series(converted.figures, found.index)[is_changed]
+        if column.role == "order_every":
+            changed = _whole_cycles(changed, calendar, table.notes)
+        found.loc[is_changed, column.role] = changed
     return faults
 
 
@@ -171,27 +181,6 @@ def _with_assumptions(found: pd.DataFrame, calendar: Calendar, perishable: bool,
     return found.assign(holding=found["holding"].fillna(usual_holding), stock=found["stock"].clip(lower=0))
 
 
-def _in_periods(values: pd.DataFrame, table: Table, calendar: Calendar) -> pd.DataFrame:
-    """The terms in the sales' periods, where a heading such as `Lead time (days)` names another unit."""
-    for role in ("holding", "lead_time", "order_every"):
-        if role not in values:
-            continue
-        place = table.roles[role]
-        heading = table.headings[place]
-        if "%" in heading or table.mostly(place, lambda cell: "%" in cell):
-            wanted = f"money for a unit and a {calendar.name}" if role == "holding" else f"{calendar.name}s"
-            raise InputError(f"{table.name} has percentages under {heading!r}; give {wanted}")
-        unit = time_unit(heading)
-        periods = calendar.per_year / PER_YEAR[unit] if unit else 1
-        if periods != 1:
-            converted = values[role] / periods if role == "holding" else values[role] * periods
-            table.notes.append(f"Turned {heading!r} from {unit}s into {calendar.name}s.")
-            if role == "order_every":
-                converted = _whole_cycles(converted, calendar, table.notes)
-            values = values.assign(**{role: converted})
-    return values
-
-
 def _whole_cycles(cycles: pd.Series, calendar: Calendar, notes: list[str]) -> pd.Series:
     """Order cycles in whole periods. One that lies between two is rounded up, so that the order does not run out."""
     is_between = (cycles - cycles.round()).abs() > NEARLY_WHOLE * cycles
@@ -212,61 +201,3 @@ def _terms(values: dict[str, Any], orders: tuple[OpenOrder, ...]) -> Terms | str
         return Terms(**known, open_orders=orders)
     except InputError as error:
         return f"its {error}"
-
-
-def _listed_terms(table: Table, products: pd.Series) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The items file's values by item, and the faults in it. `products` has each item's name without its store."""
-    places = _term_places(table)
-    values = pd.DataFrame(
-        {role: read_numbers(table, [place], "item", "skipped")[:, 0] for role, place in places.items()}
-    )
-    filled = table.cells[:, list(places.values())] != ""
-    unreadable = (values.isna().to_numpy() & filled).any(axis=1)
-
-    names = pd.Series(read_items(table)[0])
-    matches = _matching_rows(names, products)
-    if not matches:
-        raise InputError(f"{table.name} names none of the items, such as {products.index[0]!r}; it has {names[0]!r}")
-    absent = [item for item in products.index if item not in matches]
-    if absent:
-        table.notes.append(f"{table.name} has no row for {some(absent)}.")
-
-    faults = {}
-    for item, rows in matches.items():
-        where = f"{table.name}, {rows_phrase(table.rows[rows])},"
-        if unreadable[rows].any():
-            faults[item] = f"{where} has text where a number should be"
-        elif len(rows) > 1 and len(values.iloc[rows].drop_duplicates()) > 1:
-            faults[item] = f"{where} give it different figures"
-    first_rows = [rows[0] for rows in matches.values()]
-    return values.iloc[first_rows].set_axis(list(matches)), faults
-
-
-def _term_places(table: Table) -> dict[str, int]:
-    """The column of each term that an items file has."""
-    roles = table.roles
-    labels = [roles[role] for role in ("item", "store") if role in roles]
-    if not labels:
-        raise table.refusal("has no column that is known to name the item", "item")
-    places = {role: roles[role] for role in TERMS if role in roles}
-    stocks = [roles[role] for role in ("stock", "closing_stock", "opening_stock") if role in roles]
-    if stocks:
-        places["stock"] = stocks[0]
-    if not places:
-        raise table.refusal("has no column of prices, costs, holding costs, lead times or stock", "price")
-    table.note_layout("a row for each item", [*places.values(), *labels])
-    return places
-
-
-def _matching_rows(names: pd.Series, products: pd.Series) -> dict[str, Ints]:
-    """The rows of `names` for each item that has any. A row without a store holds for all, and names may slip."""
-    exact = names.groupby(names).indices
-    loose = names.groupby(names.map(folded)).indices
-    matches = {}
-    for item, product in products.items():
-        for name in (item, product):
-            rows = exact.get(name, loose.get(folded(name)))
-            if rows is not None:
-                matches[item] = rows
-                break
-    return matches
