@@ -8,6 +8,7 @@ from stockgym.planning.reading.ledger import lists_single_sales, merged
 from stockgym.planning.reading.prices import period_prices
 from stockgym.planning.reading.records import Records
 from stockgym.planning.reading.returns import without_cancelled
+from stockgym.planning.reading.snapshots import with_todays_stock
 from stockgym.planning.reading.table import Table
 
 KEYS = ["item", "period"]
@@ -39,6 +40,8 @@ def by_period(records: Records, calendar: Calendar, table: Table) -> tuple[pd.Da
         periods["sales"] = periods["sales"].round(DECIMALS)
         returns = frame[frame["returned"] > 0]
         periods["sales"] = without_cancelled(periods, returns, calendar, is_list, table).round(DECIMALS)
+    if table.is_sales:
+        periods = with_todays_stock(periods, table)
     periods["item"] = periods["item"].astype(object)
     return periods.drop(columns=WORKING_COLUMNS, errors="ignore"), is_list
 
