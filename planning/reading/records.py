@@ -11,8 +11,10 @@ import pandas as pd
 
 from stockgym.arrays import Array
 from stockgym.errors import InputError
+from stockgym.formats.dates import YEARS
 from stockgym.planning.periods import Labels
 from stockgym.planning.reading.catalogue import are_charges, item_name
+from stockgym.planning.reading.future import blank_future_zeros
 from stockgym.planning.reading.layout import Layout
 from stockgym.planning.reading.long import read_long
 from stockgym.planning.reading.names import MONTHS, STOCKS, TOTALS, key, role_of, time_unit
@@ -22,7 +24,7 @@ from stockgym.planning.reading.table import Table
 from stockgym.planning.reading.totals import are_totals
 from stockgym.planning.reading.wide import read_columns_of_items, read_rows_of_items
 
-_NUMBERED_WEEK = re.compile(r"wk?\s?\d", re.IGNORECASE)
+_NUMBERED_WEEK = re.compile(r"wk?\s?\d|wk$", re.IGNORECASE)
 
 
 class Records(NamedTuple):
@@ -54,7 +56,7 @@ def read_records(table: Table, value: str = "sales", dates: Table | None = None)
     frame = _of_items(layout, table)
     figures = frame.filter([value] if value == "sales" else STOCKS)
     if not figures.notna().any(axis=None):
-        raise InputError(f"{table.name} has no row with an item, a date and a figure for the {value}")
+        raise InputError(f"{table.name} has no row with an item, a date and a figure for the {value}{_cause(table)}")
 
     numbers = frame.pop("name").to_numpy()
     labels = [own if layout.has_products or not own.store else own._replace(product="") for own in layout.labels]
@@ -63,11 +65,14 @@ def read_records(table: Table, value: str = "sales", dates: Table | None = None)
     items = pd.Index(sorted(listed), dtype=object)
     frame["item"] = pd.Categorical.from_codes(items.get_indexer(names)[numbers], items)
     frame["when"] = frame["when"].astype(np.int64)
+    called = _period_name(table)
+    if value == "sales":
+        blank_future_zeros(frame, layout.dated, called, table)
     return Records(
         frame=frame,
         labels=listed,
         dated=layout.dated,
-        called=_period_name(table),
+        called=called,
         is_itemised=layout.is_itemised,
         adds_up=layout.adds_up,
         last_times=layout.last_times,
@@ -126,11 +131,42 @@ def _of_items(layout: Layout, table: Table) -> pd.DataFrame:
     return frame if kept.all() else frame[kept].reset_index(drop=True)
 
 
+def _cause(table: Table) -> str:
+    """The end of a message, which names the first cell of the sales if they are no numbers."""
+    places = [table.roles["sales"]] if "sales" in table.roles else table.periods_across
+    for place in places:
+        if not (table.is_blank(place) or table.is_numeric(place)):
+            row = np.flatnonzero((table.cells[:, place] != "") & np.isnan(table.figures(place)))[0]
+            return (
+                f": in row {table.rows[row]}, {table.cells[row, place][:40]!r}, under {table.headings[place]}, is not a"
+                " number; write the figures alone, with any unit, such as kg, in a column called unit"
+            )
+    return ""
+
+
 def _period_name(table: Table) -> str:
+    """What a period is called, by the heading of the dates, or else of the first column."""
     place = table.periods_across[0] if table.periods_across else table.roles.get("date", 0)
     heading = table.headings[place]
     if key(heading) in MONTHS:
         return "month"
     if _NUMBERED_WEEK.match(heading):
         return "week"
-    return time_unit(heading) or "period"
+    if not table.periods_across and "date" not in table.roles and not _names_each_period(table, place):
+        return "period"
+    return _unit_of(heading) or "period"
+
+
+def _unit_of(heading: str) -> str | None:
+    """The unit of time in a heading. That of `Year and week` is the week."""
+    return time_unit(re.sub("(?i)year", "", heading)) or time_unit(heading)
+
+
+def _names_each_period(table: Table, place: int) -> bool:
+    """Whether a column's heading speaks for single rows. That of a year which an item has several times does not."""
+    if place in table.roles.values():  # such as weekly sales
+        return True
+    owners = [table.roles[role] for role in ("item", "store") if role in table.roles]
+    if pd.DataFrame(table.cells[:, [place, *owners]], dtype=object).duplicated().any():
+        return False
+    return _unit_of(table.headings[place]) != "year" or bool(np.isin(table.figures(place), YEARS).all())
