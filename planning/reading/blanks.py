@@ -38,7 +38,7 @@ class Blanks:
             as_above &= _continues(orders, self.last_order)
             self.last_order = orders[-1]
         else:
-            heading = part.headings[self.place]
+            heading = part.headings[self.place] or "name"
             part.note(part.rows[as_above], f"the {heading} is blank, so it is taken to be the one above")
         cells = _filled_down(cells, as_above, self.last_cell)
         self.last_cell = cells[-1]

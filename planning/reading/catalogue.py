@@ -12,6 +12,7 @@ from stockgym.planning.periods import Labels
 from stockgym.planning.reading.blanks import Blanks
 from stockgym.planning.reading.cells import LONE_ITEM, read_items
 from stockgym.planning.reading.ledger import Codes
+from stockgym.planning.reading.measures import in_one_unit
 from stockgym.planning.reading.names import words
 from stockgym.planning.reading.spellings import folded
 from stockgym.planning.reading.table import Table
@@ -36,6 +37,7 @@ class Name(NamedTuple):
     product: str
     stand_in: str = ""
     """The description, if the product is blank."""
+    unit: str = ""
 
 
 class Catalogue:
@@ -53,6 +55,7 @@ class Catalogue:
             self.columns["region"] = Blanks(table, roles["region"], of_order=True)
         self.places = [column.place for column in self.columns.values()]
         self.places += [roles[role] for role in (*LABELS, "variant") if role in roles and self.item is not None]
+        self.places += [roles["unit"]] if "unit" in roles else []
         self.has_codes = "description" in roles or "variant" not in roles
         self.names: Codes[Name] = Codes()
         self.counts: dict[str, Counter[tuple[int, str]]] = {role: Counter() for role in LABELS if role in roles}
@@ -61,7 +64,7 @@ class Catalogue:
         """[row]: the number of its name."""
         part.refuse_uncalculated([column.place for column in self.columns.values()])
         texts = {role: column.filled(part) for role, column in self.columns.items()}
-        texts |= {role: part.cells[:, part.roles[role]] for role in (*LABELS, "variant") if role in part.roles}
+        texts |= {role: part.cells[:, part.roles[role]] for role in (*LABELS, "variant", "unit") if role in part.roles}
         kinds = np.zeros(len(part.rows), np.int64)
         for cells in texts.values():
             codes, distinct = pd.factorize(cells)
@@ -71,7 +74,7 @@ class Catalogue:
         blank = [""] * len(firsts)
         shown = defaultdict(lambda: blank, {role: cells[firsts].tolist() for role, cells in texts.items()})
         stores = ["/".join(filter(None, pair)) for pair in zip(shown["region"], shown["store"], strict=True)]
-        names = map(self._name, stores, shown["product"], shown["description"], shown["variant"])
+        names = map(self._name, stores, shown["product"], shown["description"], shown["variant"], shown["unit"])
         numbers = self.names.of(names)
         for role, counts in self.counts.items():
             for number, text, size in zip(numbers.tolist(), shown[role], sizes.tolist(), strict=True):
@@ -97,13 +100,23 @@ class Catalogue:
             for store, product in owners
         ]
 
-    def _name(self, store: str, product: str, description: str, variant: str) -> Name:
+    def stores(self) -> Ints:
+        """[name]: a code for its store, which stays the same as more names are read."""
+        return np.asarray(pd.factorize(np.array([name.store for name in self.names.numbers], object))[0], np.int64)
+
+    def bring_to_one_unit(self, frame: pd.DataFrame) -> None:
+        """Change the records of each item that the table has in several units of measure."""
+        if "unit" in self.table.roles:
+            units = [name.unit for name in self.names.numbers]
+            in_one_unit(frame, self.labels(), units, self.table.name, self.table.notes)
+
+    def _name(self, store: str, product: str, description: str, variant: str, unit: str) -> Name:
         if self.item is None:
-            return Name(store=store, product=store if "store" in self.columns else LONE_ITEM)
+            return Name(store=store, product=store if "store" in self.columns else LONE_ITEM, unit=unit)
         suffix = "" if variant.casefold() in NO_VARIANT else f" ({variant})"
         if not product:
-            return Name(store=store, product="", stand_in=description and description + suffix)
-        return Name(store=store, product=product if self.has_codes else product + suffix)
+            return Name(store=store, product="", stand_in=description and description + suffix, unit=unit)
+        return Name(store=store, product=product if self.has_codes else product + suffix, unit=unit)
 
 
 def _commonest(counts: Counter[tuple[int, str]], owners: list[tuple[str, str]]) -> dict[tuple[str, str], str]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from stockgym.arrays import Array, Floats, Ints
 from stockgym.errors import InputError
-from stockgym.formats.dates import ORDERS, Dates, looks_like_date, parse_dates
+from stockgym.formats.dates import ORDERS, Dates, parse_dates
 from stockgym.formats.numbers import decimal_mark
 from stockgym.planning.reading.blanks import Blanks
 from stockgym.planning.reading.names import IN_STOCK, NO, NUMERIC, SOLD_OUT, YES, key
@@ -16,8 +16,6 @@ from stockgym.planning.terms import MAX_QUANTITY
 
 LONE_ITEM = "item"
 """The name, in a file that has none."""
-DATE_PARTS = {"year": "year", "month": "month", "week": "week", "weeknumber": "week", "weekno": "week", "day": "day"}
-"""The part of a date that each of these headings holds."""
 
 _NO_PROMOTION = re.compile(
     "|".join(["", *NO, "none|null|nan|na|nil|off|inactive|regular|normal|standard|base|baseline|fullprice"])
@@ -138,26 +136,6 @@ def read_dates(table: Table, cells: Array, weights: Array | None = None) -> Date
     if found.order:
         table.notes.append(f"Read the dates of {table.name} with the {ORDERS[found.order]}.")
     return found._replace(values=values)
-
-
-def date_cells(table: Table, column: Array | None = None) -> Array:
-    """[row]: the text of its date, joined with the year and the month if those have columns of their own.
-
-    `column` takes the place of the cells under the date's heading.
-    """
-    place = table.roles["date"]
-    table.refuse_uncalculated([place])
-    if column is None:
-        column = table.cells[:, place]
-    name = DATE_PARTS.get(table.keys[place])
-    parts = {DATE_PARTS[own]: table.cells[:, other] for other, own in enumerate(table.keys) if own in DATE_PARTS}
-    if "year" not in parts or name not in parts or table.head.mostly(place, looks_like_date):
-        return column
-    if "month" not in parts or (name == "week" and "day" not in parts):
-        weeks = np.array([week.lstrip("Ww") for week in parts.get("week", column)], object)
-        return np.asarray(parts["year"] + "-W" + weeks)
-    months = parts["year"] + "-" + parts["month"]
-    return np.asarray(months + "-" + parts["day"] if "day" in parts else months)
 
 
 def read_items(table: Table, fallback: int | None = None) -> tuple[Array, Array]:

@@ -7,8 +7,9 @@ from stockgym.arrays import Floats, Ints
 from stockgym.errors import InputError
 from stockgym.formats.dates import Dates, split_time
 from stockgym.planning.reading.blanks import Blanks
-from stockgym.planning.reading.cells import date_cells, read_dates
+from stockgym.planning.reading.date_texts import date_cells, read_periods
 from stockgym.planning.reading.ledger import Codes
+from stockgym.planning.reading.roles import heads_groups
 from stockgym.planning.reading.table import Table
 
 FEW_TIMES = 3
@@ -24,7 +25,8 @@ class Days:
 
     def __init__(self, table: Table) -> None:
         self.table = table
-        self.blanks = Blanks(table, table.roles["date"], of_order=True)
+        place = table.roles["date"]
+        self.blanks = Blanks(table, place, of_order=True, may_be_merged=not heads_groups(table, 0, place))
         self.texts: Codes[str] = Codes()
         self.times: set[float] = set()
         self._rows = np.zeros(0)
@@ -54,7 +56,8 @@ class Days:
 
     def dates(self) -> Dates:
         """The date of each day's number."""
-        return read_dates(self.table, np.array(list(self.texts.numbers), object), self._rows)
+        heading = self.table.keys[self.table.roles["date"]]
+        return read_periods(self.table, np.array(list(self.texts.numbers), object), self._rows, heading)
 
     def last_times(self, dates: Dates) -> pd.Series:
         """By date, the time of its last row in minutes. It is empty if the rows have no times."""
@@ -67,7 +70,7 @@ def listed_dates(table: Table, dates: Table) -> Dates:
         raise dates.refusal("has no column of dates", "date")
     if len(dates.rows) != len(table.rows):
         raise InputError(f"{dates.name} has {len(dates.rows):,} dates, but {table.name} has {len(table.rows):,} rows")
-    return read_dates(dates, date_cells(dates))
+    return read_periods(dates, date_cells(dates), heading=dates.keys[dates.roles["date"]])
 
 
 def _times_of_day(part: Table) -> Floats:

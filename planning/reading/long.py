@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from stockgym.arrays import Array, Floats
-from stockgym.formats.dates import Dates
+from stockgym.formats.dates import Dates, split_time
 from stockgym.planning.reading.catalogue import Catalogue
 from stockgym.planning.reading.cells import read_numbers, read_promotions
 from stockgym.planning.reading.days import Days, listed_dates
@@ -18,8 +18,10 @@ from stockgym.planning.reading.layout import (
 )
 from stockgym.planning.reading.ledger import Ledger
 from stockgym.planning.reading.names import STOCKS, TERMS
+from stockgym.planning.reading.overlaps import Overlaps
 from stockgym.planning.reading.phrases import some
 from stockgym.planning.reading.quantities import gives_prices, how_to_count, is_line_total
+from stockgym.planning.reading.refunds import less_refunds, note_unused_refunds, takes_off_refunds
 from stockgym.planning.reading.statuses import Statuses
 from stockgym.planning.reading.table import Table
 
@@ -31,18 +33,22 @@ def read_long(table: Table, dates: Table | None) -> Layout:
         table.load()
     catalogue = Catalogue(table)
     lines = _Lines(table)
+    overlaps = Overlaps(table)
     unused = _note_layout(table, lines)
     found = listed_dates(table, dates) if dates else None
 
     ledger = Ledger(adds_up=lines.counting == "rows")
     for part in table.parts():
         names = catalogue.read(part)
-        numbers = days.read(part)[0] if days else np.arange(len(names))
+        numbers, minutes = days.read(part) if days else (np.arange(len(names)), np.zeros(0))
         is_itemised = lines.are_itemised or bool(days and days.are_timed and not table.roles.keys() & STOCKS)
         if part is table and (days or found):
             whens = found.values if found else numbers
             refuse_hidden_stores(table, [names, whens], unused, is_itemised)
         columns = {"row": part.rows, "name": names, "day": numbers, **lines.read(part), **closures(part, dates)}
+        if days and table.is_sales:
+            figures = [columns[role] for role in ("sales", "price") if role in columns]
+            overlaps.add(part, catalogue.stores()[names], numbers, [names, minutes, *figures])
         if not ledger.has_merged:
             columns["content"] = contents(part)
         ledger.add(with_figures(pd.DataFrame(columns)))
@@ -53,6 +59,10 @@ def read_long(table: Table, dates: Table | None) -> Layout:
     elif found is None:
         found = Dates(values=frame.groupby("name").cumcount().to_numpy() + 1.0, dated=False)
         table.notes.append(f"{table.name} has no dates, so each item's rows are taken as periods in order.")
+    once = overlaps.removed(frame, catalogue.stores(), found, is_itemised) if days and table.is_sales else None
+    if once is not None:
+        frame = once
+    catalogue.bring_to_one_unit(frame)
     frame["when"] = found.values[frame.pop("day")]
     return Layout(
         frame=frame,
@@ -60,7 +70,7 @@ def read_long(table: Table, dates: Table | None) -> Layout:
         dated=found.dated,
         has_products=catalogue.item is not None,
         is_itemised=is_itemised,
-        adds_up=ledger.adds_up,
+        adds_up=ledger.adds_up or once is not None,
         last_times=days.last_times(found) if days else None,
     )
 
@@ -73,6 +83,8 @@ class _Lines:
         self.counting = how_to_count(table) if table.is_sales else None
         self.statuses = Statuses(table) if table.is_sales else None
         self.are_itemised = "order" in roles or self.counting == "rows"
+        is_timed = "time" in roles or ("date" in roles and table.mostly(roles["date"], _has_time))
+        self.uses_refunds = takes_off_refunds(table, self.are_itemised or is_timed)
         named = table.settings.columns
         money = [role for role in ("price", "cost") if role in roles and table.is_sales]
         self.totals = [role for role in money if is_line_total(table, roles[role])]
@@ -110,10 +122,17 @@ class _Lines:
             is_adjustment = (values["price"] == 0) & (part.cells[:, part.roles["customer"]] == "") & ~void
             part.note(part.rows[is_adjustment], "without a price or a customer, so it is taken for a stock adjustment")
             void |= is_adjustment
-        found = {"sales": np.where(void, 0.0, np.where(credit, -abs(sales), sales)), "zero": (sales == 0) & ~void}
+        signed = np.where(credit, -abs(sales), sales)
+        if self.uses_refunds:
+            signed = less_refunds(part, signed)
+        found = {"sales": np.where(void, 0.0, signed), "zero": (sales == 0) & (signed == 0) & ~void}
         if self.statuses and self.statuses.places:
             found["voided"] = np.where(void & (sales > 0), sales, 0.0)
         return found
+
+
+def _has_time(cell: str) -> bool:
+    return split_time(cell)[1] > 0
 
 
 def _divided(top: Floats, bottom: Floats) -> Floats:
@@ -124,10 +143,13 @@ def _note_layout(table: Table, lines: _Lines) -> list[int]:
     """Note how the table is read, and return the places of the columns that play no part."""
     roles = table.roles
     idle = {"customer"} if lines.uses_takings else {"customer", "takings"}
+    if not lines.uses_refunds:
+        idle.add("refunded")
     used = [place for role, place in roles.items() if role not in idle]
     used += lines.statuses.places if lines.statuses else []
     layout = "a row for each sale" if lines.are_itemised else "a row for each item and period"
     unused = table.note_layout(layout, used)
+    note_unused_refunds(table, unused)
 
     headings = {role: repr(table.headings[place]) for role, place in roles.items()}
     if lines.counting == "rows":

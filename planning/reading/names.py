@@ -65,6 +65,11 @@ ROLES = {
     " revenue totalrevenue turnover umsatz totalprice totalamount totalspent amount money total",
     "region": "country region state city channel saleschannel market",
     "customer": "customerid customer customerno customernumber customername",
+    "unit": "uom unitofmeasure unitofmeasurement uomcode salesuom salesunit sellingunit um unit measure einheit"
+    " mengeneinheit unite unidad",
+    "refunded": "refundedqty refundedquantity qtyrefunded quantityrefunded refundqty refundquantity unitsrefunded"
+    " refundedunits itemsrefunded returnedqty returnedquantity qtyreturned quantityreturned returnqty returnquantity"
+    " unitsreturned returnedunits itemsreturned cancelledqty canceledqty qtycancelled qtycanceled quantitycancelled",
 }
 NAMES = {name: (role, rank) for role, names in ROLES.items() for rank, name in enumerate(names.split())}
 """The role of each usual heading's key, and its rank within that role."""
@@ -74,10 +79,30 @@ TERMS = "price", "cost", "holding", "lead_time", "on_order", "order_every", "cas
 NUMERIC = "sales", "closing_stock", "opening_stock", "stock", "received", "price", "cost", "holding", "on_order"
 """The roles whose numbers can show a file's decimal mark."""
 
-DETAILS = "promotion", "supplier", "description", "variant", "order", "time", "status", "takings", "customer"
+DETAILS = (
+    "promotion",
+    "supplier",
+    "description",
+    "variant",
+    "order",
+    "time",
+    "status",
+    "takings",
+    "customer",
+    "unit",
+    "refunded",
+)
 """The roles that a plan can do without, so that two columns for one of them are no cause to stop."""
 
 TOTALS = frozenset({"total", "totals", "grandtotal", "totalsales", "subtotal", "sum", "summe", "gesamt"})
+
+DATE_PARTS = {
+    **dict.fromkeys(("year", "yr", "isoyear", "calendaryear"), "year"),
+    **dict.fromkeys(("month", "monthname", "monthnumber", "monthno"), "month"),
+    **dict.fromkeys(("week", "weeknumber", "weekno", "weeknum", "wk", "isoweek", "calendarweek"), "week"),
+    "day": "day",
+}
+"""The part of a date that each of these headings holds."""
 
 _MONTHS = "january february march april may june july august september october november december"
 MONTHS = frozenset(name[:length] for name in _MONTHS.split() for length in (3, 9))

@@ -4,9 +4,12 @@ import re
 from collections import defaultdict
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
-from stockgym.formats.dates import looks_like_date, split_time
+from stockgym.formats.dates import split_time
+from stockgym.planning.reading.date_column import better_date
+from stockgym.planning.reading.measures import is_unit
 from stockgym.planning.reading.names import DETAILS, NAMES, key, listed, words
 from stockgym.planning.reading.quantities import quantity_roles
 
@@ -34,8 +37,6 @@ NEARLY_ALL = 0.9
 FEWEST_ROWS = 8
 """The rows that it takes to tell numbers of orders from items."""
 
-_OTHER_DATE = re.compile("ship|due|deliver|dispatch|fulfil|updat|modif|birth|dob|expir|cancel|refund|paid|join|signup")
-_DAY_NUMBER = re.compile(r"d_\d")
 _SERVICE = re.compile("instore|takeaway|takeout|dinein|eatin|togo|online")
 _CODE = re.compile(".*sku.*|(item|product|article|stock)(id|no|number|nbr|code)")
 
@@ -53,7 +54,7 @@ def find_roles(table: "Table") -> dict[str, int]:
             roles[role] = candidates[0]
     roles |= _store(table, proposed.get("store", []))
     if "date" not in named and not table.periods_across:
-        roles |= _date_by_content(table, roles)
+        roles |= better_date(table, roles)
     for role in DETAILS:
         candidates = [place for place in proposed.get(role, []) if place not in roles.values()]
         roles |= _detail(table, role, candidates)
@@ -91,28 +92,6 @@ def _proposed(table: "Table", roles: dict[str, int], settled: set[str]) -> dict[
     return proposed
 
 
-def _date_by_content(table: "Table", roles: dict[str, int]) -> dict[str, int]:
-    """A better column for the date, if any. One of dates, by any name, goes before one that numbers the weeks."""
-    current = roles.get("date")
-    candidates = [place for place in range(len(table.keys)) if place not in roles.values() or place == current]
-    dated = [place for place in candidates if table.mostly(place, lambda cell: looks_like_date(split_time(cell)[0]))]
-    dated = [place for place in dated if not table.is_numeric(place) or _may_hold_dates(table, place)]
-    is_good = current in dated and table.keys[roles["date"]] not in ("week", "month", "period")
-    if current is None and not dated and "d" in table.keys and table.mostly(table.keys.index("d"), _DAY_NUMBER.match):
-        return {"date": table.keys.index("d")}
-    if is_good or not dated:
-        return {}
-    of_the_sale = [place for place in dated if not _OTHER_DATE.search(table.keys[place])]
-    if current is not None and not of_the_sale:
-        return {}
-    return {"date": max(of_the_sale or dated, key=table.distinct_count)}
-
-
-def _may_hold_dates(table: "Table", place: int) -> bool:
-    """Whether a column of numbers has dates such as 20240131, or a heading by which it counts days or seconds."""
-    return table.mostly(place, looks_like_date) or bool(re.search("date|time", table.keys[place]))
-
-
 def _store(table: "Table", candidates: list[int]) -> dict[str, int]:
     """The column of the stores, if any. Their numbers go before names that several share."""
     if not candidates:
@@ -142,11 +121,43 @@ def _detail(table: "Table", role: str, candidates: list[int]) -> dict[str, int]:
     """The first of the columns whose contents fit the role. Of promotions, one that varies goes first."""
     if role == "takings":
         candidates = [place for place in candidates if table.is_numeric(place)]
+    if role in ("unit", "refunded") and not table.is_sales:
+        return {}
+    if role == "unit":
+        candidates = [place for place in candidates if _holds_units(table, place)]
     if role == "promotion":
         candidates = sorted(candidates, key=lambda place: table.distinct_count(place) == 1)
     elif not table.grid.rest:
         candidates = [place for place in candidates if not table.is_blank(place)]
     return {role: candidates[0]} if candidates else {}
+
+
+def _holds_units(table: "Table", place: int) -> bool:
+    """Whether a column holds units of measure. Under a heading such as `Unit`, it may hold anything."""
+    if table.keys[place] in ("um", "unit", "measure", "salesunit", "einheit", "unite", "unidad"):
+        return any(map(is_unit, set(table.cells[:, place]) - {"Units", "units"}))
+    return not table.is_numeric(place)
+
+
+def heads_groups(table: "Table", place: int, date: int) -> bool:
+    """Whether a column is blank in all rows with a date, and has a name on a row of its own above them."""
+    is_named = table.cells[:, place] != ""
+    has_date = table.cells[:, date] != ""
+    begins_alone = is_named[0] and (table.cells[0] != "").sum() == 1
+    return bool(begins_alone and has_date.any() and not (is_named & has_date).any())
+
+
+def _grouped_items(table: "Table", roles: dict[str, int], days: pd.Series, settled: set[str]) -> dict[str, int]:
+    """The roles in a report that has each item as the heading of its lines, as QuickBooks writes it."""
+    if not table.is_sales or 0 in roles.values() or not heads_groups(table, 0, roles["date"]):
+        return {}
+    groups = pd.Series(np.cumsum(table.cells[:, 0] != ""))
+    has_date = table.cells[:, roles["date"]] != ""
+    if groups[has_date].groupby(days[has_date]).nunique().max() == 1:  # the groups may be months
+        return {}
+    if "num" in table.keys and "order" not in roles.keys() | settled:
+        return {"item": 0, "order": table.keys.index("num")}
+    return {"item": 0}
 
 
 def _item_roles(table: "Table", roles: dict[str, int], candidates: list[int], settled: set[str]) -> dict[str, int]:
@@ -172,6 +183,9 @@ def _item_roles(table: "Table", roles: dict[str, int], candidates: list[int], se
     if recurring and table.distinct_count(candidates[0]) > 2 * table.distinct_count(recurring[0]):
         candidates = recurring
     if not candidates:
+        grouped = _grouped_items(table, roles, days, settled)
+        if grouped:
+            return found | grouped
         candidates = _unusual_items(table, roles, days)
     return found | ({"item": _finest(table, candidates)} if candidates else {})
 

@@ -12,7 +12,8 @@ from stockgym.errors import InputError
 from stockgym.formats.dates import YEARS, Dates, parse_dates
 from stockgym.planning.periods import EPOCH, Labels
 from stockgym.planning.reading.catalogue import Catalogue
-from stockgym.planning.reading.cells import read_dates, read_promotions
+from stockgym.planning.reading.cells import read_promotions
+from stockgym.planning.reading.date_texts import read_periods
 from stockgym.planning.reading.days import Days, listed_dates
 from stockgym.planning.reading.layout import (
     Layout,
@@ -67,8 +68,10 @@ def read_rows_of_items(table: Table, value: str) -> Layout:
     frame = _repeated(by_row, len(places))
     frame["when"] = whens.ravel()
     frame[value] = role_values(table, value, places).ravel()
+    frame = with_figures(frame)
+    catalogue.bring_to_one_unit(frame)
     return Layout(
-        frame=with_figures(frame),
+        frame=frame,
         labels=catalogue.labels(),
         dated=found.dated,
         has_products=catalogue.item is not None,
@@ -209,7 +212,7 @@ def _column_dates(table: Table) -> Dates:
     """The periods in the headings. Months without a year, and numbers that start again, count from the left."""
     headings = np.array(table.headings, object)[table.periods_across]
     if key(headings[0]) not in MONTHS:
-        found = read_dates(table, headings)
+        found = read_periods(table, headings)
         is_monotonic = len(set(np.sign(np.diff(found.values)))) == 1
         if found.dated or is_monotonic:
             return found
