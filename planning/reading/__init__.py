@@ -16,6 +16,7 @@ from stockgym.errors import InputError
 from stockgym.planning.periods import Calendar, History
 from stockgym.planning.reading.calendars import find_calendar
 from stockgym.planning.reading.catalogue import with_listed_labels
+from stockgym.planning.reading.future import blank_future_zeros
 from stockgym.planning.reading.histories import Evidence, make_histories
 from stockgym.planning.reading.names import STOCKS
 from stockgym.planning.reading.phrases import some
@@ -68,7 +69,8 @@ def read_shop(
     histories = make_histories(frame, calendar, sales, evidence)
     frame = with_usual_prices(past, calendar, [] if "price" in given else notes)
     frame["product"] = frame["item"].map({item: own.product or item for item, own in evidence.labels.items()})
-    terms = find_terms(frame, calendar, given, sales, tables.get("items"), tables.get("open_orders"))
+    now = int(frame["period"].max()) + 1 - histories[0].to_come
+    terms = find_terms(frame, calendar, now, given, sales, tables.get("items"), tables.get("open_orders"))
     names = pd.Series([history.item for history in histories])
     twins = names[names.str.casefold().duplicated(keep=False)].tolist()
     if twins:
@@ -88,7 +90,9 @@ def _read_periods(tables: Mapping[str, Table], settings: Settings) -> tuple[pd.D
             raise sales.refusal(f"has no column {heading!r}", role)
 
     records = read_records(sales, "sales", tables.get("dates"))
-    calendar, is_cut_short = find_calendar(records, sales)
+    has_stock_file = "in_stock" in tables or "sold_out" in tables
+    blank_future_zeros(records, sales, has_stock_file)
+    calendar, to_come = find_calendar(records, sales)
     frame, is_list = by_period(records, calendar, sales)
     for role in ("in_stock", "sold_out"):
         if role in tables:
@@ -99,7 +103,7 @@ def _read_periods(tables: Mapping[str, Table], settings: Settings) -> tuple[pd.D
             _refuse_shorter_periods(flags, calendar, table)
             frame = _joined(frame, by_period(flags, calendar, table)[0], table)
     labels = with_listed_labels(records.labels, tables["items"]) if "items" in tables else records.labels
-    evidence = Evidence(labels=labels, is_list=is_list, is_cut_short=is_cut_short, last_times=records.last_times)
+    evidence = Evidence(labels=labels, is_list=is_list, to_come=to_come, last_times=records.last_times)
     return frame, calendar, evidence
 
 

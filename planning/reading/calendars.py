@@ -9,7 +9,7 @@ from stockgym.planning.periods import WEEK, Calendar
 from stockgym.planning.reading.phrases import rows_phrase
 from stockgym.planning.reading.records import Records
 from stockgym.planning.reading.table import Table
-from stockgym.planning.reading.unfinished import ends_early
+from stockgym.planning.reading.unfinished import ends_early, share_by_dates
 
 MAX_PERIODS = 20_000
 MAX_ITEMS = 100_000
@@ -26,11 +26,11 @@ LONG_CLOSURE = 10
 """The days in a row without sales that are not scattered."""
 
 
-def find_calendar(records: Records, table: Table) -> tuple[Calendar, bool]:
-    """The calendar that the dates up to the last sales are spaced by; and whether the last shows a period cut short.
+def find_calendar(records: Records, table: Table) -> tuple[Calendar, float]:
+    """The calendar that the dates up to the last sales are spaced by; and the share of its period after the last.
 
-    Such a date is moved, in the records, to the end of its period. Dates that make no sense, or too large a plan,
-    are an error.
+    A date that cuts its period short is moved, in the records, to the period's end. Dates that make no sense, or too
+    large a plan, are an error.
     """
     frame = records.frame
     today = frame["when"][frame["sales"].notna()].max()
@@ -58,7 +58,7 @@ def find_calendar(records: Records, table: Table) -> tuple[Calendar, bool]:
         )
     if calendar.unit == "month" and (calendar.periods(past)[-1] >= 2 * len(past) or calendar.step >= 12):
         raise InputError(f"{table.name}: its dates read as scattered months; write them in full, as 2024-01-31")
-    return calendar, is_cut_short
+    return calendar, share_by_dates(past, calendar) if is_cut_short else 0.0
 
 
 def _refuse_stray_dates(frame: pd.DataFrame, whens: Array, table: Table) -> None:

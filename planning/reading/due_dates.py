@@ -1,5 +1,6 @@
 """When open orders are due, as times on the sales' calendar."""
 
+import math
 import re
 from collections.abc import Iterable
 
@@ -24,16 +25,17 @@ _ORDERED_ON = re.compile(
 )
 
 
-def read_due_times(table: Table, is_open: Array, calendar: Calendar, now: int, sales: Table) -> Floats:
+def read_due_times(table: Table, is_open: Array, calendar: Calendar, now: float, sales: Table) -> Floats:
     """[row]: the time on the calendar at which it is due, or NaN. That is the start of its day.
 
     Args:
         table: The file of open orders, with the role `due`.
         is_open: [row], whether it is counted.
         calendar: The sales' periods.
-        now: The period after the last sales.
+        now: The time at which the sales end.
         sales: The table of the sales.
     """
+    coming = math.ceil(now)
     place = table.roles["due"]
     is_plain = table.keys[place] in PLAIN_DATES
     if is_plain:
@@ -45,13 +47,13 @@ def read_due_times(table: Table, is_open: Array, calendar: Calendar, now: int, s
     if not is_filled.any():
         return times
     if calendar.unit != "number":
-        _settle_date_order(table, is_open, _first_day(calendar, now), sales)
+        _settle_date_order(table, is_open, _first_day(calendar, coming), sales)
     dates = read_dates(table, cells[is_filled])
     if dates.dated == (calendar.unit == "number"):
         wanted = "periods' numbers" if dates.dated else "dates"
         raise InputError(
             f"{table.name} has {cells[is_filled][0]!r} under {table.headings[place]!r}, but the sales go by {wanted};"
-            f" write due dates as they do, where {calendar.label(now)} comes next"
+            f" write due dates as they do, where {calendar.label(coming)} comes next"
         )
 
     places = dates.values
@@ -61,7 +63,7 @@ def read_due_times(table: Table, is_open: Array, calendar: Calendar, now: int, s
         is_dated_by_end = "date" in sales.roles and _LAST_DAY.search(sales.keys[sales.roles["date"]])
         early = calendar.step - 1 if is_dated_by_end else 0
         places = places + early
-        first_day = np.datetime64(calendar.origin + now * calendar.step - early - EPOCH, "D")
+        first_day = np.datetime64(calendar.origin + coming * calendar.step - early - EPOCH, "D")
         table.notes.append(f"For the open orders, the next {calendar.name} is taken to begin on {first_day}.")
     times[is_filled] = (places - calendar.origin) / calendar.step
     if is_plain:

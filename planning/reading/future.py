@@ -6,6 +6,7 @@ import pandas as pd
 from stockgym.arrays import Array, Ints
 from stockgym.planning.periods import WEEK, Calendar
 from stockgym.planning.reading.names import STOCKS
+from stockgym.planning.reading.records import Records
 from stockgym.planning.reading.table import Table
 
 RECENT = 28
@@ -21,15 +22,15 @@ NEARLY_ALWAYS = 0.9
 A_YEAR = 364, 365, 366
 
 
-def blank_future_zeros(frame: pd.DataFrame, dated: bool, called: str, table: Table) -> None:
+def blank_future_zeros(records: Records, table: Table, has_stock_file: bool) -> None:
     """Blank the records' sales in a last run of periods in which a usually busy shop sold nothing, and say so.
 
     Args:
-        frame: The records.
-        dated: Whether they have dates.
-        called: What the headings call a period.
+        records: The sales.
         table: The file that they came from.
+        has_stock_file: Whether another file says when shelves were empty. It may explain the zeros, so they stay.
     """
+    frame = records.frame
     is_known = frame["sales"].notna()
     is_active = is_known & ((frame["sales"] > 0) | ~frame["zero"])  # a return or a void line shows a day's trade too
     last_sale = frame["when"][is_active].max()
@@ -37,12 +38,13 @@ def blank_future_zeros(frame: pd.DataFrame, dated: bool, called: str, table: Tab
         return
 
     whens = np.unique(frame["when"][is_known])
-    calendar = Calendar.of(whens) if dated else Calendar(unit="number", origin=int(whens[0]), called=called)
+    numbered = Calendar(unit="number", origin=int(whens[0]), called=records.called)
+    calendar = Calendar.of(whens) if records.dated else numbered
     is_quiet = ~np.isin(whens, frame["when"][is_active].unique())
     is_open = ~_are_closed(frame, whens, is_quiet, calendar)
     recent = whens[is_open & (whens <= last_sale)][-RECENT:]
     run = whens[is_open & (whens > last_sale)]
-    if dated:
+    if records.dated:
         run = run[~_were_quiet_a_year_before(run, whens, is_quiet & is_open)]
     if len(recent) < FEWEST_PERIODS or not len(run):
         return
@@ -58,7 +60,8 @@ def blank_future_zeros(frame: pd.DataFrame, dated: bool, called: str, table: Tab
     is_shop_wide = log_chances.sum() - log_chances.min() < np.log(RARE)
     first = calendar.label(int(calendar.periods(run)[0]))
     found = f"{table.name} has only zeros for the sales from {first} on"
-    if table.settings.missing == "zero" or not (is_shop_wide or _promotion_begins(frame, is_coming, last_sale)):
+    seems_to_come = is_shop_wide or _promotion_begins(frame, is_coming, last_sale)
+    if table.settings.missing == "zero" or has_stock_file or not seems_to_come:
         table.notes.append(f"{found}, and they are taken as past. If they are still to come, leave the sales blank.")
         return
 

@@ -12,7 +12,7 @@ from stockgym.planning.reading.calendars import UNLIKELY, listed_weekdays, seems
 from stockgym.planning.reading.gaps import find_gaps
 from stockgym.planning.reading.phrases import some
 from stockgym.planning.reading.table import Table
-from stockgym.planning.reading.unfinished import why_unfinished
+from stockgym.planning.reading.unfinished import share_by_sales, why_unfinished
 
 WEEKDAYS = "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"
 
@@ -23,8 +23,8 @@ class Evidence(NamedTuple):
     labels: dict[str, Labels]
     is_list: bool
     """Whether it is a list of single sales."""
-    is_cut_short: bool
-    """Whether its last date comes before the end of its period."""
+    to_come: float
+    """The share of its last period that comes after its last date. It is 0 unless that date cuts the period short."""
     last_times: pd.Series | None
     """By date, the time of its last row in minutes."""
 
@@ -77,7 +77,7 @@ def make_histories(frame: pd.DataFrame, calendar: Calendar, table: Table, eviden
     sales[:, ~is_open] = np.nan
     _note_closures(calendar, closed, notes)
     _note_missing(gaps.missing & is_open, gaps.are_zero, names, calendar, notes)
-    _leave_out_unfinished(sales, empty, calendar, evidence, notes)
+    to_come = _leave_out_unfinished(sales, empty, calendar, evidence, notes)
 
     promotions = np.nan_to_num(planned("promotion")) if "promotion" in frame else None
     are_from_takings = "takings" in table.roles and "price" not in table.roles
@@ -93,6 +93,7 @@ def make_histories(frame: pd.DataFrame, calendar: Calendar, table: Table, eviden
                 history,
                 notes=remarks,
                 labels=labels[row],
+                to_come=to_come,
                 promotions=None if promotions is None else promotions[row, history.start :].copy(),
                 prices=None if prices is None else prices[row, history.start :].copy(),
             )
@@ -138,18 +139,22 @@ def _note_missing(missing: Array, is_zero: Array, names: pd.Index, calendar: Cal
 
 def _leave_out_unfinished(
     sales: Floats, empty: Array, calendar: Calendar, evidence: Evidence, notes: list[str]
-) -> None:
-    """Make the last period's sales unknown, if the file shows that they are those of a part of it."""
-    if evidence.is_cut_short:
+) -> float:
+    """Make the last period's sales unknown, if they are those of a part of it. Returns the share still to come."""
+    if evidence.to_come:
         why = "its date comes before its end"
     else:
         why = why_unfinished(np.where(empty, np.nan, sales), calendar, evidence.last_times)
-    if why:
-        sales[:, -1] = np.nan
-        notes.append(
-            f"The last {calendar.name}, {calendar.label(sales.shape[1] - 1)}, is taken to be only partly there: {why}."
-            f" Its sales are left out, and the plan begins with the next {calendar.name}."
-        )
+    if not why:
+        return 0.0
+    to_come = evidence.to_come or share_by_sales(sales)
+    sales[:, -1] = np.nan
+    notes.append(
+        f"The last {calendar.name}, {calendar.label(sales.shape[1] - 1)}, is taken to be only partly there: {why}."
+        f" Its sales are left out, and the plan begins with the next {calendar.name}. The stock on hand must first meet"
+        f" the other {to_come:.0%} of its demand."
+    )
+    return to_come
 
 
 def _labels(calendar: Calendar, periods: Array) -> str:

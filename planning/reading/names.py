@@ -33,16 +33,19 @@ ROLES = {
     "open": "open isopen shopopen storeopen",
     "price": "price unitprice sellingprice sellprice saleprice salesprice retailprice preis verkaufspreis prix precio"
     " preco priceeach priceperunit itemprice lineitemprice productprice unitsellingprice sellingpriceperunit"
-    " unitamount checkoutprice einzelpreis prixunitaire preciounitario",
+    " unitamount checkoutprice einzelpreis prixunitaire preciounitario vk vkpreis",
     "cost": "cost unitcost costprice purchaseprice buyprice einkaufspreis kosten cout coste costo costperunit"
-    " costperitem",
+    " costperitem ek ekpreis costpercase",
     "holding": "holding holdingcost holdingcosts carryingcost storagecost holdingcostperyear annualholdingcost"
     " holdingcostperweek holdingcostperday",
-    "lead_time": "leadtime leadtimeperiods lead lieferzeit leadtimedays leadtimeweeks leadtimemonths",
+    "lead_time": "leadtime leadtimeperiods lead lieferzeit leadtimedays leadtimeweeks leadtimemonths leadtimewks"
+    " leadtimeindays leadtimeinweeks",
     "on_order": "onorder openorders intransit qtyonorder onorderqty",
     "order_every": "orderevery reviewperiod ordercycle orderinterval ordereverydays ordereveryweeks reviewperioddays",
-    "case_pack": "casepack packsize casesize unitspercase caseqty casequantity ordermultiple packqty",
-    "min_order": "minorder minimumorder moq minorderqty minimumorderquantity minimumorderqty minorderquantity",
+    "case_pack": "casepack packsize casesize unitspercase caseqty casequantity ordermultiple packqty vpe"
+    " verpackungseinheit",
+    "min_order": "minorder minimumorder moq minorderqty minimumorderquantity minimumorderqty minorderquantity"
+    " mindestbestellmenge",
     "service": "service servicelevel fillrate targetfillrate",
     "promotion": "promotion promo onpromotion onpromo ispromo ispromotion promoflag promotionflag promoactive"
     " promotionapplied promoapplied promoted promotions holidaypromotion promotionname promoname promotiontype"

@@ -74,7 +74,7 @@ class OpenOrders(NamedTuple):
 
 
 def read_open_orders(
-    table: Table, products: pd.Series, packs: pd.Series, calendar: Calendar, now: int, sales: Table
+    table: Table, products: pd.Series, packs: pd.Series, calendar: Calendar, now: float, sales: Table
 ) -> OpenOrders:
     """Read each item's open orders.
 
@@ -83,7 +83,7 @@ def read_open_orders(
         products: For each item of the sales, its name without its store.
         packs: For each, its case pack or NaN.
         calendar: The sales' periods.
-        now: The period after the last sales.
+        now: The time at which the sales end.
         sales: The table of the sales.
     """
     statuses = _status_places(table)
@@ -106,8 +106,9 @@ def read_open_orders(
     due = read_due_times(table, is_open, calendar, now, sales)
     is_blank = table.cells[:, places["due"]] == ""
     table.note(table.rows[is_open & is_blank], "there is no due date, so it is taken to arrive as --on-order does")
-    table.note(table.rows[is_open & (due < now)], "the order is overdue, and is taken to arrive at once")
-    _note_possible_receipts(table, is_open & (due < now))
+    is_overdue = is_open & (np.round(due - now, DIGITS) < 0)
+    table.note(table.rows[is_overdue], "the order is overdue, and is taken to arrive at once")
+    _note_possible_receipts(table, is_overdue)
 
     problems = {
         "has no quantity that can be read": np.isnan(quantities),

@@ -14,7 +14,6 @@ from stockgym.errors import InputError
 from stockgym.formats.dates import YEARS
 from stockgym.planning.periods import Labels
 from stockgym.planning.reading.catalogue import are_charges, item_name
-from stockgym.planning.reading.future import blank_future_zeros
 from stockgym.planning.reading.layout import Layout
 from stockgym.planning.reading.long import read_long
 from stockgym.planning.reading.names import MONTHS, STOCKS, TOTALS, key, role_of, time_unit
@@ -65,14 +64,11 @@ def read_records(table: Table, value: str = "sales", dates: Table | None = None)
     items = pd.Index(sorted(listed), dtype=object)
     frame["item"] = pd.Categorical.from_codes(items.get_indexer(names)[numbers], items)
     frame["when"] = frame["when"].astype(np.int64)
-    called = _period_name(table)
-    if value == "sales":
-        blank_future_zeros(frame, layout.dated, called, table)
     return Records(
         frame=frame,
         labels=listed,
         dated=layout.dated,
-        called=called,
+        called=_period_name(table),
         is_itemised=layout.is_itemised,
         adds_up=layout.adds_up,
         last_times=layout.last_times,

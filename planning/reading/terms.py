@@ -14,6 +14,7 @@ from stockgym.planning.reading.names import TERMS
 from stockgym.planning.reading.open_orders import read_open_orders
 from stockgym.planning.reading.phrases import some
 from stockgym.planning.reading.table import Table
+from stockgym.planning.reading.units import MEASURES, heading_unit
 from stockgym.planning.terms import DIGITS, OpenOrder, Terms
 
 YEARLY_HOLDING = 0.25
@@ -28,6 +29,7 @@ NEARLY_WHOLE = 0.1
 def find_terms(
     frame: pd.DataFrame,
     calendar: Calendar,
+    now: float,
     given: Mapping[str, Any],
     sales: Table,
     items: Table | None,
@@ -38,6 +40,7 @@ def find_terms(
     Args:
         frame: The records of the sales, one for each item and period.
         calendar: Their periods.
+        now: The time on that calendar at which the sales end.
         given: The terms that the options give for all items.
         sales: The table that the records came from.
         items: The items file, if there is one.
@@ -54,7 +57,7 @@ def find_terms(
     if overridden:
         notes.append(f"The options take the place of the file's {some(overridden)}.")
     if "stock" in found and not given.keys() & {"stock", "perishable"}:
-        notes.append("Stock on hand is each item's last closing stock, unless an items file gives it.")
+        notes.append("Stock on hand is each item's last one in the sales file, unless an items file gives it.")
 
     listed = Listed(columns={}, faults={}) if items is None else read_listed(items, latest["product"])
     found, faults = _combined(found, given, listed, calendar, sales, items)
@@ -70,7 +73,6 @@ def find_terms(
         found = found.assign(stock=0.0, on_order=0.0)
     orders: dict[str, tuple[OpenOrder, ...]] = {}
     if open_orders is not None:
-        now = int(frame["period"].max()) + 1
         orders, wrong = read_open_orders(open_orders, latest["product"], found["case_pack"], calendar, now, sales)
         faults = wrong | faults
         found["on_order"] = _on_order(found["on_order"], orders, open_orders)
@@ -98,6 +100,10 @@ def _combined(
         for role in TERMS
         if role in from_sales and role in sales.roles and role not in given
     ]
+    stock_place = _stock_in_lots(sales)
+    if stock_place is not None and "stock" in from_sales and "stock" not in given:
+        stock = from_sales["stock"].to_numpy(float)
+        sales_columns.append(Column(role="stock", place=stock_place, figures=stock, units=no_units))
     unused = ("stock", "on_order") if given.get("perishable") else ()
     converter = Converter(calendar, sales)
     faults: dict[str, str] = {}
@@ -107,6 +113,20 @@ def _combined(
             refuse_mixed_money(table, [column.role for column in needed])
             faults |= _convert(found, table, needed, converter, calendar)
     return found, faults | listed.faults
+
+
+def _stock_in_lots(sales: Table) -> int | None:
+    """The place of the sales file's closing stock, if its heading names another unit than that of the sales.
+
+    Such an opening stock is an error, since it is set against each period's sales.
+    """
+    kinds = {role: heading_unit(sales.headings[place]).kind for role, place in sales.roles.items()}
+    is_other = {role: kind not in ("", "piece", kinds.get("sales")) for role, kind in kinds.items()}
+    if is_other.get("opening_stock") and kinds["opening_stock"] not in MEASURES:
+        heading = sales.headings[sales.roles["opening_stock"]]
+        raise InputError(f"{sales.name} has another unit under {heading!r} than its sales; give both in one")
+    role = "closing_stock" if "closing_stock" in kinds else "stock"
+    return sales.roles[role] if is_other.get(role) else None
 
 
 def _convert(

@@ -37,6 +37,21 @@ def ends_early(whens: Ints, calendar: Calendar) -> bool:
     return bool(days_left[:-1].max() <= 3 and days_left[-1] > days_left[:-1].max() + 1)
 
 
+def share_by_dates(whens: Ints, calendar: Calendar) -> float:
+    """The share of the last period that comes after its date, where `ends_early` holds."""
+    if calendar.unit == "day":
+        return float(1 - (whens[-1] - whens[-2]) / calendar.step)
+    last = pd.Timestamp.fromordinal(int(whens[-1]))
+    return float((1 - last.day / last.days_in_month) / calendar.step)
+
+
+def share_by_sales(sales: Floats) -> float:
+    """The share of the last period that is still to come, going by the usual sales. They are by [item, period]."""
+    totals = np.nansum(sales, axis=0)
+    recent = totals[:-1][totals[:-1] > 0][-RECENT_PERIODS:]
+    return float(max(1 - totals[-1] / np.median(recent), 0))
+
+
 def why_unfinished(sales: Floats, calendar: Calendar, last_times: pd.Series | None) -> str:
     """What shows that the last period is not whole, or an empty string.
 

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from stockgym.errors import InputError
+from stockgym.lab import plan
 from stockgym.planning.reading import read_shop
 from stockgym.planning.settings import Settings
 
@@ -183,3 +184,18 @@ def test_columns_that_are_not_used_may_show_the_decimal_mark(folder):
     file.write_text("Artikel;Bestand;Regal\na;1.200;3.1\nb;20;3.2\n")
     with pytest.raises(InputError, match="--decimal"):
         read(file)
+
+
+def test_the_sales_files_own_stock_in_cases_is_converted_or_refused():
+    sales = pd.DataFrame({"date": pd.date_range("2025-01-01", periods=30), "item": "a", "sales": 5})
+    found = plan(sales.assign(**{"Closing stock (cases)": [3, 2] * 15}), service=0.9, case_pack=12)
+    assert found["a"].terms.stock == 24
+    with pytest.raises(InputError, match="another unit under 'Opening stock"):
+        plan(sales.assign(**{"Opening stock (cases)": [3, 2] * 15}), service=0.9, case_pack=12)
+
+
+def test_german_headings_and_a_cost_per_case():
+    sales = pd.DataFrame({"date": pd.date_range("2025-01-01", periods=30), "item": "a", "sales": 5})
+    items = pd.DataFrame({"Artikel": ["a"], "VK": 5, "Cost per case": 24, "VPE": 12, "Mindestbestellmenge": 36})
+    terms = plan(sales, items=items)["a"].terms
+    assert (terms.price, terms.cost, terms.case_pack, terms.min_order) == (5, 2, 12, 36)

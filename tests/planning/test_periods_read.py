@@ -164,3 +164,11 @@ def test_a_winter_without_sales_is_past_if_the_last_one_was_so_too():
     table = shop_sales(pd.date_range("2023-03-01", "2024-12-01", freq="MS"), dict.fromkeys("abc", 300))
     table.loc[table.date.dt.month.isin([11, 12]), "sales"] = 0
     assert first_planned(read(table)) == "2025-01"
+
+
+def test_a_file_of_stock_flags_keeps_the_last_zeros_in_the_past():
+    sales = with_zeros(shop_sales(), NEXT_WEEK)
+    flags = sales.assign(in_stock=sales.date < NEXT_WEEK[0]).drop(columns="sales")
+    found = stockgym.lab.plan(sales, in_stock=flags, service=0.95)["Bread"]
+    assert found.arrives == "2025-07-07"
+    assert found.expected_demand == pytest.approx(20, rel=0.1)
