@@ -8,6 +8,7 @@ import pandas as pd
 from stockgym.arrays import Array
 from stockgym.errors import InputError
 from stockgym.formats.dates import Dates, looks_like_date
+from stockgym.formats.numbers import PLAIN_WIDTH
 from stockgym.planning.reading.cells import read_dates
 from stockgym.planning.reading.names import DATE_PARTS, key
 from stockgym.planning.reading.swapped_dates import unswapped
@@ -77,7 +78,7 @@ def date_cells(table: Table, column: Array | None = None) -> Array:
 
 def _as_week(text: str) -> str:
     """A year and a week, such as 202507 or 2025/7, as 2025-W07. Any other text stays."""
-    found = _YEAR_AND_WEEK.fullmatch(text)
+    found = _YEAR_AND_WEEK.fullmatch(text.translate(PLAIN_WIDTH))
     return f"{found[1]}-W{found[2]:0>2}" if found else text
 
 

@@ -172,3 +172,9 @@ def test_a_file_of_stock_flags_keeps_the_last_zeros_in_the_past():
     found = stockgym.lab.plan(sales, in_stock=flags, service=0.95)["Bread"]
     assert found.arrives == "2025-07-07"
     assert found.expected_demand == pytest.approx(20, rel=0.1)
+
+
+def test_a_coded_week_may_have_full_width_digits():
+    weeks = ["\uff12\uff10\uff12\uff15\uff10\uff11", *(f"2025{week:02}" for week in range(2, 21))]
+    found = stockgym.lab.plan(pd.DataFrame({"YearWeek": weeks, "item": "a", "sales": 5}), service=0.9)
+    assert found["a"].periods == 20
