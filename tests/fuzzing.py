@@ -108,7 +108,7 @@ def use_scenario(file):
 
 def use_sales(file):
     """An item's own fault would be reported as skipped, and here it must count."""
-    with mock.patch("stockgym.planning.plan_items", lambda tasks: [*map(plan_item, tasks)]):
+    with mock.patch("stockgym.planning.finishing.plan_items", lambda tasks: [*map(plan_item, tasks)]):
         json.dumps(plan(file, price=14, cost=12, holding=1, workers=1).as_json(), allow_nan=False)
 
 

@@ -18,6 +18,8 @@ from stockgym.formats.text import MAX_BYTES, SAMPLE_BYTES
 MAX_UNPACKED_BYTES = 2**30
 MAX_HELD_BYTES = 2 * MAX_BYTES
 """The limit on all but the sheets, such as the shared texts, which are held in memory whole."""
+MAX_ROWS = 2**20
+"""The rows that a sheet can have."""
 UNCALCULATED = "(uncalculated formula)"
 """The cell of a formula that has no stored result."""
 CALCULATE = "open the workbook in Excel or LibreOffice and save it, or write values in place of formulas"
@@ -70,13 +72,21 @@ def _sheet_parts(sheet: Any, name: str, path: Path, doubt_zeros: bool) -> Iterat
     with _reading(path):
         sheet.reset_dimensions()  # some programs write them wrong
         uncalculated = _uncalculated_formulas(sheet, doubt_zeros)
-    parts = line_parts(([_shown_text(cell, uncalculated) for cell in row] for row in sheet.iter_rows()), name)
+    parts = line_parts(([_shown_text(cell, uncalculated) for cell in row] for row in _rows(sheet)), name)
     while True:
         with _reading(path):
             part = next(parts, None)
         if part is None:
             return
         yield part
+
+
+def _rows(sheet: Any) -> Iterator[Any]:
+    """A sheet's rows. openpyxl fills the gap before a damaged row number with empty ones, however many that takes."""
+    for count, row in enumerate(sheet.iter_rows(), 1):
+        if count > MAX_ROWS:
+            raise ValueError(f"it has a row beyond number {MAX_ROWS:,}")
+        yield row
 
 
 def _shown_text(cell: Any, uncalculated: set[str]) -> str:

@@ -20,6 +20,8 @@ from stockgym.planning.reading.phrases import SHOWN, rows_phrase, some
 from stockgym.planning.reading.roles import find_roles
 from stockgym.planning.settings import Settings
 
+PLAUSIBLE = 1e-30, 1e30
+"""A column is not judged by figures of other sizes, whose ratios could overflow."""
 SAMPLE = 50
 """The cells by which a column's kind is judged."""
 TOO_WIDE = "skipped, for having more cells than the header"
@@ -155,6 +157,8 @@ class Table:
         if place not in self._figures:
             codes, texts = pd.factorize(self.cells[:, place])
             values = np.array([self.grid.number(text, self.settings.decimal) for text in texts], float)
+            sizes = abs(values)
+            values[(sizes > PLAUSIBLE[1]) | ((sizes > 0) & (sizes < PLAUSIBLE[0]))] = np.nan
             self._figures[place] = values[codes]
         return self._figures[place]
 
