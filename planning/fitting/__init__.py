@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from stockgym.arrays import Array, Floats
+from stockgym.planning.fitting.batches import batch_means
 from stockgym.planning.fitting.demand import Demand
 from stockgym.planning.fitting.levels import Form, Levels
 from stockgym.planning.fitting.likelihood import Likelihood
@@ -213,10 +214,9 @@ def mean_error(demand: Demand, series: Series, filled: Floats, periods: Array) -
     Returns:
         The error, in counts, or None with fewer than two periods.
     """
-    count = int(periods.sum())
-    if count < 2:
+    if periods.sum() < 2:
         return None
-    means = [batch.mean() for batch in np.array_split(filled[periods], min(BATCHES, count))]
+    means = batch_means(filled[periods], BATCHES)
     sampling_variance = np.var(means, ddof=1) / len(means)
 
     if not series.sold_out[periods].any():

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from stockgym.arrays import Array, Floats, Ints
+from stockgym.planning.fitting.batches import batch_means
 from stockgym.planning.fitting.regressors import Regressor
 from stockgym.planning.periods import Series
 
@@ -56,7 +57,7 @@ class Trend(Regressor):
             return None
         _, t_statistic, height, slope, knot = min(lines)
         steps = (periods - knot).clip(min=0)
-        _, batched_t_statistic, _, _ = _line(_batch_means(steps), _batch_means(ratios))
+        _, batched_t_statistic, _, _ = _line(batch_means(steps, BATCHES), batch_means(ratios, BATCHES))
         if min(t_statistic, batched_t_statistic) < LEAST_T:
             return None
         # Small sales scatter less, so they pin the line down more closely.
@@ -70,10 +71,6 @@ class Trend(Regressor):
         damped = self.damping * (1 - self.damping**ahead) / (1 - self.damping)
         steps = periods.clip(self.knot, self.last) - self.knot + damped
         return np.asarray(np.log(np.maximum(self.height + self.slope * steps, FLOOR)))
-
-
-def _batch_means(values: Array) -> Floats:
-    return np.array([batch.mean() for batch in np.array_split(values, min(BATCHES, len(values)))])
 
 
 def _line(steps: Array, values: Floats) -> tuple[float, float, float, float]:
