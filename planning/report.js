@@ -201,7 +201,11 @@ class Report {
     byId("previous").setAttribute("aria-disabled", place === 0);
     byId("next").setAttribute("aria-disabled", place === items.length - 1);
     byId("opened").textContent = "";
-    if (!byId("detail").open) byId("detail").showModal();
+    if (!byId("detail").open) {
+      byId("detail").showModal();
+      // Not by `autofocus`, which the browser also tries on loading, and reports if the reader was quicker.
+      byId("close").focus();
+    }
     this.card(byId("opened"), items[place]);
   }
 
