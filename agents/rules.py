@@ -1,8 +1,9 @@
-"""The policies that have a name: what `--policy` chooses from. All but `optimal` are declared by a family."""
+"""The policies that have a name: what `--policy` chooses from. All but three are declared by a family."""
 
 from collections.abc import Mapping
 from typing import Any
 
+from stockgym.agents.open_loop.rules import Constant, OpenLoop
 from stockgym.agents.rule import Rule
 from stockgym.exact.repeatable import repeatably
 from stockgym.family import Catalogue, family_of
@@ -20,7 +21,7 @@ class Optimal(Rule):
 
 POLICIES = Catalogue[type[Rule]](
     noun="policy",
-    shared={"optimal": Optimal},
+    shared={"optimal": Optimal, "constant": Constant, "open-loop": OpenLoop},
     declared=lambda family: family.rules,
     families=families,
 )
