@@ -51,13 +51,15 @@ def command(
 
 def _print_rankings(results: "Results") -> None:
     """Print a table for each scenario, with its notes."""
-    from stockgym.lab.benchmarks.report import cells
+    from stockgym.lab.benchmarks.report import about_the_ends, cells
 
     for ranking in results.scenarios:
         headings = [ranking.name, ranking.target.sense, "gap", "runs", "seconds"]
         rows = [["optimum", bracket(*ranking.target.ends), "", "", ""]]
         rows += [list(cells(standing).values())[: len(headings)] for standing in ranking.standings]
         print_table(headings, rows, numeric=True)
+        if about_the_ends(ranking.target):
+            print(f"optimum: {about_the_ends(ranking.target)}")
         for standing in ranking.standings:
             if standing.note:
                 print(f"{standing.name}: {standing.note}")

@@ -18,7 +18,7 @@ def command(
 
     with announcing_compilation():
         found = explain(model)
-    best = found.optimum
+    best = found.bracket or found.optimum
     table = [row._asdict() for row in found.table]
     optimum = {"sense": model.sense, "lower": best.lower, "upper": best.upper, "confidence": best.confidence}
     note_wide_bracket(model, best.lower, best.upper)

@@ -109,10 +109,6 @@ class Family:
         """A cheap bound, for when `reference` raises `TooLargeError`."""
         return None
 
-    def narrowed(self, reference: Solution, value: float) -> Solution:
-        """The bracket to show beside a policy whose exact value is `value`."""
-        return reference
-
     def policy_as_arrays(self, policy: Policy) -> dict[str, Array]:
         """The reference's policy, for the cache on disk. With no arrays, it is solved for again when it is needed."""
         return {}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -71,13 +70,6 @@ class RoutingFamily(Family):
     def reference(self) -> Solution:
         """Hindsight never closes on a policy, so it is worth little work."""
         return solve_by_hindsight(self.model, gap=1e-4, seconds=15, effort=0.03, most_columns=SMALL_MILP)
-
-    def narrowed(self, reference: Solution, value: float) -> Solution:
-        """Beside hindsight, the upper end is the best policy known, which this one may now be."""
-        is_fair = self.model.observation == "stocks"
-        if not is_fair or reference.upper is None or reference.plan is not None:
-            return reference
-        return replace(reference, upper=min(reference.upper, value + reference.rounding))
 
     def optimal_policy(self) -> Policy:
         return best_policy(self.model, SECONDS)

@@ -8,9 +8,10 @@ from stockgym.exact.reference import best_known
 from stockgym.exact.repeatable import repeatably
 from stockgym.families.base import Finding
 from stockgym.family import family_of
-from stockgym.lab.comparison import Row, baseline_rows
+from stockgym.lab.comparison import Row, compare
 from stockgym.models import Model
 from stockgym.scenarios import scenario
+from stockgym.scoring.narrowing import Bracket
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Explanation:
     optimum: Solution
     table: list[Row]
     findings: list[Finding]
+    bracket: Bracket | None = None
+    """The ends of `optimum`, narrowed by any rule that does better than its policy."""
 
 
 @repeatably()
@@ -27,11 +30,11 @@ def explain(model: Model | str) -> Explanation:
     """The optimum, the rules that apply beside it, and every finding that applies and fits."""
     model = scenario(model)
     optimum = best_known(model)
-    table = baseline_rows(model, optimum)
+    bracket, table = compare(model, optimum, {})
     findings = []
     for analysis in family_of(model).analyses:
         try:
             findings += list(analysis(model, optimum))
         except InputError:  # it does not apply, or does not fit
             continue
-    return Explanation(optimum=optimum, table=table, findings=findings)
+    return Explanation(optimum=optimum, table=table, findings=findings, bracket=bracket)

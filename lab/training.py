@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from stockgym.errors import InputError
@@ -10,7 +11,7 @@ from stockgym.exact.repeatable import repeatably
 from stockgym.exact.solution import Solution
 from stockgym.family import family_of
 from stockgym.formats.atomic import write_atomically
-from stockgym.lab.comparison import Row, baseline_rows
+from stockgym.lab.comparison import compare, row_of
 from stockgym.lab.runs import BOARD, PICTURE, Run
 from stockgym.learner import Learner
 from stockgym.models import Model
@@ -65,10 +66,12 @@ def train(run: Run, progress: Callable[[int, Score], None] | None = None) -> dic
                 board.log(learner.steps, score, statistics)
                 board.show(learner.steps, png)
 
-        rows = [Row(name=run.agent, value=score.value, stderr=score.stderr, gap=score.gap)]
+        rows = [row_of(run.agent, score)]
         if optimum is not None:
             with repeatably():
-                rows += baseline_rows(run.model, optimum)
+                ends, rows = compare(run.model, optimum, {run.agent: score})
+            if score.lower is not None or score.upper is not None:  # otherwise play has shown that the law is wrong
+                score = replace(score, lower=ends.lower, upper=ends.upper, confidence=ends.confidence)
         results = score.as_json() | {"steps": learner.steps, "table": [row._asdict() for row in rows]}
         if png:
             write_atomically(run.path / PICTURE, png)

@@ -1,5 +1,6 @@
 """The value of a policy, beside the optimum."""
 
+import math
 import warnings
 from contextlib import suppress
 from typing import Any
@@ -10,11 +11,11 @@ from stockgym.checked import Checked
 from stockgym.errors import InputError, ScoreWarning
 from stockgym.exact import Solution
 from stockgym.exact.reference import best_known
-from stockgym.family import family_of
 from stockgym.models import Model
 from stockgym.scoring.matching import Match, matched
 from stockgym.scoring.measuring import Measurement, measure
-from stockgym.scoring.players import KERNEL_EFFORT
+from stockgym.scoring.narrowing import Bracket, Evidence, narrowed
+from stockgym.scoring.players import KERNEL_EFFORT, KernelPlayer
 from stockgym.scoring.score import Score
 from stockgym.scoring.scorers import scorer
 
@@ -84,21 +85,44 @@ def scored(match: Match, episodes: int | None, seed: int, optimum: Solution | No
     estimate = found.estimate
     value = shown.sign * estimate.profit
     best = _bracket(match, found, optimum)
-    if not found.episodes:
-        best = family_of(shown).narrowed(best, value)
+    evidence = _evidence(match, found, best.rounding)
+    # Without an `optimum`, a policy that sees the hidden state is held to the optimum that sees it too.
+    if shown.observation == "state" and match.model.observation != "state" and optimum is not None:
+        evidence = None
+    ends = narrowed(Bracket(best.lower, best.upper, best.confidence), shown.sense, [("the policy", evidence)])
     return Score(
         sense=shown.sense,
         value=value,
         stderr=estimate.stderr,
-        lower=best.lower,
-        upper=best.upper,
+        lower=ends.lower,
+        upper=ends.upper,
         gap=best.gap(value),
         episodes=found.episodes,
-        confidence=best.confidence,
+        confidence=ends.confidence,
         costs=estimate.costs,
         plan=estimate.plan,
         warnings=(*match.warnings, *found.warnings),
+        evidence=evidence,
     )
+
+
+def _evidence(match: Match, found: Measurement, rounding: float) -> Evidence | None:
+    """What a measurement says of the optimum, allowing at least `rounding` for an exact value.
+
+    It says nothing if there is a doubt about it, or if the policy sees the future. Nor does a simulation behind
+    wrappers, which could show the policy anything.
+    """
+    player = match.player
+    if match.warnings or found.warnings or player.model.observation == "foresight":
+        return None
+    if found.episodes and not isinstance(player, KernelPlayer):
+        return None
+    scores = scorer(player.model)
+    estimate = found.estimate
+    allowance = scores.surprise_cost() if found.episodes else max(scores.rounding(estimate.profit), rounding)
+    if not math.isfinite(allowance):
+        return None
+    return Evidence(profit=estimate.profit, stderr=estimate.stderr, episodes=found.episodes, allowance=allowance)
 
 
 def _bracket(match: Match, found: Measurement, optimum: Solution | None) -> Solution:

@@ -1,9 +1,10 @@
 """What `evaluate` returns."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from stockgym.exact.solution import Plan
+from stockgym.scoring.narrowing import Evidence
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,13 @@ class Score:
     """With tours and recorded demand: for each period, the `tour` in visiting order, and the `loads` in the same."""
     warnings: tuple[str, ...] = ()
     """Why the score may not mean what it seems to, each with its mend."""
+    evidence: Evidence | None = field(default=None, repr=False, compare=False)
+    """What the score says of the optimum. None if it cannot count, as when the policy sees what it may not."""
 
     def as_json(self) -> dict[str, Any]:
-        """The fields, without `costs`, `plan` and `warnings` where there are none."""
+        """The fields, without `evidence`, and without `costs`, `plan` and `warnings` where there are none."""
         fields = asdict(self) | {"warnings": list(self.warnings) or None}
+        del fields["evidence"]
         optional = ("costs", "plan", "warnings")
         return {key: value for key, value in fields.items() if value is not None or key not in optional}
 

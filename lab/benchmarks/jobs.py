@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stockgym.agents.open_loop.schedule import Schedule
 from stockgym.agents.options import make_learner, options_class
 from stockgym.agents.rules import named_policy
 from stockgym.agents.users import imported, is_import_path, users_policy
@@ -94,6 +95,10 @@ def _contender(job: Job, model: Model) -> Outcome:
         record["warnings"] = list(score.warnings)
     if shown != model.observation and shown in PRIVILEGED:
         record["sees"] = PRIVILEGED[shown]
+    if score.evidence is not None:
+        record["evidence"] = score.evidence._asdict()
+    if isinstance(policy, Schedule):
+        record |= {"open_loop": True, "remark": policy.remark}
     if curve:
         curve[-1][1] = score.value
     record["curve"] = curve

@@ -75,8 +75,17 @@ def _remark(ranking: Ranking) -> str:
         return "It has not been solved yet."
     if record.status != "done":
         return f"Its solver failed: {record.reason}"
-    confidence = "" if record.confidence is None else f"That is {record.confidence:.1%} sure."
-    return f"{confidence} {record.remark or ''}".strip()
+    return f"{about_the_ends(ranking.target)} {record.remark or ''}".strip()
+
+
+def about_the_ends(target: Target) -> str:
+    """How sure a bracket is, if it is not certain; and who gave its policy end, if the solver did not."""
+    ends = target.bracket
+    sentences = [] if ends.confidence is None else [f"That is {ends.confidence:.1%} sure."]
+    if ends.set_by is not None:
+        end = "lower" if target.sense == "profit" else "upper"
+        sentences.append(f"The {end} end comes from the score of {ends.set_by}.")
+    return " ".join(sentences)
 
 
 def _markdown(ranking: Ranking) -> str:
@@ -118,6 +127,7 @@ def _section(ranking: Ranking, colours: dict[str, str]) -> dict[str, Any]:
         "levels": [(_GAP_IN_CURVES(_stretched(gap)), text) for gap, text in TICKS.items()],
         "shares": [(_STEPS_IN_CURVES(share), f"{share:.0%}") for share in (0, 0.25, 0.5, 0.75, 1)],
         "rows": rows,
+        "open_loop": None if ranking.best_open_loop is None else cells(ranking.best_open_loop),
         "curves": curves,
         "maps": maps,
     }

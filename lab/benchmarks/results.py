@@ -13,6 +13,7 @@ from scipy.special import ndtri, stdtrit
 from stockgym.errors import InputError
 from stockgym.exact.solution import gap_against
 from stockgym.lab.benchmarks.store import INDEX, Index, ListedScenario, Record, Store
+from stockgym.scoring.narrowing import Bracket, narrowed
 
 CONFIDENCE = 0.95
 
@@ -25,11 +26,13 @@ class Target:
     """`profit` or `cost`."""
     record: Record | None
     """The solver's job, or None if that has not ended."""
+    bracket: Bracket
+    """The solver's, narrowed by any policy or agent that does better than the solver's own."""
 
     @property
     def ends(self) -> tuple[float | None, float | None]:
         """The lower and the upper bound on the optimum."""
-        return (self.record.lower, self.record.upper) if self.record else (None, None)
+        return self.bracket.lower, self.bracket.upper
 
     def gap(self, value: float | None) -> float | None:
         """What `value` loses against the optimistic end, as a share of it. None if either is missing."""
@@ -100,6 +103,7 @@ class Standing:
     def note(self) -> str:
         """What it sees that no other may, what became of the jobs that gave no score, and doubts about the others."""
         parts = [f"sees {self.sees}"] if self.sees else []
+        parts += [record.remark for record in self.done[:1] if record.open_loop and record.remark]
         unscored = Counter(
             f"{record.status}: {record.reason}" if record else "not run yet"
             for record in self.records
@@ -109,6 +113,11 @@ class Standing:
         parts += [text if count == jobs else f"{count} of {jobs} {text}" for text, count in unscored.items()]
         parts += dict.fromkeys(warning for record in self.done for warning in record.warnings)
         return "; ".join(parts)
+
+    @property
+    def is_open_loop(self) -> bool:
+        """Whether it is known to ignore its observations."""
+        return bool(self.done) and all(record.open_loop for record in self.done)
 
     @property
     def sees(self) -> str | None:
@@ -124,6 +133,11 @@ class Ranking:
     target: Target
     standings: list[Standing]
     """The best first, but those that see more than is allowed after the others."""
+
+    @property
+    def best_open_loop(self) -> Standing | None:
+        """The best of those that ignore their observations, if there are any."""
+        return next((standing for standing in self.standings if standing.is_open_loop), None)
 
 
 @dataclass(frozen=True)
@@ -170,10 +184,13 @@ def read_results(folder: str | PathLike[str]) -> Results:
 
 
 def _read_ranking(store: Store, scenario: ListedScenario) -> Ranking:
-    target = Target(sense=scenario.sense, record=store.record(scenario.optimum))
+    solved = store.record(scenario.optimum)
+    entries = [(entry, [store.record(job) for job in entry.jobs]) for entry in scenario.entries]
+    own = Bracket(solved.lower, solved.upper, solved.confidence) if solved else Bracket(None, None, None)
+    scores = [(entry.name, record.evidence) for entry, records in entries for record in records if record]
+    target = Target(sense=scenario.sense, record=solved, bracket=narrowed(own, scenario.sense, scores))
     standings = [
-        Standing(name=entry.name, kind=entry.kind, target=target, records=[store.record(job) for job in entry.jobs])
-        for entry in scenario.entries
+        Standing(name=entry.name, kind=entry.kind, target=target, records=records) for entry, records in entries
     ]
     return Ranking(name=scenario.name, target=target, standings=sorted(standings, key=_rank))
 
@@ -201,6 +218,8 @@ def _summary_row(ranking: Ranking, standing: Standing) -> dict[str, Any]:
         "runs": len(standing.done),
         "seconds": standing.seconds,
         "note": standing.note,
+        "confidence": ranking.target.bracket.confidence,
+        "open_loop": standing.is_open_loop,
     }
 
 

@@ -20,6 +20,7 @@ from stockgym.lab.benchmarks.jobs import Outcome
 from stockgym.lab.benchmarks.suite import Contest, Job, Suite
 from stockgym.lab.runs import Run, versions
 from stockgym.scoring.losses import LossMap
+from stockgym.scoring.narrowing import Evidence
 
 FORMAT = 1
 
@@ -81,6 +82,8 @@ class Record(_Stored):
     value: float | None = None
     stderr: float = Field(default=0, ge=0)
     sees: str | None = None
+    open_loop: bool = False
+    evidence: Evidence | None = None
     warnings: list[str] = []
     curve: list[tuple[int, float]] = []
     map: LossMap | None = None
@@ -95,6 +98,8 @@ class Record(_Stored):
     def _is_whole(self) -> Self:
         if self.status == "done" and self.kind != "optimum" and self.value is None:
             raise ValueError("it has no value")
+        if self.evidence and (min(self.evidence[1:]) < 0 or self.evidence.episodes == 1):
+            raise ValueError("its evidence is impossible")
         return self
 
 

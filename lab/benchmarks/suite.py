@@ -28,6 +28,9 @@ MAX_JOBS = 100_000
 LONG_VALUE = 40
 """A value with this many characters is left out of a name."""
 
+OPEN_LOOP = "open-loop"
+"""The policy that joins a scenario's usual rules, so that an easy scenario shows."""
+
 Kind = Literal["optimum", "policy", "agent"]
 
 
@@ -151,6 +154,8 @@ def _contest(line: Any, file: _File, folder: Path) -> Contest:
     policies = [*(file.policies or []), *(own.policies or [])]
     if file.policies is None and own.policies is None:
         policies = [{"policy": rule, "name": label, **options} for label, rule, options in family_of(model).baselines]
+        if all(line["policy"] != OPEN_LOOP and line["name"] != OPEN_LOOP for line in policies):
+            policies.append(OPEN_LOOP)
     shared = Job(
         model=type(model),
         keys=model.settings(),

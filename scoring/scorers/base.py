@@ -17,7 +17,7 @@ from stockgym.exact.simulation import (
     episode_lengths,
     long_run_means,
 )
-from stockgym.exact.solution import Plan
+from stockgym.exact.solution import Plan, total_weight
 from stockgym.policy import Policy
 from stockgym.scoring.players import Player
 from stockgym.simulation import SCORE_STREAM, Period, generator
@@ -29,6 +29,8 @@ TRIAL_TAIL = 1e-4
 """A trial ends where the discount factor has fallen to this."""
 TRIAL_NUMBERS = 2**23
 """The most in the states of a trial."""
+PRECISION = 1e-9
+"""Of an exact value, as a share of the largest that there could be."""
 FALSE_ALARM = 1e-6
 """The chance that independent episodes are taken to move together."""
 
@@ -87,6 +89,19 @@ class Scorer:
     def is_average(self) -> bool:
         """Whether a value is the long-run average for a period."""
         return self.model.discount == 1 and not self.model.horizon
+
+    @property
+    def largest_value(self) -> float:
+        """No policy's value is further from 0. It is infinite if `largest_reward` is not known."""
+        return self.largest_reward * (1 if self.is_average else total_weight(self.model.discount, self.model.horizon))
+
+    def rounding(self, profit: float) -> float:
+        """The most by which an exact value is off."""
+        return PRECISION * (self.largest_value if math.isfinite(self.largest_value) else abs(profit))
+
+    def surprise_cost(self) -> float:
+        """What an event that a simulation missed can cost an episode. If it is infinite, no simulation is a bound."""
+        return 2 * self.largest_value
 
     def gains(self, period: Period, sees_rewards: bool) -> Floats:
         """[episode]: what a period adds to `start`. Its weighted sum has the policy's value as its mean.

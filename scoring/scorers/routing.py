@@ -7,6 +7,7 @@ import numpy as np
 
 from stockgym.arrays import Floats
 from stockgym.errors import TooLargeError
+from stockgym.exact.routing.confidence import surprise_cost
 from stockgym.exact.routing.replay import BATCH, replay, tally
 from stockgym.models.routing import COSTS, Routing
 from stockgym.models.routing_loops import LOADS, SEEN, STOCK
@@ -25,6 +26,9 @@ class RoutingScorer(Scorer):
 
     model: Routing
     has_law: ClassVar[bool] = True
+
+    def surprise_cost(self) -> float:
+        return surprise_cost(self.model)
 
     def gains(self, period: Period, sees_rewards: bool) -> Floats:
         model = self.model
