@@ -30,7 +30,14 @@ class FleetScorer(Scorer):
         self.bound = lagrangian_bound(model)
         self.start = self.bound.start
         deliveries = abs(fleet.revenue) * fleet.capacity + abs(fleet.trip_cost) * fleet.trips(fleet.capacity)
-        self.largest_reward = float((np.abs(fleet.worth).max(axis=1) + deliveries)[fleet.kind].sum())
+        by_customer = (np.abs(fleet.worth).max(axis=1) + deliveries)[fleet.kind]
+        self.largest_reward = float(by_customer.sum())
+        self.largest_for_one = float(by_customer.max())
+        """The most that one customer adds to `largest_reward`."""
+
+    def surprise_cost(self) -> float:
+        """Customers' demands are independent, so a rare event is one customer's. It may cost all that one is worth."""
+        return 2 * self.largest_for_one / (1 - self.model.discount)
 
     def gains(self, period: Period, sees_rewards: bool) -> Floats:
         return -self.bound.regret(period.number, period.state, period.actions)

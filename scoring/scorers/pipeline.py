@@ -7,6 +7,7 @@ from typing import ClassVar
 from stockgym.arrays import Floats
 from stockgym.exact.pipeline.averages import list_chain, steadied_costs
 from stockgym.exact.pipeline.optimum import Table, fits, iterate_values
+from stockgym.exact.simulation import PERIODS
 from stockgym.models.lost_sales import LostSales
 from stockgym.policy import Policy
 from stockgym.scoring.scorers.base import Estimate, Exact, Regret, Scorer
@@ -29,6 +30,10 @@ class PipelineScorer(Scorer):
     def values(self) -> Table | None:
         """Rough relative values, which are enough to take out the noise."""
         return iterate_values(self.model, 1e-3, math.inf)[1] if fits(self.model) else None
+
+    def surprise_cost(self) -> float:
+        """A rare demand is felt for about `delay` periods, and an episode's mean is over `PERIODS` times as many."""
+        return self.largest_reward / PERIODS
 
     def gains(self, period: Period, sees_rewards: bool) -> Floats:
         return -steadied_costs(self.model, self.values, period)

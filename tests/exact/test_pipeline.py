@@ -119,7 +119,8 @@ def test_a_long_lead_time_gets_a_shorter_ones_optimum_as_its_lower_end(monkeypat
     monkeypatch.setattr("stockgym.exact.pipeline.optimum.MAX_ENTRIES", 5000)
     model = stockgym.scenario("lost-sales", lead_time=20)
     score = evaluate(model, named_policy(model, "capped-base-stock", level=100, cap=5), episodes=8)
-    assert (score.lower, score.upper, score.value > score.lower) == (pytest.approx(6.0936, abs=1e-4), None, True)
+    assert score.lower == pytest.approx(6.0936, abs=1e-4)
+    assert (score.lower < score.value < score.upper, score.confidence) == (True, 0.999)
     with pytest.raises(stockgym.InputError, match="no policy to vouch for"):
         named_policy(model, "optimal")
 

@@ -184,7 +184,7 @@ def test_where_the_solver_does_not_fit_the_observed_bound_serves(monkeypatch):
     monkeypatch.setattr("stockgym.exact.bracket.search.MEMORY", 1000)
     model = MODEL.replace(holding=1.25)
     score = evaluate(model, always(10))
-    assert (score.lower, score.upper) == (None, solve(model, "observed").upper)
+    assert (score.lower, score.upper) == (pytest.approx(score.value, abs=1e-4), solve(model, "observed").upper)
 
 
 @pytest.mark.parametrize(
