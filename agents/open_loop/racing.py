@@ -47,7 +47,7 @@ class Racer:
         self.model = model
         self.weights = period_weights(model)
         self.rng = generator(0, SEARCH_STREAM)
-        self.columns = model.begin(1).shape[1]
+        self.columns: int = model.begin(1).shape[1]
         self.episodes = int(np.clip(FIRST_NUMBERS // (self.columns * len(self.weights)), *FIRST_EPISODES))
         """In a race's first round."""
 

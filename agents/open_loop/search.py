@@ -22,7 +22,7 @@ LEVELS = 9
 """A search for one action starts from this many, which have all their parts at the same share of their ranges."""
 MOVES = 48
 """The most in one race of a pattern search."""
-CYCLE_MOVES = 144
+CYCLE_MOVES = 120
 """The most in the race that chooses the length of a cycle."""
 FINEST_SHARE = 2**-8
 """The least step of a continuous action, as a share of its range."""
@@ -78,28 +78,32 @@ class Search:
         return challenger.rolled_up() if self.racer.beats(challenger, holder) else holder
 
     def _first_cycle(self, constant: Schedule, lengths: range, deadline: float) -> Schedule:
-        """The best of some cycles of each length: those with idle periods, and those a move from the constant."""
+        """The best of some cycles of each length: those of two levels, and those a move from the constant."""
         each = max(self._affordable(CYCLE_MOVES, (now() + deadline) / 2) // len(lengths), 3)
         candidates = []
         for length in lengths:
             steady = self._table(constant).repeat(length, axis=0)
-            own = list(self._on_and_off(steady))
+            own = list(self._two_level_cycles(steady))
             for share in (0, 1):
                 own += islice(self._moves(self._schedule(steady), share), each // 2)
             candidates += [cycle for cycle in _distinct(own) if cycle.rolled_up().cycle > 1]
         return self.racer.winner(candidates) if candidates else constant
 
-    def _on_and_off(self, steady: Floats) -> Iterator[Schedule]:
-        """Cycles as long as `steady[slot, part]`, whose busy slots are evenly spread and whose others play the least.
+    def _two_level_cycles(self, steady: Floats) -> Iterator[Schedule]:
+        """Cycles as long as `steady[slot, part]`, in which a higher action is evenly spread among a lower one.
 
-        A busy slot plays the most, or as much as keeps the cycle's total.
+        Either the lower is the least, and the higher is the most or keeps the cycle's total. Or they are a unit apart,
+        which gives a rate between two whole numbers.
         """
         length = len(steady)
         for count in range(1, length):
-            is_busy = np.arange(length)[:, None] * count % length < count
+            is_higher = np.arange(length)[:, None] * count % length < count
             saved_up = self.low + (steady - self.low) * length / count
-            for busy in (self.high, saved_up):
-                yield self._schedule(np.where(is_busy, busy, self.low))
+            pairs = [(self.high, self.low), (saved_up, self.low)]
+            if not self.is_continuous:
+                pairs += [(steady + 1, steady), (steady, steady - 1)]
+            for higher, lower in pairs:
+                yield self._schedule(np.where(is_higher, higher, lower))
 
     def _improved(self, start: Schedule, deadline: float) -> Schedule:
         """The best that pattern searches find, from `start` and from restarts."""

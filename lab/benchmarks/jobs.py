@@ -98,7 +98,7 @@ def _contender(job: Job, model: Model) -> Outcome:
     if score.evidence is not None:
         record["evidence"] = score.evidence._asdict()
     if isinstance(policy, Schedule):
-        record |= {"open_loop": True, "remark": policy.remark}
+        record |= {"open_loop": True, "remark": policy.remark or "It ignores its observation."}
     if curve:
         curve[-1][1] = score.value
     record["curve"] = curve

@@ -103,7 +103,8 @@ class Standing:
     def note(self) -> str:
         """What it sees that no other may, what became of the jobs that gave no score, and doubts about the others."""
         parts = [f"sees {self.sees}"] if self.sees else []
-        parts += [record.remark for record in self.done[:1] if record.open_loop and record.remark]
+        remarks = [record.remark for record in self.done[:1] if record.open_loop and record.remark]
+        parts += [remark.removeprefix("It ").removesuffix(".") for remark in remarks]
         unscored = Counter(
             f"{record.status}: {record.reason}" if record else "not run yet"
             for record in self.records

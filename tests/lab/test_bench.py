@@ -255,7 +255,7 @@ def test_results_of_format_1_still_open(folder):
 
 def test_the_leaderboard_covers_every_inventory_environment_with_rules_ppo_and_rollout():
     contests = read_suite("leaderboard").contests
-    assert {contest.optimum.model.name for contest in contests} == SCENARIOS.keys() - {"pomdp"}
+    assert {contest.optimum.model.name for contest in contests} == SCENARIOS.keys() - {"pomdp", "lost-sales"}
     for contest in contests:
         assert {"ppo", "rollout"} < {entry.name for entry in contest.entries}
         assert any(entry.jobs[0].kind == "policy" for entry in contest.entries)
@@ -296,3 +296,14 @@ def test_a_policy_that_sees_the_hidden_state_is_marked_and_never_ranks_first(fol
     (folder / "s.toml").write_text('scenarios = ["censored"]\npolicies = ["observed", "myopic"]')
     rows = bench("s.toml", workers=1).rows()
     assert [(row["name"], row["note"]) for row in rows] == [("myopic", ""), ("observed", "sees the hidden state")]
+
+
+def test_the_usual_rules_include_the_best_open_loop_policy_and_every_report_shows_it(folder):
+    (folder / "s.toml").write_text('scenarios = ["two-item"]')
+    found = bench("s.toml", workers=1)
+    rows = {row["name"]: row for row in found.rows()}
+    assert {name: row["open_loop"] for name, row in rows.items()} == {"myopic": False, "open-loop": True}
+    assert rows["open-loop"]["value"] == pytest.approx(-5980)
+    assert "ignores its observation" in (found.path / "summary.md").read_text()
+    page = (found.path / "report.html").read_text()
+    assert ("gap without observing" in page, "All 35 single actions were simulated" in page) == (True, True)
