@@ -14,7 +14,7 @@ from stockgym.exact.agreement.deliveries import RoutingLaw
 from stockgym.exact.methods import Limits, Method
 from stockgym.exact.solution import Solution
 from stockgym.families.base import Family
-from stockgym.families.routing_bracket import best_policy, solve_by_hindsight
+from stockgym.families.routing_bracket import best_policy, quick_hindsight, solve_by_hindsight
 from stockgym.models import Model
 from stockgym.models import routing_loops as loops
 from stockgym.models.base import PERIODS_LEFT
@@ -33,8 +33,6 @@ if TYPE_CHECKING:
 
     from stockgym.agents.rollout.view import View
 
-SMALL_MILP = 400
-"""The most columns in a MILP for `tours` that is likely to be solved, and not cut off by the clock."""
 ROLLOUT_NUMBERS = 64
 """For each period. `rollout` learns on a few customers at a time, however many there are."""
 MAP_EFFORT = 512
@@ -68,8 +66,7 @@ class RoutingFamily(Family):
         return Hindsight().maximise(self.model, limits)
 
     def reference(self) -> Solution:
-        """Hindsight never closes on a policy, so it is worth little work."""
-        return solve_by_hindsight(self.model, gap=1e-4, seconds=15, effort=0.03, most_columns=SMALL_MILP)
+        return quick_hindsight(self.model)
 
     def optimal_policy(self) -> Policy:
         return best_policy(self.model, SECONDS)

@@ -10,9 +10,11 @@ import numpy as np
 from stockgym import clock
 from stockgym.agents.routing.lookahead import Lookahead, LookaheadOptions, decision_work
 from stockgym.agents.routing.orders import OrderPolicy
+from stockgym.agents.routing.rules import OrderUpTo, Reorder
 from stockgym.arrays import Floats
+from stockgym.exact.routing import decomposition
 from stockgym.exact.routing.confidence import CONFIDENCE, listing, margin, surprise_cost
-from stockgym.exact.routing.hindsight import HindsightBounds, RelaxedBounds
+from stockgym.exact.routing.hindsight import SMALL_MILP, HindsightBounds, RelaxedBounds
 from stockgym.exact.routing.limits import GRACE, TIME_LIMIT, replay_until
 from stockgym.exact.routing.planning import MAX_COLUMNS, TOLERANCE, columns_needed, plan
 from stockgym.exact.routing.replay import Replay, sampled_demands
@@ -42,11 +44,15 @@ LEAST_SECONDS = 0.5
 """What the lower end gets, even if the upper end has used up the time."""
 REORDER_POINTS = (0.5, 0, 0.25, 0.75, 1)
 """As shares of the capacity."""
+QUICK_SECONDS = 15
+"""The most nominal seconds of the bracket that scores are measured against."""
+QUICK_ROUNDS = 500
+"""The most rounds of its search for prices."""
 REMARK = "The lower end is the bound from hindsight, which no policy can be expected to reach."
 
 
 def solve_by_hindsight(
-    model: Routing, gap: float, seconds: float, effort: float = 1, most_columns: int = MAX_COLUMNS
+    model: Routing, gap: float, seconds: float, most_columns: int = MAX_COLUMNS, most_rounds: float = np.inf
 ) -> Solution:
     """A bracket in costs, from hindsight to our best policy. An end that rests on a sample is a confidence bound.
 
@@ -54,15 +60,16 @@ def solve_by_hindsight(
         model: The scenario.
         gap: How closely each path's MILP is solved.
         seconds: On `clock.now`. There is no upper end if the policy cannot be run within them.
-        effort: The most that `lookahead` may make.
         most_columns: The largest MILP that is tried for `tours`.
+        most_rounds: Of the search for prices for `tours`.
     """
-    ends = _ends_of(model, effort)
+    ends = _ends_of(model)
     _warm_up(ends.model_class)
+    ends.warm_up_prices()
     started = time.perf_counter()
     deadline = clock.now() + seconds
 
-    episodes = min(max(SAMPLED_DEMANDS // (model.size * model.horizon), FEWEST_EPISODES), MOST_EPISODES)
+    episodes = usual_episodes(model)
     listed = listing(model, episodes)
     demands = sampled_demands(model, episodes, 0, SOLVER_STREAM) if listed is None else listed.demands
 
@@ -70,7 +77,7 @@ def solve_by_hindsight(
     costs = np.array([cost for run in runs for cost in run.costs.sum(axis=1)])
     reached = np.append(costs, np.full(len(demands) - len(costs), np.inf))
 
-    bounds = ends.bounds(gap, max(deadline, clock.now() + LEAST_SECONDS), most_columns)
+    bounds = ends.bounds(gap, max(deadline, clock.now() + LEAST_SECONDS), most_columns, most_rounds)
     certain = bounds.certain(float(costs.mean()) if runs else np.inf)
     upper = None
     if listed is None:
@@ -85,28 +92,49 @@ def solve_by_hindsight(
 
     sampled = listed is None and (upper is not None or lower > certain)
     return Solution(
-        lower=float(lower - _rounding(lower)),
-        upper=None if upper is None else float(upper + _rounding(upper)),
+        lower=float(lower - rounding_of(lower)),
+        upper=None if upper is None else float(upper + rounding_of(upper)),
         policy=policy,
         seconds=time.perf_counter() - started,
         stopped=TIME_LIMIT if len(costs) < len(demands) else bounds.stopped,
-        rounding=float(_rounding(lower)),
+        rounding=float(rounding_of(lower)),
         sense="cost",
         confidence=CONFIDENCE if sampled else None,
         remark=REMARK,
     )
 
 
+def quick_hindsight(model: Routing) -> Solution:
+    """`solve_by_hindsight` with little work, since hindsight never closes on a policy."""
+    return solve_by_hindsight(model, 1e-4, QUICK_SECONDS, SMALL_MILP, QUICK_ROUNDS)
+
+
 @lru_cache(maxsize=4)
-def best_policy(model: Routing, seconds: float, effort: float = 1) -> Policy:
-    """Our best policy: `lookahead` for `tours`, and for `transship` a reorder point or the two-stage plan.
+def best_policy(model: Routing, seconds: float) -> Policy:
+    """Our best policy beside hindsight: `lookahead` for `tours`; for `transship` a reorder point or the two-stage plan.
 
     Args:
         model: The scenario.
         seconds: For that plan. They are counted in work, so the policy is the same on a busy machine.
-        effort: That of `lookahead`.
     """
-    return _ends_of(model, effort).best_policy(seconds)
+    return _ends_of(model).best_policy(seconds)
+
+
+def usual_episodes(model: Routing) -> int:
+    """How many paths of demand are sampled or listed for the bracket from hindsight."""
+    return min(max(SAMPLED_DEMANDS // (model.size * model.horizon), FEWEST_EPISODES), MOST_EPISODES)
+
+
+def textbook_policies(model: Tours) -> list[Policy]:
+    """The rules that a table shows beside `lookahead`, which they can beat where it is far from its usual instances."""
+    return [Reorder().policy(model), OrderUpTo().policy(model)]
+
+
+def affordable_effort(model: Tours, seconds: float) -> float:
+    """The effort with which a decision of lookahead takes no more than these seconds."""
+    least = decision_work(model, 0)
+    by_work = max(seconds - least, 0) / (decision_work(model, 1) - least)
+    return min(seconds * DECISIONS_A_SECOND / model.size, by_work)
 
 
 class _Ends(ABC):
@@ -114,8 +142,11 @@ class _Ends(ABC):
 
     model_class: ClassVar[type[Tours] | type[Transship]]
 
+    def warm_up_prices(self) -> None:  # noqa: B027
+        """Compile the search for prices, if it will run against the real clock."""
+
     @abstractmethod
-    def bounds(self, gap: float, deadline: float, most_columns: int) -> HindsightBounds:
+    def bounds(self, gap: float, deadline: float, most_columns: int, most_rounds: float) -> HindsightBounds:
         """The lower bounds that suit the model."""
 
     @abstractmethod
@@ -132,33 +163,37 @@ class _ToursEnds(_Ends):
 
     model_class = Tours
 
-    def __init__(self, model: Tours, effort: float) -> None:
+    def __init__(self, model: Tours) -> None:
         self.model = model
-        self.effort = effort
 
-    def bounds(self, gap: float, deadline: float, most_columns: int) -> HindsightBounds:
-        return RelaxedBounds(self.model, gap, deadline, most_columns)
+    def warm_up_prices(self) -> None:
+        if not clock.counts_work():
+            decomposition.warm_up()
+
+    def bounds(self, gap: float, deadline: float, most_columns: int, most_rounds: float) -> HindsightBounds:
+        return RelaxedBounds(self.model, gap, deadline, most_columns, most_rounds)
 
     def best_policy(self, seconds: float) -> Policy:
-        return Lookahead(self.model, LookaheadOptions(effort=self.effort))
+        return Lookahead(self.model, LookaheadOptions())
 
     def run_best_policy(self, demands: Floats, seconds: float) -> tuple[Policy, list[Replay]]:
         model = self.model
         deadline, first_by = _policy_deadlines(seconds)
-        effort = min(self.effort, self._affordable_effort(seconds / 2 / model.horizon / len(demands)))
-        policy = Lookahead(model, LookaheadOptions(effort=effort))
+        effort = min(affordable_effort(model, seconds / 2 / model.horizon / len(demands)), 1)
+        policy: Policy = Lookahead(model, LookaheadOptions(effort=effort))
 
         work = decision_work(model, effort)
         first_batch_work = work * model.horizon * min(len(demands), FEWEST_EPISODES)
         if first_batch_work > 2 * (first_by - clock.now()):
             return policy, []
-        return policy, _run_in_batches(model, policy, demands, deadline, first_by, work)
-
-    def _affordable_effort(self, seconds: float) -> float:
-        """The effort with which a decision of lookahead takes no more than these seconds."""
-        least = decision_work(self.model, 0)
-        by_work = max(seconds - least, 0) / (decision_work(self.model, 1) - least)
-        return min(seconds * DECISIONS_A_SECOND / self.model.size, by_work)
+        runs = run_in_batches(model, policy, demands, deadline, first_by, work)
+        if runs and model.recorded:
+            for rule in textbook_policies(model):
+                run = replay_until(model, rule, demands, first_by)
+                if run is not None and run.costs.sum() < runs[0].costs.sum():
+                    policy = rule
+                    runs = [run]
+        return policy, runs
 
 
 class _TransshipEnds(_Ends):
@@ -169,7 +204,7 @@ class _TransshipEnds(_Ends):
     def __init__(self, model: Transship) -> None:
         self.model = model
 
-    def bounds(self, gap: float, deadline: float, most_columns: int) -> HindsightBounds:
+    def bounds(self, gap: float, deadline: float, most_columns: int, most_rounds: float) -> HindsightBounds:
         # There is no relaxation to fall back on, so any MILP that fits in memory is tried.
         return HindsightBounds(self.model, gap, deadline)
 
@@ -182,7 +217,7 @@ class _TransshipEnds(_Ends):
         policy, run = self._cheapest(PLAN_SHARE * seconds, first_by)
         if self.model.paths():  # it was chosen on these very demands
             return policy, [] if run is None else [run]
-        return policy, _run_in_batches(self.model, policy, demands, deadline, first_by)
+        return policy, run_in_batches(self.model, policy, demands, deadline, first_by)
 
     def _cheapest(self, plan_seconds: float, deadline: float) -> tuple[Policy, Replay | None]:
         """The best of the policies that can be run on the two-stage scenarios by the deadline, and that run."""
@@ -208,9 +243,9 @@ class _TransshipEnds(_Ends):
         return runs[int(np.argmin(costs))]
 
 
-def _ends_of(model: Routing, effort: float) -> _Ends:
+def _ends_of(model: Routing) -> _Ends:
     if isinstance(model, Tours):
-        return _ToursEnds(model, effort)
+        return _ToursEnds(model)
     return _TransshipEnds(transship(model, "hindsight"))
 
 
@@ -218,11 +253,11 @@ def _ends_of(model: Routing, effort: float) -> _Ends:
 def _warm_up(model_class: type[Tours] | type[Transship]) -> None:
     """Compile the loops, so that no solve loses its seconds to that."""
     model = model_class(customers=4, periods=2)
-    ends = _ends_of(model, effort=0)
+    ends = _ends_of(model)
     demands = sampled_demands(model, 1, 0)
     with clock.counting_work():  # which no enclosing count is charged for
         ends.run_best_policy(demands, GRACE)
-        ends.bounds(1, np.inf, MAX_COLUMNS).of_paths(demands, np.full(1, np.inf))
+        ends.bounds(1, np.inf, MAX_COLUMNS, 0).of_paths(demands, np.full(1, np.inf))
 
 
 def _policy_deadlines(seconds: float) -> tuple[float, float]:
@@ -231,7 +266,7 @@ def _policy_deadlines(seconds: float) -> tuple[float, float]:
     return deadline, max(deadline, clock.now() + GRACE)
 
 
-def _run_in_batches(
+def run_in_batches(
     model: Routing, policy: Policy, demands: Floats, deadline: float, first_by: float, policy_work: float = 0
 ) -> list[Replay]:
     """Runs on growing batches of the demands, until one does not end in time."""
@@ -252,5 +287,6 @@ def _fill_below(capacity: Floats, share: float, seen: Seen) -> Floats:
     return np.asarray(capacity * (seen.stock < share * capacity))
 
 
-def _rounding(cost: float) -> float:
+def rounding_of(cost: float) -> float:
+    """How far an end of a bracket is moved outwards, to allow for rounding."""
     return TOLERANCE * max(abs(cost), 1)

@@ -11,6 +11,7 @@ from stockgym.checked import Checked
 from stockgym.errors import InputError, ScoreWarning
 from stockgym.exact import Solution
 from stockgym.exact.reference import best_known
+from stockgym.family import family_of
 from stockgym.models import Model
 from stockgym.scoring.matching import Match, matched
 from stockgym.scoring.measuring import Measurement, measure
@@ -132,7 +133,8 @@ def _bracket(match: Match, found: Measurement, optimum: Solution | None) -> Solu
         return optimum
     if not found.has_law:
         return Solution(None, None, match.player.policy, 0, sense=shown.sense)
-    return best_known(shown if shown.observation == "state" else match.model)
+    sees_more = shown.observation == "state" or family_of(shown).shows_all > family_of(match.model).shows_all
+    return best_known(shown if sees_more else match.model)
 
 
 def _check_optimum(optimum: Solution, match: Match) -> None:

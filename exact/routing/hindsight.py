@@ -5,7 +5,8 @@ No policy costs less than the best plan for one who knew all demands D in advanc
     E[cost(policy, D)] >= E[min over plans of cost(plan, D)].
 
 This is the wait-and-see, or perfect-information, bound. The minimum is a MILP for each path of demand, whose own lower
-bound counts if the time is up. For `tours` of any size there are also the bounds of `relaxation`.
+bound counts if the time is up. For `tours` of any size there are also the bounds of `decomposition`, and the
+quicker ones of `relaxation`.
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from stockgym import clock
 from stockgym.arrays import Floats
 from stockgym.exact.routing.confidence import extreme_paths, margin, surprise_cost
+from stockgym.exact.routing.decomposition import MOST_ROUNDS, can_decompose, path_bound
 from stockgym.exact.routing.limits import TIME_LIMIT
 from stockgym.exact.routing.planning import MAX_COLUMNS, columns_needed, plan
 from stockgym.exact.routing.relaxation import expected_bound, relaxed_bound
@@ -22,6 +24,8 @@ from stockgym.models.tours import Tours
 
 COLUMNS_A_SECOND = 4000
 """Where there is a relaxation to fall back on, a MILP is tried only if it has about a second for this many columns."""
+SMALL_MILP = 400
+"""The most columns in a MILP for `tours` that is likely to be solved, and not cut off by the clock."""
 COLUMN_LIMIT = "the limit on columns"
 
 
@@ -114,10 +118,29 @@ class HindsightBounds:
 
 
 class RelaxedBounds(HindsightBounds):
-    """Lower bounds for `tours`, which fall back on its Lagrangian relaxation where a MILP is too large or too slow."""
+    """Lower bounds for `tours`, which fall back on Lagrangian relaxations where a MILP is too large or too slow.
+
+    Args:
+        model: The scenario.
+        gap: The relative gap to which each MILP is solved.
+        deadline: On `clock.now`.
+        most_columns: The largest MILP that is tried.
+        most_rounds: Of the search for prices in `decomposition`, for all paths together.
+    """
 
     model: Tours
-    _has_expected_bound = False
+
+    def __init__(
+        self, model: Tours, gap: float, deadline: float, most_columns: int = MAX_COLUMNS, most_rounds: float = np.inf
+    ) -> None:
+        super().__init__(model, gap, deadline, most_columns)
+        self.most_rounds = most_rounds
+        self._rounds_each = 0
+        self._has_expected_bound = False
+
+    def of_paths(self, demands: Floats, reached: Floats) -> Floats:
+        self._rounds_each = int(min(self.most_rounds / len(demands), MOST_ROUNDS))
+        return super().of_paths(demands, reached)
 
     def certain(self, reached: float) -> float:
         least = super().certain(reached)
@@ -128,10 +151,17 @@ class RelaxedBounds(HindsightBounds):
         return bound
 
     def _without_milp(self, demand: Floats, reached: float, deadline: float) -> float:
-        return relaxed_bound(self.model, demand, reached, deadline)
+        lower = relaxed_bound(self.model, demand, reached, deadline)
+        seconds = deadline - clock.now()
+        if self._milp_fits(seconds):
+            if columns_needed(self.stocks, 1) <= SMALL_MILP:
+                return lower
+            seconds /= 2
+        return max(lower, path_bound(self.model, demand, clock.now() + seconds, self._rounds_each))
 
     def _worth_sampling(self, seconds_each: float) -> bool:
-        return not self._has_expected_bound or self._milp_fits(seconds_each)
+        can_price = self.most_rounds == np.inf and can_decompose(self.model, seconds_each / 2)
+        return not self._has_expected_bound or self._milp_fits(seconds_each) or can_price
 
     def _milp_fits(self, seconds: float) -> bool:
         if not super()._milp_fits(seconds):

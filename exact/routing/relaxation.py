@@ -71,7 +71,7 @@ def expected_bound(model: Tours, reached: float, deadline: float) -> float:
     _, multipliers = _ascend(model, coarse, reached, deadline - work)
 
     prices, _ = _visit_prices(model.distance, multipliers)
-    bound = _cost_of_idle_depot(model)
+    bound = cost_of_idle_depot(model)
     for n in range(model.size):
         own = model.demand_law(n)
         law = DemandLaw(
@@ -91,7 +91,7 @@ def _ascend(model: Tours, law: DemandLaw, reached: float, deadline: float) -> tu
     if decisions.max() > MOST_DECISIONS:
         return model.depot_charges.least, multipliers
 
-    constant = _cost_of_idle_depot(model)
+    constant = cost_of_idle_depot(model)
     periods = np.arange(model.horizon)[:, None, None]
     best = -np.inf
     best_multipliers = multipliers
@@ -119,22 +119,25 @@ def _ascend(model: Tours, law: DemandLaw, reached: float, deadline: float) -> tu
     return max(float(best), model.depot_charges.least), best_multipliers
 
 
-def _cost_of_idle_depot(model: Tours) -> float:
+def cost_of_idle_depot(model: Tours) -> float:
     """The depot's cost if nothing is delivered."""
     charges = model.depot_charges
     supply = model.data.depot.stock + model.production[:-1].cumsum()
     return charges.constant + charges.stock * float(supply.sum())
 
 
+def unit_costs(model: Tours) -> Floats:
+    """[period]: what a unit delivered adds to the depot's cost. It saves the depot's holding on it to the end."""
+    return model.depot_charges.load - model.depot_charges.stock * np.arange(model.horizon, 0, -1.0)
+
+
 def _customers_alone(model: Tours, law: DemandLaw, prices: Floats, which: slice) -> tuple[float, Floats]:
     """`_lot_sizes` for the customers that `law` is about."""
-    # A unit delivered saves the depot's holding on it to the end.
-    unit_cost = model.depot_charges.load - model.depot_charges.stock * np.arange(model.horizon, 0, -1.0)
     return _lot_sizes(
         demands=law.demands,
         chances=law.chances,
         prices=np.ascontiguousarray(prices[:, which]),
-        unit_cost=unit_cost,
+        unit_cost=unit_costs(model),
         stock=np.array([site.stock for site in model.data.customers[which]], float),
         capacity=model.capacity[which],
         holding=model.holding[which],

@@ -121,7 +121,7 @@ def test_hindsight_equals_brute_force_and_its_relaxation_is_below(seed):
 
 def test_with_sampled_demand_both_ends_are_confidence_bounds():
     model = stockgym.scenario("tours", customers=4, periods=4)
-    best = solve(model, seconds=1)
+    best = solve(model, "hindsight", seconds=1)
     score = evaluate(model, best.policy, episodes=64, optimum=best)
     assert (best.confidence, score.plan) == (0.999, None)
     assert best.lower < score.value < best.upper
