@@ -32,7 +32,7 @@ class Shaped(SB3VecEnv):
     This is potential-based shaping (Ng, Harada and Russell, 1999). The potential Phi is the book value of the stock, so
     an order is no loss and a sale earns its margin; it is 0 once an episode has terminated. The reward baseline b takes
     out the luck of high demand, which drowns the effect of the actions. Both come from observations alone, and change
-    all policies' values by the same amount.
+    all policies' values by the same amount. Where an action shows late, r is the family's `learning_rewards`.
     """
 
     def __init__(self, envs: InventoryVectorEnv, model: Model, joint_actions: bool = False) -> None:
@@ -86,6 +86,7 @@ class Shaped(SB3VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         """Finish a step. All episodes end together, so the first speaks for them all."""
         observations, rewards, terminated, truncated, _ = self.envs.step(self._actions)
+        rewards = self.family.learning_rewards(self._observations, self._actions, rewards)
         features = self.family.features(observations)
         potential = self.family.stock_worth(observations)
         discount = 0.0 if terminated[0] else self.family.learning_discount

@@ -18,7 +18,14 @@ import stockgym
 from stockgym.scenarios import SCENARIOS
 
 KEYS = "lower", "upper", "gap"
-POLICIES = {"counts": "coc", "tours": "reorder", "transship": "reorder", "direct": "myopic", "lost-sales": "base-stock"}
+POLICIES = {
+    "counts": "coc",
+    "tours": "reorder",
+    "transship": "reorder",
+    "direct": "myopic",
+    "lost-sales": "base-stock",
+    "zipkin": "base-stock",
+}
 """By family. Any other is scored with the solver's own policy."""
 BUSY_PER_CORE = 3
 CORES = os.cpu_count() or 1

@@ -40,8 +40,9 @@ SCENARIOS = {
         "substitution:Substitution", "stockgym/Substitution-v0", "Two items; some who miss the first buy the second"
     ),
     "two-item": Entry("two_item:TwoItem", "stockgym/TwoItem-v0", "Two items with fixed demand and random switching"),
+    "zipkin": Entry("zipkin:Zipkin", "stockgym/LostSales-v1", "Lost sales with a lead time, by average cost"),
     "lost-sales": Entry(
-        "lost_sales:LostSales", "stockgym/LostSales-v0", "Lost sales with a lead time, by average cost"
+        "lost_sales:LostSales", "stockgym/LostSales-v0", "zipkin, with orders cut to a limit from the optimal policy"
     ),
     "dual-sourcing": Entry("dual_sourcing:DualSourcing", "stockgym/DualSourcing-v0", "A slow supplier and a dear one"),
     **{

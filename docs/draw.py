@@ -17,7 +17,7 @@ SCENES = {
     "counts": ("coc", 4),
     "substitution": ("myopic", 3),
     "two-item": ("myopic", 2),
-    "lost-sales": ("base-stock", 9),
+    "zipkin": ("base-stock", 9),
     "dual-sourcing": ("dual-index", 6),
     "direct-7": ("lagrangian", 4),
     "tours": ("reorder", 3),
@@ -28,7 +28,7 @@ SCENES = {
 for name in sys.argv[1:] or SCENES:
     rule, periods = SCENES[name]
     keys = {
-        "lost-sales": {"lead_time": 4},
+        "zipkin": {"lead_time": 4},
         "dual-sourcing": {"lead_time": 4},
         "two-item": {"switch": 0.7},
         "tours": {"customers": 25},

@@ -1,7 +1,7 @@
 """Scoring your own policy: from Python, with `stockgym eval`, or in a benchmark.
 
 python own_policy.py
-stockgym eval lost-sales --policy own_policy:ConstantOrder --option quantity=4
+stockgym eval zipkin --policy own_policy:ConstantOrder --option quantity=4
 stockgym bench own_suite.toml
 """
 
@@ -42,6 +42,6 @@ def random_search(model, seed, tries=8):
 
 
 if __name__ == "__main__":
-    model = stockgym.scenario("lost-sales", lead_time=3, penalty=4, max_order=10, max_position=60)
+    model = stockgym.scenario("zipkin", lead_time=3, penalty=4, max_order=10, max_position=60)
     score = stockgym.lab.evaluate(model, ConstantOrder(model))
     print(f"A period costs {score.value:.3f}, which is {score.gap:.1%} above the optimum of {score.lower:.3f}.")

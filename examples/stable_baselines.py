@@ -7,7 +7,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 import stockgym
 
 envs = gym.make_vec(
-    "stockgym/LostSales-v0", num_envs=128, max_episode_steps=100, penalty=4, max_order=10, max_position=30
+    "stockgym/LostSales-v1", num_envs=128, max_episode_steps=100, penalty=4, max_order=10, max_position=30
 )
 normalized = VecNormalize(stockgym.envs.SB3VecEnv(envs), gamma=0.9)
 agent = PPO("MlpPolicy", normalized, n_steps=16, batch_size=512, n_epochs=4, learning_rate=2e-3, gamma=0.9, seed=0)

@@ -17,7 +17,7 @@ EPOCHS = 4
 torch.manual_seed(0)
 # TorchRL resets episodes itself.
 batch = gym.make_vec(
-    "stockgym/LostSales-v0",
+    "stockgym/LostSales-v1",
     num_envs=128,
     max_episode_steps=STEPS,
     autoreset_mode="Disabled",

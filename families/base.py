@@ -176,6 +176,13 @@ class Family:
         """
         return np.zeros(len(observations))
 
+    def learning_rewards(self, observations: Observations, actions: Array, rewards: Floats) -> Floats:
+        """`[row]`: what a learner is paid for taking the actions at the observations. By default, the rewards.
+
+        It may come sooner than the rewards and with less noise, if it changes all policies' values in the same way.
+        """
+        return rewards
+
     def resample_hidden_state(self, state: Floats, rng: np.random.Generator) -> Floats:
         """`[row, column]`: the states, with whatever is hidden in them drawn anew from what is known."""
         return state

@@ -10,7 +10,8 @@ from stockgym.arrays import Floats, Ints
 from stockgym.exact.bracket import Bracket, close_bracket
 from stockgym.exact.greedy import VectorPolicy
 from stockgym.exact.observed import solve_observed
-from stockgym.exact.pipeline.optimum import iterate_values, table_shape
+from stockgym.exact.pipeline.optimum import iterate_values
+from stockgym.exact.pipeline.table import table_shape
 from stockgym.models.censored import Censored
 from stockgym.models.lost_sales import MAX_POSITION, LostSales
 from stockgym.models.tabular import Situation

@@ -14,7 +14,7 @@ class Score:
     sense: str
     """`profit` or `cost`."""
     value: float
-    """The policy's expected discounted total from the start state, or for `lost-sales` its long-run average."""
+    """The policy's expected discounted total from the start state, or for lost sales its long-run average."""
     stderr: float
     """The standard error of `value`; 0 if it is exact."""
     lower: float | None

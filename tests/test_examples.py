@@ -73,15 +73,15 @@ def test_a_name_or_an_id_that_is_taken_is_refused():
 @pytest.mark.slow
 def test_the_example_suite_ranks_a_users_policy_and_agent(cli):
     rows = cli.json("bench", EXAMPLES / "own_suite.toml", "--workers", 1)["rows"]
-    gaps = {row["name"]: row["gap"] for row in rows if row["scenario"] == "lost-sales penalty=4"}
+    gaps = {row["name"]: row["gap"] for row in rows if row["scenario"] == "zipkin penalty=4"}
     assert 0 < gaps["base-stock"] <= gaps["random search"] + 1e-9
     assert gaps["base-stock"] < gaps["constant order"]
 
 
 def test_eval_takes_a_users_policy_by_its_import_path(cli, monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLES)
-    found = cli.json("eval", "lost-sales", "--policy", "own_policy:ConstantOrder", "--option", "quantity=0")
+    found = cli.json("eval", "zipkin", "--policy", "own_policy:ConstantOrder", "--option", "quantity=0")
     assert found["value"] == pytest.approx(9 * 5)
-    assert "own_policy has no Nothing" in cli.refusal("eval", "lost-sales", "--policy", "own_policy:Nothing")
-    assert "No module named 'nowhere'" in cli.refusal("eval", "lost-sales", "--policy", "nowhere:policy")
-    assert "do not fit" in cli.refusal("eval", "lost-sales", "--policy", "own_policy:ConstantOrder", "--option", "x=1")
+    assert "own_policy has no Nothing" in cli.refusal("eval", "zipkin", "--policy", "own_policy:Nothing")
+    assert "No module named 'nowhere'" in cli.refusal("eval", "zipkin", "--policy", "nowhere:policy")
+    assert "do not fit" in cli.refusal("eval", "zipkin", "--policy", "own_policy:ConstantOrder", "--option", "x=1")

@@ -21,7 +21,7 @@ gives state values V(o). Each round of training has three steps.
    `actor_loss` and `critic_loss` give the weights.
 
 Returns come from the model's simulator alone, and from no solver. A `View` says what the networks' inputs and outputs
-are for a kind of model. Those for routing also read its costs and its law of demand.
+are for a kind of model. Those for routing and `zipkin` also read its costs and its law of demand.
 
 The options call n `periods`, the number of candidates `rivals`, and the number of rollouts of each `samples`. Step 1
 is done `walks` times in a round.
@@ -184,6 +184,7 @@ class RolloutLearner(GreedyPolicy, Learner):
             actions = view.actions(observations, choices)
             shocks = _common_shocks(model, state, actions, count, Stratified.spawned(rng, samples))
             state, rewards = model.step(state, actions, shocks)
+            rewards = view.family.learning_rewards(observations, actions, rewards)
             observations = model.observations_of(state)
             returns += discount * (rewards - view.family.reward_baseline(observations))
             discount *= model.discount

@@ -1,7 +1,7 @@
 """Lost sales with a lead time (Zipkin 2008). The aim is the least long-run average cost.
 
 A period runs: order; demand; pay holding on what is left and the penalty on what is lost; the oldest order arrives.
-So an order meets demand `lead_time` periods after it is placed.
+So an order meets demand `lead_time` periods after it is placed. With a lead time of 0, it arrives at once.
 
 Take the newsvendor's share, penalty / (penalty + holding). No optimal order exceeds that quantile of one period's
 demand, and none lifts the *position*, the stock plus all open orders, above that quantile of `lead_time + 1` periods'.
@@ -25,6 +25,8 @@ from stockgym.models.starting import Start, StartOption
 from stockgym.probability import MAX_REWARD, cumulative, probability_table, rescaled
 
 MAX_POSITION = 1000
+NEGLIGIBLE = 1e-30
+"""A demand with less chance than this, and all above it, are left out of sums of several periods' demand."""
 STOCK = 1
 """The column of a state that the open orders follow, oldest first."""
 
@@ -52,6 +54,7 @@ class LostSales(Model):
     horizon: ClassVar[None] = None
     observation: ClassVar[str] = "stocks"
     alternatives: ClassVar[Mapping[str, tuple[str, ...]]] = {"probabilities": ("distribution", "mean")}
+    largest_position: ClassVar[int] = MAX_POSITION
 
     distribution: Literal["poisson", "geometric"] = "poisson"
     """Of demand: poisson, or geometric from 0."""
@@ -79,8 +82,10 @@ class LostSales(Model):
     def _keys_fit(self) -> Self:
         if not self.mean_demand:
             raise ValueError("probabilities must give some chance to a demand above 0")
-        if self.position_cap > MAX_POSITION:
-            raise ValueError(f"these keys allow a position above {MAX_POSITION:,}; count in packs, or set max_position")
+        if self.position_cap > self.largest_position:
+            raise ValueError(
+                f"these keys allow a position above {self.largest_position:,}; count in packs, or set max_position"
+            )
         return self
 
     @property
@@ -90,12 +95,27 @@ class LostSales(Model):
     @cached_property
     def _law(self) -> Floats:
         """The chance of each demand, far enough beyond the limit on the position to hold all of a Poisson law."""
-        size = 2 * MAX_POSITION
+        size = self.largest_position + MAX_POSITION
         if self.probabilities is not None:
             return np.pad(rescaled(self.probabilities), (0, size - len(self.probabilities)))
         if self.distribution == "geometric":
             return geometric(self.mean, size)
         return poisson(self.mean, size)
+
+    @cached_property
+    def demand_chances(self) -> Floats:
+        """[demand]: its probability, up to the last that is not negligible or the end of the table."""
+        return self._law[: np.flatnonzero(self._law > NEGLIGIBLE)[-1] + 1]
+
+    @cached_property
+    def at_least(self) -> Floats:
+        """[units]: the probability that demand is at least that many."""
+        beyond_table = (self.mean / (1 + self.mean)) ** len(self._law) if self._is_geometric else 0.0
+        return np.asarray(self._law[::-1].cumsum()[::-1] + beyond_table)
+
+    @property
+    def _is_geometric(self) -> bool:
+        return self.probabilities is None and self.distribution == "geometric"
 
     @cached_property
     def mean_demand(self) -> float:
@@ -120,10 +140,11 @@ class LostSales(Model):
 
     def newsvendor(self, periods: int) -> int:
         """The quantile of that many periods' demand at the critical ratio, penalty / (penalty + holding)."""
-        law = self._law[: MAX_POSITION + 1]
+        size = self.largest_position + 1
+        law = self.demand_chances[:size]
         total = law
         for _ in range(periods - 1):
-            total = np.convolve(total, law)[: len(total)].astype(float)
+            total = np.convolve(total, law)[:size].astype(float)
         critical_ratio = self.penalty / (self.penalty + self.holding)
         return int(np.searchsorted(total.cumsum(), critical_ratio))
 
@@ -132,44 +153,70 @@ class LostSales(Model):
         """The most stock and open orders together: `max_position`, or else the newsvendor's bound."""
         return self.newsvendor(self.lead_time + 1) if self.max_position is None else self.max_position
 
+    @property
+    def is_capped_by_optimum(self) -> bool:
+        """Whether `position_cap` comes from the optimal policy."""
+        return self.max_position is None
+
     @cached_property
     def closing(self) -> Floats:
         """[stock, left]: the probability that demand leaves that much of the stock."""
         units = np.arange(self.position_cap + 1)
-        law: Floats = np.tril(self._law[abs(units[:, None] - units)])
-        law[:, 0] = (1 - law[:, 1:].sum(axis=1)).clip(min=0)
-        return law
+        return self.closing_chances(units[:, None], units)
+
+    def closing_chances(self, stock: Ints, left: Ints) -> Floats:
+        """The probability that demand leaves `left` of a `stock`. The two are broadcast together."""
+        sold = stock - left
+        chances = np.where(left > 0, self._law[abs(sold)], self.at_least[stock])
+        return np.where(sold >= 0, chances, 0.0)
 
     @cached_property
     def costs(self) -> Floats:
         """[stock]: the period's expected cost."""
-        units = np.arange(self.position_cap + 1)
-        left = self.closing @ units
-        lost = self.mean_demand - units + left
+        sales = np.append(0, self.at_least[1 : self.position_cap + 1].cumsum())
+        left = (np.arange(self.position_cap + 1) - sales).clip(min=0)
+        lost = (self.mean_demand - sales).clip(min=0)
         return np.asarray(self.holding * left + self.penalty * lost)
+
+    @property
+    def order_cap(self) -> int | None:
+        """The largest order, or None if only the position limits it."""
+        return self.max_order
+
+    @property
+    def columns(self) -> int:
+        """The length of an observation: the stock, and the open orders."""
+        return max(self.lead_time, 1)
 
     @cached_property
     def action_space(self) -> "spaces.Discrete[np.int64]":
-        return spaces.Discrete(1 + (self.position_cap if self.max_order is None else self.max_order))
+        return spaces.Discrete(1 + (self.position_cap if self.order_cap is None else self.order_cap))
 
     def shown_columns(self) -> dict[int, int]:
-        return dict.fromkeys(range(STOCK, STOCK + self.lead_time), max(self.position_cap, 1))
+        return dict.fromkeys(range(STOCK, STOCK + self.columns), max(self.position_cap, 1))
 
     def starts(self) -> tuple[Floats, Floats]:
-        return self.blank_states(1, STOCK + self.lead_time), np.ones(1)
+        return self.blank_states(1, STOCK + self.columns), np.ones(1)
+
+    def cut_orders(self, held: Array, actions: Ints) -> Ints:
+        """[row]: each order, cut to fit under `position_cap` beside the observation `held[row]`."""
+        room = self.position_cap - held.sum(axis=1)
+        return np.asarray(np.minimum(actions, room), np.int64)
 
     def pipelines(self, held: Array, actions: Ints) -> Ints:
-        """Append each order, cut to fit under `position_cap`, to the stock and the open orders.
+        """The stock that meets today's demand, and then all that is on order once the new order is placed.
 
         Args:
-            held: [row, lead_time]: observations.
+            held: [row, column]: observations.
             actions: [row]: the orders.
 
         Returns:
-            [row, lead_time + 1]
+            [row, column + 1]. With no lead time the order is part of the stock, and the last column is 0.
         """
-        room = self.position_cap - held.sum(axis=1)
-        return np.column_stack([held, np.minimum(actions, room)]).astype(np.int64)
+        orders = self.cut_orders(held, actions)
+        if not self.lead_time:
+            return np.column_stack([held[:, 0] + orders, np.zeros(len(held))]).astype(np.int64)
+        return np.column_stack([held, orders]).astype(np.int64)
 
     def draw(self, state: Floats, actions: Ints, rng: np.random.Generator) -> Ints:
         """[row]: the demand."""
@@ -179,14 +226,15 @@ class LostSales(Model):
         return drawn(_draw, state, actions, uniforms, self._sampler)
 
     def advance(self, state: Floats, actions: Ints, shocks: Ints) -> tuple[Floats, Floats]:
-        return advanced(_step, state, actions, shocks, (self.position_cap, self.holding, self.penalty))
+        loop = _step if self.lead_time else _step_without_lead_time
+        return advanced(loop, state, actions, shocks, (self.position_cap, self.holding, self.penalty))
 
     def takes_over(self, old: Model) -> bool:
         return super().takes_over(old) and getattr(old, "position_cap", None) == self.position_cap
 
     def start_options(self) -> dict[str, StartOption]:
         top = self.position_cap
-        return {"stock": StartOption(top), "open_orders": StartOption(np.full(self.lead_time - 1, top))}
+        return {"stock": StartOption(top), "open_orders": StartOption(np.full(self.columns - 1, top))}
 
     def checked_start(self, options: Mapping[str, Any], count: int) -> Start:
         start = super().checked_start(options, count)
@@ -203,15 +251,16 @@ class LostSales(Model):
         if "stock" in start:
             state[:, STOCK] = start["stock"]
         if "open_orders" in start:
-            state[:, STOCK + 1 : STOCK + self.lead_time] = start["open_orders"]
+            state[:, STOCK + 1 : STOCK + self.columns] = start["open_orders"]
 
     def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
         """The order as it was cut, the sales and the costs. That of lost demand follows from the reward."""
-        pipeline = self.pipelines(state[:, STOCK : STOCK + self.lead_time], actions)
+        held = state[:, STOCK : STOCK + self.columns]
+        pipeline = self.pipelines(held, actions)
         left = after[:, STOCK].astype(np.int64) - pipeline[:, 1]
         holding = self.holding * left
         return {
-            "order": pipeline[:, -1],
+            "order": self.cut_orders(held, actions),
             "sales": pipeline[:, 0] - left,
             "holding": holding,
             "shortage": np.where(left > 0, 0.0, abs(rewards)),
@@ -225,9 +274,9 @@ class LostSales(Model):
 
 
 def lost_sales(model: Model, user: str) -> LostSales:
-    """The model, or an error for the method or rule, `user`, that needs the `lost-sales` scenario."""
+    """The model, or an error for the method or rule, `user`, that needs `zipkin` or `lost-sales`."""
     if not isinstance(model, LostSales):
-        raise InputError(f"{user} needs the lost-sales scenario, not {model.name}")
+        raise InputError(f"{user} needs the lost-sales scenario or zipkin, not {model.name}")
     return model
 
 
@@ -251,4 +300,15 @@ def _step(
             position += state[row, column + 1]
         after[row, last] = min(orders[row], cap - position)
         after[row, STOCK] += max(balance, 0)
+        rewards[row] = -holding * max(balance, 0) - penalty * max(-balance, 0)
+
+
+@kernel
+def _step_without_lead_time(
+    state: Floats, orders: Ints, demand: Ints, after: Floats, rewards: Floats, cap: int, holding: float, penalty: float
+) -> None:
+    """Add the order to the stock, and meet the demand."""
+    for row in range(len(state)):
+        balance = min(state[row, STOCK] + orders[row], cap) - demand[row]
+        after[row, STOCK] = max(balance, 0)
         rewards[row] = -holding * max(balance, 0) - penalty * max(-balance, 0)

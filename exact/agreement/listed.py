@@ -141,13 +141,13 @@ class TablesLaw(ListedLaw):
 
 
 class PipelineLaw(ListedLaw):
-    """The `costs` and `closing` of lost sales. A place is the stock that is left; the last stands for anything else."""
+    """The `costs` and `closing_chances` of lost sales. A place is the stock left; the last is for anything else."""
 
     model: LostSales
 
     @cached_property
     def _demand_law(self) -> Floats:
-        law = self.model._law
+        law = self.model.demand_chances
         missing = 1 - law.sum()
         if missing > NEGLIGIBLE and 0 < law[-1] < law[-2]:  # a geometric tail that goes on past the model's table
             ratio = law[-1] / law[-2]
@@ -160,7 +160,7 @@ class PipelineLaw(ListedLaw):
 
     def check_start(self, rng: np.random.Generator) -> None:
         first = self.model.observe(self.model.begin(START_DRAWS, rng))
-        if first.shape[1] != self.model.lead_time:
+        if first.shape[1] != self.model.columns:
             raise self.fault("what is observed")
         if (self.model.discount, self.model.horizon) != (1, None):
             raise self.fault("the discount or the horizon")
@@ -180,10 +180,12 @@ class PipelineLaw(ListedLaw):
         return np.asarray(-self.model.costs[self._pipelines(period)[:, 0]])
 
     def next_law(self, period: Period) -> Floats:
-        return np.pad(self.model.closing[self._pipelines(period)[:, 0]], ((0, 0), (0, 1)))
+        stock = self._pipelines(period)[:, :1]
+        return self.model.closing_chances(stock, np.arange(self.model.position_cap + 2))
 
     def places(self, period: Period) -> Ints:
         change = self.model.observe(period.after) - self._pipelines(period)[:, 1:]
         left = change[:, 0]
-        is_known = (change[:, 1:] == 0).all(axis=1) & np.isin(left, np.arange(len(self.model.closing)))
-        return np.where(is_known, left, len(self.model.closing)).astype(np.int64)
+        places = self.model.position_cap + 1
+        is_known = (change[:, 1:] == 0).all(axis=1) & np.isin(left, np.arange(places))
+        return np.where(is_known, left, places).astype(np.int64)

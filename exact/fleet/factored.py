@@ -6,7 +6,6 @@ an extra axis: after customer i, entry (k, x_1..x_i, y_i+1..y_n) is the best ove
 """
 
 import math
-import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial, reduce
@@ -17,6 +16,7 @@ import numpy as np
 from stockgym.arrays import Array, Floats, Ints
 from stockgym.compiled import lean
 from stockgym.errors import TooLargeError
+from stockgym.exact.threads import solver_threads
 from stockgym.models.direct_law import Fleet
 
 MEMORY = 3 * 2**30
@@ -33,7 +33,6 @@ BATCH = 2**14
 """How many states `every_state` lists at a time."""
 THREADED_FROM = 50_000
 """The fewest states at which threads pay."""
-MAX_THREADS = 16
 
 
 def bytes_needed(fleet: Fleet) -> float:
@@ -115,7 +114,7 @@ class Factored:
         most_trips = fleet.trips(fleet.capacity[fleet.kind]).tolist()
         trips_to_come = sum(most_trips)
         highest = 0  # the most vehicles that the customers so far can use
-        threads = _threads() if self.states >= THREADED_FROM else 1
+        threads = solver_threads() if self.states >= THREADED_FROM else 1
         # The short strides are slow, so they go first and last, when few numbers of vehicles are in play.
         order = np.roll(np.arange(len(most_trips)), 1).tolist()
         with ThreadPoolExecutor(threads) as pool:
@@ -162,14 +161,6 @@ def _useful_vehicles(fleet: Fleet) -> int:
     """The vehicles, or the trips that would fill every customer from empty, if those are fewer."""
     trips_to_fill = fleet.trips(fleet.capacity[fleet.kind])
     return min(fleet.vehicles, int(trips_to_fill.sum()))
-
-
-def _threads() -> int:
-    """One thread for each core that this process may use, within OMP_NUM_THREADS, which is 1 in a worker."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    limit = int(asked) if asked.isdecimal() else 0
-    return min(cores, limit or cores, MAX_THREADS)
 
 
 @lean

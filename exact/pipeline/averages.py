@@ -1,10 +1,9 @@
-"""A policy's long-run average cost: exactly, on the chain of the states that it reaches, or by simulation.
+"""A policy's exact long-run average cost, on the chain of the states that it reaches.
 
 A state's *key* is a number whose digits are its stock and its open orders. The stock is the last digit, so what is left
 of a stock adds to the next state's key.
 """
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +11,9 @@ from scipy import sparse
 
 from stockgym.arrays import Floats, Ints
 from stockgym.exact.markov import long_run_law
-from stockgym.exact.pipeline.optimum import STEP, Table
-from stockgym.exact.simulation import long_run_means
+from stockgym.exact.pipeline.optimum import STEP
 from stockgym.models.lost_sales import LostSales
 from stockgym.policy import Policy
-from stockgym.simulation import Period
 
 MAX_MOVES = 20_000_000
 """The most transitions in a chain."""
@@ -76,25 +73,30 @@ def list_chain(model: LostSales, policy: Policy) -> Chain | None:
         The chain, or None if the policy has memory or makes more than `MAX_MOVES` transitions.
     """
     radix = model.position_cap + 1
-    if radix**model.lead_time >= MAX_KEY:
+    if radix**model.columns >= MAX_KEY:
         return None
-    place_values = radix ** np.arange(model.lead_time)
+    place_values = radix ** np.arange(model.columns)
 
     frontier = known = np.zeros(1, np.int64)
     keys = []
     keys_after_selling_out = []
+    stocks = []
     moves = 0
     while len(frontier):
-        stock = frontier % radix
-        moves += int((stock + 1).sum())
-        if moves > MAX_MOVES:
+        if moves + (frontier % radix + 1).sum() > MAX_MOVES:
             return None
         held = frontier[:, None] // place_values % radix
         actions, memory = model.decide(policy, held.astype(np.float32), None)
         if memory is not None:
             return None
-        sold_out = model.pipelines(held, actions)[:, 1:] @ place_values
+        pipelines = model.pipelines(held, actions)
+        stock = pipelines[:, 0]
+        moves += int((stock + 1).sum())
+        if moves > MAX_MOVES:
+            return None
+        sold_out = pipelines[:, 1:] @ place_values
         keys.append(frontier)
+        stocks.append(stock)
         keys_after_selling_out.append(sold_out)
 
         reached = _union_of_intervals(sold_out, stock)
@@ -102,18 +104,17 @@ def list_chain(model: LostSales, policy: Policy) -> Chain | None:
         is_new = known.take(places, mode="clip") != reached
         frontier = reached[is_new]
         known = np.insert(known, places[is_new], frontier)
-    return _chain(model, np.concatenate(keys), np.concatenate(keys_after_selling_out), known)
+    return _chain(model, np.concatenate(keys), np.concatenate(stocks), np.concatenate(keys_after_selling_out), known)
 
 
-def _chain(model: LostSales, keys: Ints, keys_after_selling_out: Ints, sorted_keys: Ints) -> Chain:
-    """The chain on the states with these `keys`. Each has a transition for every amount that can be left."""
-    stock = keys % (model.position_cap + 1)
+def _chain(model: LostSales, keys: Ints, stock: Ints, keys_after_selling_out: Ints, sorted_keys: Ints) -> Chain:
+    """The chain on the states with these `keys`. Each has a transition for every amount left of its `stock`."""
     outcomes = stock + 1
     left = _ranges(outcomes)
     # The next states of one state have keys in a row, so they are neighbours among the sorted keys too.
     places = np.searchsorted(sorted_keys, keys_after_selling_out).repeat(outcomes) + left
     next_states = np.argsort(keys)[places]
-    chances = model.closing[stock.repeat(outcomes), left]
+    chances = model.closing_chances(stock.repeat(outcomes), left)
     row_starts = np.concatenate([[0], outcomes.cumsum()])
     moves = sparse.csr_array((chances, next_states, row_starts), shape=(len(keys), len(keys)))
     return Chain(moves=moves, costs=model.costs[stock])
@@ -133,25 +134,3 @@ def _ranges(lengths: Ints) -> Ints:
     """`range(length)` for each length, one after the other."""
     starts = lengths.cumsum() - lengths
     return np.asarray(np.arange(lengths.sum()) - starts.repeat(lengths))
-
-
-def simulated_averages(model: LostSales, periods: Iterator[Period], values: Table | None) -> Floats:
-    """[episode]: the mean of `steadied_costs` over the simulated `periods`, after a warm-up."""
-    return long_run_means(periods, lambda period: steadied_costs(model, values, period), model.lead_time + 1).means
-
-
-def steadied_costs(model: LostSales, values: Table | None, period: Period) -> Floats:
-    """[episode]: the period's expected cost, plus the expected rise in the relative `values`, if there are any.
-
-    The rise is a control variate: any values cancel in the long run, and good ones take away the noise.
-    """
-    pipeline = model.pipelines(model.observe(period.state), period.actions)
-    stock = pipeline[:, 0]
-    if values is None:
-        return np.asarray(model.costs[stock])
-    left = np.arange(stock.max() + 1)
-    is_stock = np.arange(model.lead_time) == 0
-    next_states = pipeline[:, None, 1:] + np.outer(left, is_stock)  # [episode, left, column]
-    next_value = (model.closing[stock, : len(left)] * values(next_states)).sum(axis=1)
-    rise = next_value - values(pipeline[:, :-1])
-    return np.asarray(model.costs[stock] + rise)

@@ -9,57 +9,52 @@ the upper end (Odoni 1969).
 """
 
 import math
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import replace
 
 import numpy as np
 
-from stockgym.arrays import Array, Ints, Observations
-from stockgym.clock import now, spend
+from stockgym.clock import counts_work, now, spend
+from stockgym.exact.pipeline.sweeps import sweep
+from stockgym.exact.pipeline.table import Table, nominal_sweep_seconds, table_extent
 from stockgym.exact.solution import ROUNDING, Solution
+from stockgym.exact.threads import solver_threads
 from stockgym.models.lost_sales import LostSales
-from stockgym.policy import FunctionPolicy, Policy
+from stockgym.policy import FunctionPolicy
 
-MAX_ENTRIES = 40_000_000
-"""The most pairs of a state and an order in a table."""
-MAX_LEAD_TIME = 29
-"""The longest lead time: a table has an axis for each period of it."""
+MAX_STATES = 400_000_000
+"""The most in a table. Each takes 18 bytes."""
+MAX_PATTERNS = 50_000_000
+"""The most rows in a table. Each takes 8 bytes, and twice that while it is laid out."""
+SMALL_ENTRIES = 40_000_000
+"""A table with up to this many pairs of a state and an order is solved whenever it is of use."""
+THREADED_FROM = 200_000
+"""The fewest states that are worth several threads."""
 STEP = 0.9
 """The share of a sweep's change that is made. Stopping short of 1 keeps a periodic chain from cycling."""
-
-# Nominal seconds in a sweep, for each matrix product, state, entry of the table and multiplication.
-PRODUCT_SECONDS = 1e-5
-STATE_SECONDS = 3e-8
-ENTRY_SECONDS = 2e-9
-MULTIPLICATION_SECONDS = 3e-11
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """A function of the stock and the open orders, as an array with an axis for each."""
-
-    entries: Array
-
-    def __call__(self, held: Observations | Ints) -> Array:
-        """The entries at `held[..., column]`. An order beyond the table counts as its largest."""
-        largest = np.array(self.entries.shape) - 1
-        places = np.minimum(held.astype(np.int64), largest)
-        return np.asarray(self.entries[tuple(np.moveaxis(places, -1, 0))])
-
-
-def table_shape(model: LostSales) -> tuple[int, ...]:
-    """The sizes of the axes for the stock, the open orders and the new one.
-
-    Unless the model limits an order, the limit is the newsvendor's for one period.
-    """
-    largest_order = model.newsvendor(1) if model.max_order is None else model.max_order
-    orders = min(largest_order, model.position_cap) + 1
-    return model.position_cap + 1, *[orders] * model.lead_time
+SWEEPS_FOR_EACH_PERIOD = 5
+"""About how many sweeps close the bracket to 1e-4, for each period that an order takes to show."""
+STOCKS_FOR_A_ROUNDING = 16
+"""A sweep adds up a term for each stock. `ROUNDING` covers this many of them."""
 
 
 def fits(model: LostSales) -> bool:
-    """Whether the model's table is small enough for `iterate_values`."""
-    return math.prod(table_shape(model)) <= MAX_ENTRIES and model.lead_time <= MAX_LEAD_TIME
+    """Whether the model's table is within the limits on memory."""
+    extent = table_extent(model)
+    return extent.patterns <= MAX_PATTERNS and extent.states <= MAX_STATES
+
+
+def is_small(model: LostSales) -> bool:
+    """Whether the model's table is solved in a few seconds."""
+    extent = table_extent(model)
+    return max(extent.patterns, extent.entries) <= SMALL_ENTRIES
+
+
+def expected_seconds(model: LostSales) -> float:
+    """About how long `iterate_values` takes, on the clock of `stockgym.clock`. Infinite if the table does not fit."""
+    if not fits(model):
+        return math.inf
+    work = SWEEPS_FOR_EACH_PERIOD * (model.lead_time + 1) * nominal_sweep_seconds(table_extent(model))
+    return work if counts_work() else work / solver_threads()
 
 
 def iterate_values(model: LostSales, gap: float, seconds: float) -> tuple[Solution, Table]:
@@ -74,85 +69,57 @@ def iterate_values(model: LostSales, gap: float, seconds: float) -> tuple[Soluti
         The solution, in costs; and the relative values h.
     """
     began = now()
-    shape = table_shape(model)
-    stocks, orders = shape[:2]
-    position = reduce(np.add.outer, [np.arange(size, dtype=np.int16) for size in shape])
-    barred = position > model.position_cap
-    possible = ~barred[..., 0]
-    costs = model.costs.reshape(-1, *[1] * (model.lead_time - 1))
+    extent = table_extent(model)
+    row_starts = extent.row_starts()
+    states = int(row_starts[-1])
+    table = Table(model, extent, row_starts, values=np.zeros(states), orders=np.zeros(states, np.int16))
+    updated = np.empty(states)
+    threads = solver_threads() if states >= THREADED_FROM else 1
+    sweep_seconds = nominal_sweep_seconds(extent)
+    largest_cost = float(model.costs[: extent.position + 1].max())
 
-    values = np.zeros(shape[:-1])
-    later = np.empty(shape)  # the mean of the next state's value, for each state and order
+    average = 0.0
     while True:
-        for arriving in range(orders):
-            fitting = stocks - arriving
-            means = model.closing[:fitting, :fitting] @ values[arriving:].reshape(fitting, -1)
-            later[:fitting, arriving] = means.reshape(fitting, *shape[2:])
-        np.putmask(later, barred, np.inf)
-        change = (costs + later.min(axis=-1) - values)[possible]
-        spend(PRODUCT_SECONDS * orders + STATE_SECONDS * values.size)
-        spend(later.size * (ENTRY_SECONDS + MULTIPLICATION_SECONDS * stocks))
-
-        lower = float(change.min())
-        upper = float(change.max())
-        rounding = ROUNDING * float(abs(values).max() + model.costs.max())
-        closed = upper - lower <= max(gap * lower, 4 * rounding)
+        change = sweep(table, updated, STEP, average, threads)
+        spend(sweep_seconds)
+        rounding = ROUNDING * (change.largest_value + largest_cost) * (1 + extent.position // STOCKS_FOR_A_ROUNDING)
+        closed = change.most - change.least <= max(gap * change.least, 4 * rounding)
         if closed or now() >= began + seconds:
             break
-        values[possible] += STEP * (change - change[0])
+        average += (updated[0] - table.values[0]) / STEP  # Th - h at the start, which keeps the values near 0
+        spare = table.values
+        table = replace(table, values=updated)
+        updated = spare
 
-    policy = FunctionPolicy(Table(later.argmin(axis=-1)))
+    policy = FunctionPolicy(table.greedy)
     policy.observation_space = model.observation_space
     solution = Solution(
-        lower=lower - rounding,
-        upper=upper + rounding,
+        lower=change.least - rounding,
+        upper=change.most + rounding,
         policy=policy,
         seconds=now() - began,
         stopped=None if closed else "the time limit",
         rounding=rounding,
         sense="cost",
     )
-    return solution, Table(values)
+    return solution, table
 
 
-def bound_by_shorter_lead_time(model: LostSales, gap: float, seconds: float, policy: Policy) -> Solution:
-    """Bound the least average cost from below, by the optimum at the longest lead time whose table fits.
-
-    Args:
-        model: A problem whose own table need not fit.
-        gap: The relative width at which the shorter problem counts as solved.
-        seconds: When to stop in any case.
-        policy: What the solution offers as its policy. Nothing is proved of it, so there is no upper end.
-    """
-    began = now()
-    shorter = _shortened(model)
-    relaxed, _ = iterate_values(shorter, gap, seconds)
-    if relaxed.stopped:
-        stopped = f"the limits on its table and time, so the lower end is a bound for lead time {shorter.lead_time}"
-    else:
-        stopped = f"the limit on its table, so the lower end is the optimum at lead time {shorter.lead_time}"
-    return Solution(
-        lower=relaxed.lower,
-        upper=None,
-        policy=policy,
-        seconds=now() - began,
-        stopped=stopped,
-        sense="cost",
-    )
-
-
-def _shortened(model: LostSales) -> LostSales:
-    """The model at the longest lead time whose table fits, and without `max_order`. Its optimum is a lower bound.
+def bound_by_shorter_lead_time(model: LostSales, gap: float, seconds: float) -> float:
+    """A lower bound on the least average cost: the optimum at the longest lead time that the seconds allow.
 
     With a shorter lead time, one can copy any policy by placing each order that much later. The position is then never
-    higher, so the limit on it may stay.
+    higher, so the limit on it may stay, as may that on orders.
+
+    Args:
+        model: A problem with a lead time, whose own table need not fit.
+        gap: The relative width at which the shorter problem counts as solved.
+        seconds: When to stop in any case.
     """
-
-    def at(lead_time: int) -> LostSales:
-        position = min(model.position_cap, model.newsvendor(lead_time + 1))
-        return model.replace(lead_time=lead_time, max_order=None, max_position=position)
-
-    lead_time = 1
-    while lead_time < model.lead_time and fits(at(lead_time + 1)):
-        lead_time += 1
-    return at(lead_time)
+    shorter = model.replace(lead_time=1, max_position=model.position_cap)
+    while shorter.lead_time < model.lead_time:
+        longer = shorter.replace(lead_time=shorter.lead_time + 1)
+        if expected_seconds(longer) > seconds:
+            break
+        shorter = longer
+    return iterate_values(shorter, gap, seconds)[0].lower or 0.0

@@ -1,12 +1,21 @@
-"""Scores on lost sales. The control variate is the optimum's relative values, where their table fits."""
+"""Scores on lost sales.
+
+Where the optimum's table is small, its relative values are the control variate: any values cancel in the long run, and
+good ones take away the noise. Elsewhere each order is charged the expected cost of the period in which it arrives.
+"""
 
 import math
 from functools import cached_property
 from typing import ClassVar
 
+import numpy as np
+
 from stockgym.arrays import Floats
-from stockgym.exact.pipeline.averages import list_chain, steadied_costs
-from stockgym.exact.pipeline.optimum import Table, fits, iterate_values
+from stockgym.exact.pipeline.averages import list_chain
+from stockgym.exact.pipeline.optimum import is_small, iterate_values
+from stockgym.exact.pipeline.projection import is_affordable
+from stockgym.exact.pipeline.simulated import expected_costs
+from stockgym.exact.pipeline.table import Table
 from stockgym.exact.simulation import PERIODS
 from stockgym.models.lost_sales import LostSales
 from stockgym.policy import Policy
@@ -29,22 +38,28 @@ class PipelineScorer(Scorer):
     @cached_property
     def values(self) -> Table | None:
         """Rough relative values, which are enough to take out the noise."""
-        return iterate_values(self.model, 1e-3, math.inf)[1] if fits(self.model) else None
+        return iterate_values(self.model, 1e-3, math.inf)[1] if is_small(self.model) else None
 
     def surprise_cost(self) -> float:
         """A rare demand is felt for about `delay` periods, and an episode's mean is over `PERIODS` times as many."""
         return self.largest_reward / PERIODS
 
     def gains(self, period: Period, sees_rewards: bool) -> Floats:
-        return -steadied_costs(self.model, self.values, period)
+        if self.values is None:
+            return -expected_costs(self.model, period, self._projects)
+        return -steadied_costs(self.values, period)
+
+    @cached_property
+    def _projects(self) -> bool:
+        return is_affordable(self.model)
 
     def regret(self, sees_rewards: bool) -> Regret | None:
         model = self.model
-        if not fits(model):
+        if not is_small(model):
             return None
         best, values = iterate_values(model, 1e-7, math.inf)
         least = best.lower or 0
-        return Regret(-least, lambda period: steadied_costs(model, values, period) - least)
+        return Regret(-least, lambda period: steadied_costs(values, period) - least)
 
     def can_be_exact(self) -> bool:
         return True
@@ -57,13 +72,23 @@ class PipelineScorer(Scorer):
         return Exact(Estimate(-cost), -chain.total(self.trial_weights()))
 
     def caution(self, period: Period) -> str | None:
-        """The default limit on the position comes from the optimal policy, so a policy that leans on it is helped."""
+        """A limit on the position that comes from the optimal policy helps a policy that leans on it."""
         model = self.model
-        if model.max_position is not None:
+        if not model.is_capped_by_optimum:
             return None
         if (model.observe(period.state).sum(axis=1) + period.actions <= model.position_cap).all():
             return None
         return (
             f"the environment cut some orders, to keep the position within {model.position_cap}. That limit comes from"
-            " the optimal policy, so the score flatters this one; set max_position higher to see it without that help"
+            " the optimal policy, so the score flatters this one; set max_position higher, or use zipkin, to see it"
+            " without that help"
         )
+
+
+def steadied_costs(values: Table, period: Period) -> Floats:
+    """[episode]: the period's expected cost, plus the expected rise in the relative values."""
+    model = values.model
+    held = model.observe(period.state)
+    pipelines = model.pipelines(held, period.actions)
+    rise = values.next_values(pipelines) - values(held)
+    return np.asarray(model.costs[pipelines[:, 0]] + rise)

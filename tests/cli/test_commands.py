@@ -14,6 +14,7 @@ def test_list_names_what_there_is(cli):
         "gamma",
         "zero-memory",
         "switch-bounds",
+        "cuts",
         "lagrangian",
         "hindsight",
         "extensive",

@@ -9,7 +9,9 @@ from stable_baselines3.common.env_checker import check_env as check_sb3_env
 
 import stockgym
 from stockgym.agents import named_policy
+from stockgym.clock import counting_work
 from stockgym.exact import FiniteMDP, solve
+from stockgym.exact.pipeline.optimum import bound_by_shorter_lead_time, expected_seconds
 from stockgym.lab import evaluate
 
 ID = "stockgym/LostSales-v0"
@@ -115,14 +117,14 @@ def test_a_random_policy_is_simulated():
     assert evaluate("lost-sales", lambda seen: rng.integers(0, 3, len(seen)) * (seen.sum(axis=1) < 18)).stderr > 0
 
 
-def test_a_long_lead_time_gets_a_shorter_ones_optimum_as_its_lower_end(monkeypatch):
-    monkeypatch.setattr("stockgym.exact.pipeline.optimum.MAX_ENTRIES", 5000)
-    model = stockgym.scenario("lost-sales", lead_time=20)
-    score = evaluate(model, named_policy(model, "capped-base-stock", level=100, cap=5), episodes=8)
-    assert score.lower == pytest.approx(6.0936, abs=1e-4)
-    assert (score.lower < score.value < score.upper, score.confidence) == (True, 0.999)
-    with pytest.raises(stockgym.InputError, match="no policy to vouch for"):
-        named_policy(model, "optimal")
+def test_a_long_lead_time_is_bracketed_without_its_table(monkeypatch):
+    monkeypatch.setattr("stockgym.families.lost_sales.LARGE_SECONDS", 5)
+    model = stockgym.scenario("lost-sales", lead_time=12)
+    score = evaluate(model, named_policy(model, "capped-base-stock", level=100, cap=4), episodes=8)
+    assert 7.2290 < score.lower < score.upper < score.value  # the first is the optimum at lead time 6
+    assert score.confidence == 0.999
+    with pytest.raises(stockgym.InputError, match="past the limit"):
+        solve(model, "exact")
 
 
 @pytest.mark.parametrize("keys", [{}, {"lead_time": 1, "distribution": "geometric"}, {"penalty": 0}], ids=str)
@@ -146,16 +148,13 @@ def test_a_policy_that_settles_slowly_is_not_flattered():
 
 
 @pytest.mark.parametrize("keys", [{"max_position": 7}, {"max_position": 9, "max_order": 2}, {"max_position": 40}])
-def test_a_shorter_lead_time_bounds_the_optimum_whatever_its_limits(keys, monkeypatch):
+def test_a_shorter_lead_time_bounds_the_optimum_whatever_its_limits(keys):
     model = stockgym.scenario("lost-sales", mean=2, lead_time=4, **keys)
-    truth = stockgym.exact.solve(model)
-    monkeypatch.setattr("stockgym.exact.pipeline.optimum.MAX_ENTRIES", 300)
-    found = stockgym.exact.solve(model)
-    assert found.upper is None
-    assert truth.lower / 2 < found.lower <= truth.upper
+    with counting_work():
+        found = bound_by_shorter_lead_time(model, 1e-6, expected_seconds(model.replace(lead_time=2)) * 1.1)
+    assert solve(model).lower / 2 < found < solve(model).lower
 
 
 def test_a_position_that_only_max_position_keeps_in_range_gets_a_lower_end():
-    found = stockgym.exact.solve(stockgym.scenario("lost-sales", mean=600, max_position=1000, lead_time=3), seconds=0)
+    found = solve(stockgym.scenario("lost-sales", mean=600, max_position=1000, lead_time=3), seconds=0)
     assert (found.lower > 0, found.upper) == (True, None)
-    assert "a bound for lead time 1" in found.stopped

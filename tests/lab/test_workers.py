@@ -6,7 +6,7 @@ from unittest.mock import MagicMock
 import pytest
 
 from stockgym import InputError, StockgymError
-from stockgym.exact.fleet import factored
+from stockgym.exact.threads import solver_threads
 from stockgym.lab.workers import on_cores, on_ray
 
 
@@ -26,8 +26,8 @@ assert isinstance(dict(on_cores(os._exit, [1], 1))[0], Died)
 def test_a_solver_in_a_worker_has_one_thread(monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 2}, raising=False)
-    assert factored._threads() == 3
-    assert list(on_cores(lambda _: factored._threads(), [None], 1)) == [(0, 1)]
+    assert solver_threads() == 3
+    assert list(on_cores(lambda _: solver_threads(), [None], 1)) == [(0, 1)]
 
 
 @pytest.fixture
