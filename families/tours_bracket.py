@@ -1,5 +1,6 @@
 """The bracket of `tours` with sampled demand, on the least expected cost of a policy that does not see the future."""
 
+import math
 import time
 from dataclasses import replace
 from functools import cache
@@ -92,11 +93,14 @@ def solve_exactly(model: Tours, seconds: float) -> Solution:
     """The optimum in costs, for such a model. Raises `TooLargeError` if it needs too much memory or time."""
     work = exact_work(model)
     if work == np.inf:
-        raise TooLargeError("the stocks of this scenario are too many to list; use the method bracket")
+        raise TooLargeError("the states of this scenario cannot all be listed; use the method bracket")
     _warm_up()
-    found = solve_tiny(model, clock.now() + max(seconds, GRACE))
+    allowed = max(seconds, GRACE)
+    found = solve_tiny(model, clock.now() + allowed) if work <= allowed else None
     if found is None:
-        raise TooLargeError(f"exact needs about {work:,.0f} seconds here; give more, or use the method bracket")
+        raise TooLargeError(
+            f"exact needs {math.ceil(work):,} seconds or more here; give more, or use the method bracket"
+        )
     return found
 
 

@@ -38,7 +38,7 @@ def random_tours(seed):
 
     sites = [site() for _ in range(size)]
     room = sum(site["capacity"] for site in sites)
-    supply = rng.uniform(0, room * rng.choice([0.5, 4]), periods + 1).round(1).tolist()
+    supply = (rng.uniform(0, room * rng.choice([2, 16]), periods + 1).round() / 4).tolist()
     depot = place() | {"stock": supply[0], "production": supply[1:], "holding": side * rng.choice([0, 0.001, 0.02])}
     instance = {"vehicle_capacity": round(room * rng.uniform(0.1, 1.2), 1), "depot": depot, "customers": sites}
     return stockgym.scenario("tours", instance=instance, demand="sampled", accounting=["standard", "roldan"][seed % 2])

@@ -92,7 +92,7 @@ class PlansPolicy(Policy):
         stocks = seen.stock.astype(np.int64)
         rooms = np.minimum(seen.depot, most_carried(self.model)).astype(int)
         loads = np.empty(stocks.shape)
-        for row, period in enumerate(seen.period):
+        for row, period in enumerate(seen.period.clip(max=len(self.plans) - 1)):
             loads[row] = _decide(self.plans[period], self.levels, self.lengths, stocks[row], rooms[row]).loads
         return self.model.actions_for(seen.stock, loads), None
 

@@ -31,6 +31,8 @@ MOST_VALUES = 2**26
 """The most numbers that the tables may hold."""
 MOST_LEVELS = 4096
 """Of one customer, whose moves from level to stock are a square matrix."""
+EXACT_FRACTIONS = 1024
+"""Amounts in such parts of a unit are summed, and observed, without rounding."""
 
 # Nominal seconds.
 PASS_WORK = 2e-5
@@ -58,7 +60,7 @@ class TinyPolicy(Policy):
         return self.model.actions_for(self.model.read(observations).stock, loads[alike.ravel()]), None
 
     def _best_loads(self, depot: float, stock: Ints, periods_left: int) -> Floats:
-        period = self.model.horizon - periods_left
+        period = self.model.horizon - max(periods_left, 1)
         values = self.level_values[period]
         shipped = round(self.supply[period] - float(depot)) if len(values) > 1 else 0
         levels = np.ix_(*(np.arange(own, end) for own, end in zip(stock, values.shape[1:], strict=True)))
@@ -71,9 +73,11 @@ class TinyPolicy(Policy):
 
 
 def exact_work(model: Tours) -> float:
-    """The nominal seconds of `solve_tiny`; inf if its tables would be too large."""
+    """The nominal seconds of `solve_tiny`; inf if its tables would be too large, or rounding could decide."""
     levels = model.capacity + 1
     if levels.max() > MOST_LEVELS or np.log2(levels).sum() + model.size > math.log2(MOST_VALUES):
+        return np.inf
+    if _rounding_decides(model):
         return np.inf
     shipments = _shipments(model)
     if model.horizon * max(shipments * levels.prod(), model.demand_outcomes().max()) > MOST_VALUES:
@@ -191,6 +195,18 @@ def _slice_work(model: Tours) -> float:
 def _supply(model: Tours) -> Floats:
     """[period]: all that the depot has had."""
     return np.asarray(model.data.depot.stock + model.production[:-1].cumsum())
+
+
+def _rounding_decides(model: Tours) -> bool:
+    """Whether the depot could run out with fractions that sum to a whole unit only to within rounding.
+
+    The environment may then have that unit or not, by the order of its sums.
+    """
+    amounts = np.append(model.production, model.data.depot.stock)
+    supply = _supply(model)
+    can_run_out = supply < most_carried(model) * np.arange(1, model.horizon + 1) + 1
+    is_nearly_whole = abs(supply - supply.round()) < 1 / EXACT_FRACTIONS
+    return bool((amounts * EXACT_FRACTIONS % 1).any() and (can_run_out & is_nearly_whole).any())
 
 
 def _shipments(model: Tours) -> int:

@@ -81,16 +81,22 @@ def test_solve_and_eval_close_the_bracket_of_a_tiny_instance():
 @pytest.mark.parametrize(
     ("keys", "says"),
     [
-        ({}, "too many to list"),
+        ({}, "cannot all be listed"),
         ({"customers": 1, "demand": "recorded"}, "demand=sampled"),
         ({"customers": 1, "observation": "foresight"}, "observation=stocks"),
         ({"customers": 3}, "give more"),
     ],
 )
-def test_exact_says_why_it_does_not_apply(keys, says, monkeypatch):
-    monkeypatch.setattr(tours_bracket, "GRACE", 0)
+def test_exact_says_why_it_does_not_apply(keys, says):
     with clock.counting_work(), pytest.raises(stockgym.InputError, match=says):
         solve(generated(**keys | {"periods": 2}), "exact", seconds=0)
+
+
+def test_exact_is_not_claimed_where_rounding_decides_whether_the_depot_has_a_unit():
+    data = generated(customers=1, periods=10).data.model_dump()
+    data["depot"] |= {"stock": 0, "production": [0.1] * 10}
+    with pytest.raises(stockgym.InputError, match="cannot all be listed"):
+        solve(stockgym.scenario("tours", instance=data, demand="sampled"), "exact")
 
 
 def test_subset_lengths_are_those_of_the_best_order_without_the_triangle_inequality():
