@@ -12,7 +12,7 @@ is at least the sum of the negative reduced costs of the edges, plus a price on 
 to be met, and any cuts may be left out. Those that the search's mean flows violate are added as it goes.
 """
 
-import copy
+from copy import deepcopy
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -119,7 +119,7 @@ class CutCarrier(Carrier):
         return round_work(len(self.edges), self.nodes)
 
     def for_one_path(self, seconds: float) -> Self:
-        other = copy.deepcopy(self)
+        other = deepcopy(self)
         other.rounds = 0
         return other
 

@@ -8,7 +8,7 @@ solved for the subsets of each half of the customers, and then joined.
 The search starts with wide buckets, which are quick, and halves them as it goes.
 """
 
-import copy
+from copy import copy as shallow_copy  # the code cache would take a global `copy` for the arrays' method
 from typing import Self
 
 import numpy as np
@@ -85,7 +85,7 @@ class SubsetCarrier(Carrier):
         return self._work_at(self.width)
 
     def for_one_path(self, seconds: float) -> Self:
-        other = copy.copy(self)
+        other = shallow_copy(self)
         other.widths = self._affordable_widths(seconds)[-2:]
         other._use_width(other.widths[0])
         return other
