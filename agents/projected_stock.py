@@ -18,7 +18,10 @@ from stockgym.models.lost_sales import LostSales, lost_sales
 from stockgym.policy import FunctionPolicy, Policy
 from stockgym.simulation import SOLVER_STREAM, generator
 
-EPISODES = 64
+MOST_EPISODES = 64
+FEWEST_EPISODES = 8
+SEARCH_SECONDS = 3
+"""The nominal work in the projections of a search, if that many episodes allow it."""
 WARM_UP = 4
 PERIODS = 16
 """Of the episodes that compare rules, in units of the time that an order takes to show."""
@@ -102,8 +105,13 @@ def best_rule(model: LostSales, level: float | None, gain: float | None) -> Towa
 
 def nominal_search_seconds(model: LostSales) -> float:
     """The work in `best_rule`, with both parameters left to it."""
-    for_a_period = 5e-5 + EPISODES * nominal_projection_seconds(model)
+    for_a_period = 5e-5 + _episodes(model) * nominal_projection_seconds(model)
     return (LEVEL_TRIALS + JOINT_TRIALS) * sum(_lengths(model)) * for_a_period
+
+
+def _episodes(model: LostSales) -> int:
+    for_one = (LEVEL_TRIALS + JOINT_TRIALS) * sum(_lengths(model)) * nominal_projection_seconds(model)
+    return int(np.clip(SEARCH_SECONDS / for_one, FEWEST_EPISODES, MOST_EPISODES))
 
 
 def _lengths(model: LostSales) -> tuple[int, int]:
@@ -118,7 +126,7 @@ def _average_cost(rule: Towards) -> float:
     model = rule.model
     warm_up, counted = _lengths(model)
     rng = generator(0, SOLVER_STREAM)
-    state = model.begin(EPISODES, rng)
+    state = model.begin(_episodes(model), rng)
     total = 0.0
     for period in range(warm_up + counted):
         held = model.observe(state)

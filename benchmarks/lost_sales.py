@@ -50,7 +50,8 @@ def valid():
         false["cuts, after any round"] += best > truth + slack
         false["shorter lead time"] += bound_by_shorter_lead_time(model, 1e-9, 1e-3) > truth + slack
         false["table"] += not table.lower - slack <= truth <= table.upper + slack
-        shares += [best / truth] * (truth > 1e-6)
+        if truth > 1e-6:
+            shares.append(best / truth)
     print_row("bound", "false, of 1,000", header=True)
     for row in false.items():
         print_row(*row)

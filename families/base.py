@@ -70,7 +70,7 @@ class Family:
     """What `solve` offers by name, beside `bracket` and `exact`."""
     rules: ClassVar[Mapping[str, type[Rule]]] = {}
     """The policies that have a name, beside `optimal`."""
-    baselines: ClassVar[Sequence[Baseline]] = ()
+    baselines: Sequence[Baseline] = ()
     presets: ClassVar[Presets] = {}
     analyses: ClassVar[Sequence[Analysis]] = ()
     """What `explain` reports."""

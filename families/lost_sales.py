@@ -49,7 +49,7 @@ class LostSalesFamily(Family):
         "capped-base-stock": CappedBaseStock,
         "projected-stock": ProjectedStock,
     }
-    baselines: ClassVar[Sequence[Baseline]] = (
+    baselines: Sequence[Baseline] = (
         Baseline("capped-base-stock", "capped-base-stock"),
         Baseline("base-stock", "base-stock"),
     )

@@ -20,14 +20,16 @@ CHOOSING_SHARE = 0.04
 SCORING_SHARE = 0.2
 MOST_RULE_SECONDS = 200
 """Seconds beyond these all go to the lower end."""
-SHORTER_SHARE = 0.03
+SHORTER_SHARE = 0.08
+MOST_SHORTER_SECONDS = 3
 SHORTER_GAP = 1e-4
 CAPPED_SECONDS = 0.4
 """The nominal work in tuning `capped-base-stock`."""
 CHOOSING_SEED = 1
 SCORING_SEED = 2
 """The rules are tuned on seed 0."""
-STOPPED = "the limits on time and memory, which leave no room for the exact table"
+STOPPED = "the time limit of the cutting planes, which narrow a bracket but do not close it"
+NO_UPPER_END = "the time limit, before a simulation gave an upper end; more seconds may give one"
 
 
 class CuttingPlanes(Method):
@@ -48,15 +50,16 @@ def solve_by_cuts(model: LostSales, limits: Limits) -> Solution:
     scored = simulate_average(model, policy, SCORING_SHARE * rule_seconds, SCORING_SEED)
     enough = float("inf") if scored is None else scored.upper / (1 + limits.gap)
 
-    lower = bound_by_shorter_lead_time(model, SHORTER_GAP, SHORTER_SHARE * rule_seconds)
+    lower = bound_by_shorter_lead_time(model, SHORTER_GAP, min(SHORTER_SHARE * limits.seconds, MOST_SHORTER_SECONDS))
     if lower < enough:
         lower = max(lower, bound_by_cuts(model, began + limits.seconds - now(), enough))
+    stopped = NO_UPPER_END if scored is None else STOPPED
     return Solution(
         lower=lower,
         upper=None if scored is None else max(scored.upper, lower),
         policy=policy,
         seconds=now() - began,
-        stopped=None if lower >= enough else STOPPED,
+        stopped=None if lower >= enough else stopped,
         sense="cost",
         confidence=None if scored is None else CONFIDENCE,
     )

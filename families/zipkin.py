@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from stockgym.arrays import Array, Floats, Observations
-from stockgym.exact.pipeline.projection import arrival_costs, projected_stock
+from stockgym.exact.pipeline.projection import arrival_costs, is_affordable, projected_stock
 from stockgym.families.base import Baseline, Presets
 from stockgym.families.lost_sales import LostSalesFamily
 from stockgym.models.zipkin import Zipkin
@@ -26,15 +26,19 @@ class ZipkinFamily(LostSalesFamily):
     """One item with a lead time, within limits so wide that a learner must first find out how little to order."""
 
     model: Zipkin
-    baselines = (Baseline("projected-stock", "projected-stock"), *LostSalesFamily.baselines)
     presets: ClassVar[Presets] = {
-        "ppo": {"steps": 2_000_000, "gae_lambda": 0.5},
-        "a2c": {"n_steps": 8, "gae_lambda": 0.8, "learning_rate": 5e-3, "ent_coef": 0.05},
+        # With less entropy, good orders are given up while the stock is still far too high, and never tried again.
+        "ppo": {"steps": 2_000_000, "gae_lambda": 0.5, "ent_coef": 0.35},
+        "a2c": {"n_steps": 8, "learning_rate": 5e-3, "ent_coef": 0.35},
         "rollout": {"steps": 4_000_000, "samples": 4, "rivals": 3, "periods": 3, "episode_steps": 96},
     }
 
     def __init__(self, model: Zipkin) -> None:
         super().__init__(model)
+        self._projects = is_affordable(model)
+        """Whether learners and baselines use the projection. At the largest sizes it would take them hours."""
+        if self._projects:
+            self.baselines = (Baseline("projected-stock", "projected-stock"), *self.baselines)
         self._last_projection: tuple[Observations, Floats] = np.empty(0, np.float32), np.empty(0)
 
     def projection(self, observations: Observations) -> Floats:
@@ -46,12 +50,12 @@ class ZipkinFamily(LostSalesFamily):
         return law
 
     @cached_property
-    def _has_own_law(self) -> bool:
-        return not self.model.overrides(Zipkin, *DYNAMICS)
+    def _is_paid_by_projection(self) -> bool:
+        return self._projects and not self.model.overrides(Zipkin, *DYNAMICS)
 
     def learning_rewards(self, observations: Observations, actions: Array, rewards: Floats) -> Floats:
         """Each order is charged, at once, the expected cost of the period in which it arrives."""
-        if not self._has_own_law:
+        if not self._is_paid_by_projection:
             return rewards
         orders = self.model.cut_orders(observations, actions)
         return -arrival_costs(self.model, self.projection(observations), orders)
@@ -61,6 +65,8 @@ class ZipkinFamily(LostSalesFamily):
 
         A learner's first orders are far too high, so large values are drawn in, by the inverse hyperbolic sine.
         """
+        if not self._projects:
+            return np.asarray(np.arcsinh(super().features(observations), dtype=float), np.float32)
         law = self.projection(observations)
         units = np.arange(law.shape[1]) / self.model.demand_deviation
         mean = law @ units
@@ -73,6 +79,8 @@ class ZipkinFamily(LostSalesFamily):
 
         from stockgym.agents.export.pipeline import projected_stock_in_torch
 
+        if not self._projects:
+            return super().features_in_torch(observations).double().asinh().float()
         law = projected_stock_in_torch(self.model, observations)
         units = torch.arange(law.shape[1]).double() / self.model.demand_deviation
         mean = law @ units
@@ -83,7 +91,7 @@ class ZipkinFamily(LostSalesFamily):
     def rollout_view(self) -> type[View]:
         from stockgym.agents.rollout.pipeline import PipelineView
 
-        is_plain = self._has_own_law and self.in_torch("features") and self.in_torch("masks")
+        is_plain = self._is_paid_by_projection and self.in_torch("features") and self.in_torch("masks")
         return PipelineView if is_plain else super().rollout_view()
 
     def traced_rollout(self, view: Any, actor: nn.Module) -> nn.Module | None:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from stockgym.agents.export.features import constant, in_torch
+from stockgym.exact.pipeline.projection import likely_demands
 from stockgym.models.lost_sales import LostSales
 
 if TYPE_CHECKING:
@@ -17,14 +18,15 @@ def projected_stock_in_torch(model: LostSales, observations: Tensor) -> Tensor:
     """`[row, units]`: `projected_stock`, for all units up to the position's limit."""
     held = observations.long()
     units = torch.arange(model.position_cap + 1)
-    chances = constant(model.demand_chances[: len(units)])
+    chances = constant(likely_demands(model))
+    size = len(units) + len(chances)
+    subtracting = torch.fft.rfft(chances, size).conj().resolve_conj()  # A convolution would take far more memory.
     law = (units == held[:, :1]).double()
     for period in range(model.lead_time):
         if period:
             before_arrival = units - held[:, period : period + 1]
             law = law.gather(1, before_arrival.clamp(min=0)) * (before_arrival >= 0)
-        padded = nn.functional.pad(law, (0, len(chances) - 1))
-        some_left = nn.functional.conv1d(padded[:, None], chances[None, None])[:, 0, 1:]
+        some_left = torch.fft.irfft(torch.fft.rfft(law, size) * subtracting, size)[:, 1 : len(units)]
         law = torch.cat([1 - some_left.sum(dim=1, keepdim=True), some_left], dim=1)
     return law
 
@@ -46,4 +48,4 @@ class PipelineActor(nn.Module):
         stock = torch.arange(law.shape[1])[:, None] + torch.arange(self.basis.shape[1])
         arrival_costs = law @ constant(self.model.costs)[stock.clamp(max=self.model.position_cap)]
         scores: Tensor = self.actor(self.features(observations)).double() @ constant(self.basis) - arrival_costs
-        return scores.masked_fill(~self.masks(observations), -math.inf).argmax(dim=1)
+        return scores.masked_fill(~self.masks(observations)[:, : self.basis.shape[1]], -math.inf).argmax(dim=1)

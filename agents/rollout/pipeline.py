@@ -15,6 +15,7 @@ from torch import Tensor, nn
 
 from stockgym.agents.rollout.view import ListedView
 from stockgym.arrays import Array, Floats, Ints, Observations
+from stockgym.exact.pipeline.projection import likely_demands
 from stockgym.models.lost_sales import LostSales
 
 CENTRES = np.linspace(-2, 3, 8)
@@ -33,7 +34,9 @@ class PipelineView(ListedView):
     def __init__(self, model: LostSales) -> None:
         super().__init__(model)
         self.outputs = len(CENTRES)
-        orders = (np.arange(int(model.choices)) - model.mean_demand) / model.demand_deviation
+        self.orders = min(int(model.choices), len(likely_demands(model)))
+        """How many are tried. An order need never be more than a period's demand can be."""
+        orders = (np.arange(self.orders) - model.mean_demand) / model.demand_deviation
         self.basis = self.reward_scale * np.tanh((orders - CENTRES[:, None]) / WIDTH)
         """[output, order]: in money."""
         padded = np.pad(model.costs, (0, len(orders) - 1), mode="edge")
@@ -49,9 +52,12 @@ class PipelineView(ListedView):
         law = self.family.projection(observations)  # type: ignore[attr-defined]
         return np.asarray(law @ np.ascontiguousarray(self.costs_by_stock[: law.shape[1]]))
 
+    def _allowed(self, observations: Observations) -> Array:
+        return self.model.masks(observations)[:, : self.orders]
+
     def _masked_scores(self, actor: nn.Module, observations: Observations) -> Array:
         scores = self._outputs(actor, observations).numpy() @ self.basis - self._arrival_costs(observations)
-        return np.where(self.model.masks(observations), scores, -np.inf)
+        return np.where(self._allowed(observations), scores, -np.inf)
 
     def candidates(self, actor: nn.Module, observations: Observations, count: int, rng: np.random.Generator) -> Ints:
         """The best order, and others on each side in turn: first near it, and last a random way off."""
@@ -62,7 +68,7 @@ class PipelineView(ListedView):
         reaches[-1] = FAR * deviation
         moves = sides * np.ceil(rng.exponential(reaches, sides.shape)).astype(np.int64)
         moves[0] = 0
-        largest = self.model.masks(observations).sum(axis=1) - 1
+        largest = self._allowed(observations).sum(axis=1) - 1
         is_allowed = (best + moves >= 0) & (best + moves <= largest)
         return np.asarray(np.where(is_allowed, best + moves, best - moves).clip(0, largest))
 

@@ -85,6 +85,7 @@ class LostSales(Model):
         if self.position_cap > self.largest_position:
             raise ValueError(
                 f"these keys allow a position above {self.largest_position:,}; count in packs, or set max_position"
+                " to that or less"
             )
         return self
 

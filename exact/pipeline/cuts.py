@@ -4,7 +4,8 @@ With fractional orders allowed the problem is convex (Zipkin 2008), and no deare
 functions of the state s = (x, q_1..q_L-1), the *cuts*, and T the Bellman operator. Choose for each demand any one cut,
 and whether to count the shelf as sold out. The mean of what they give is affine in s and the order z, and nowhere above
 the true mean. So is any mixture of two such functions, and with a slope of 0 in z it is a cut below Th at *every*
-state. This is the backup of stochastic dual dynamic programming (Pereira and Pinto 1991).
+state. This is the backup of stochastic dual dynamic programming (Pereira and Pinto 1991). The choice about the shelf is
+safe because no cut's slope in the stock is below -penalty, which every backup preserves.
 
 Each round replaces each cut by a mixture of itself and a backup, so h_n+1 <= (1 - STEP) h_n + STEP T h_n. Under the
 stationary law of an optimal policy, with its average cost g, E Th <= E h + g for any h. Starting from h_0 = 0,
@@ -25,6 +26,8 @@ import numpy as np
 from stockgym.arrays import Array, Floats
 from stockgym.clock import counts_work, now, spend
 from stockgym.exact.pipeline.backups import Demand, back_up, pass_on
+from stockgym.exact.pipeline.optimum import with_lead_time
+from stockgym.exact.pipeline.projection import roughly_projected_stock
 from stockgym.exact.pipeline.table import optimal_extent
 from stockgym.exact.solution import ROUNDING
 from stockgym.exact.threads import in_parts, solver_threads
@@ -34,7 +37,7 @@ STEP = 0.9
 """The weight of a backup in a cut. With 1, the slopes swing with the period of the lead time."""
 POINT_STEP = 0.1
 """How far the points and their weights move in a round."""
-STILL_LEAD_TIMES = 3
+STILL_LEAD_TIMES = 1.5
 """Points stay still while h_n looks ahead less than this many lead times, since its best orders are then too low."""
 IDLE = 0.05
 """A cut is given up if its weight is below this share of the mean."""
@@ -42,10 +45,19 @@ SPLIT_SHARE = 0.05
 """The most cuts that are split in a round, as a share of all."""
 SPLIT_DISTANCE = 0.1
 """How far the halves of a split point move, in standard deviations of demand."""
-FIRST_LEAD_TIMES = 8
+FIRST_LEAD_TIMES = 4
 """How long the episodes are that end at the first points."""
-FIRST_SHARES = (0.3, 0.5)
-"""The range of the share that they order of what the position lacks."""
+FIRST_GAIN = 0.7
+FIRST_NOISE = 0.1
+"""Of their orders, in standard deviations of demand."""
+SAFE_LEAD_TIME = 10
+SAFE_CUTS = 400
+PERIODS_FOR_A_DOUBLING = 2
+"""How much longer a lead time is tried for each doubling of the cuts beyond `SAFE_CUTS`."""
+SAFE_SHARE = 0.25
+"""Of the seconds, if a longer lead time follows."""
+ANCHORS = 12
+"""The first cuts keep their points, from empty to twice the usual. Without them all points can run together."""
 FEWEST_CUTS = 64
 MOST_CUTS = 50_000
 ROUNDS_FOR_EACH_PERIOD = 9
@@ -78,6 +90,7 @@ class Cuts:
         """The most by which rounding has raised a cut."""
         self.points = self._first_points(count)
         """[cut, column]"""
+        self.points[:ANCHORS] = self._within_limits(self.points[:ANCHORS] * np.linspace(0, 2, ANCHORS)[:, None])
         self.orders = self.points[:, -1].copy()
         """[cut]: the best order at its point."""
         self.weights = np.full(count, 1 / count)
@@ -122,7 +135,8 @@ class Cuts:
         pass_on(self.points, self.orders, self.weights, chosen, shares, self.demand, flows)
         kept = (1 - POINT_STEP) * self.weights
         self.weights = kept + POINT_STEP * flows[:, -1]
-        self.points = (kept[:, None] * self.points + POINT_STEP * flows[:, :-1]) / self.weights[:, None]
+        sums = kept[:, None] * self.points + POINT_STEP * flows[:, :-1]
+        self.points[ANCHORS:] = sums[ANCHORS:] / self.weights[ANCHORS:, None]
 
     def bound(self) -> float:
         """The lower bound on the least average cost g.
@@ -156,7 +170,7 @@ class Cuts:
     def _split(self) -> None:
         """Halve some busy cuts. One half of each takes the place of an idle cut."""
         count = len(self.weights)
-        lightest = np.argsort(self.weights, kind="stable")[: math.ceil(SPLIT_SHARE * count)]
+        lightest = ANCHORS + np.argsort(self.weights[ANCHORS:], kind="stable")[: math.ceil(SPLIT_SHARE * count)]
         idle = lightest[self.weights[lightest] < IDLE / count]
         chances = self.weights.copy()
         chances[idle] = 0
@@ -168,19 +182,21 @@ class Cuts:
         self.weights /= self.weights.sum()
         moves = self.rng.normal(0, SPLIT_DISTANCE * self.model.demand_deviation, self.points[idle].shape)
         self.points[idle] = self._within_limits(self.points[idle] + moves)
+        moves[busy < ANCHORS] = 0
         self.points[busy] = self._within_limits(self.points[busy] - moves)
 
     def _first_points(self, count: int) -> Floats:
-        """States that are reached by ordering a share of what the position lacks, so that orders vary little."""
+        """States near those of a good policy, which orders against the stock that it expects to be left."""
         model = self.model
         chances = model.demand_chances / model.demand_chances.sum()
-        points = np.zeros((count, model.lead_time))
+        level = model.mean_demand + FIRST_GAIN * (model.newsvendor(1) - model.mean_demand)
+        points = np.full((count, model.lead_time), float(min(model.mean_demand, self.extent.order)))
         for _ in range(FIRST_LEAD_TIMES * (model.lead_time + 1)):
-            lacking = self.extent.position - points.sum(axis=1)
-            orders = lacking * self.rng.uniform(*FIRST_SHARES, count)
+            orders = level - FIRST_GAIN * roughly_projected_stock(model, points)
+            orders += self.rng.normal(0, FIRST_NOISE * model.demand_deviation, count)
             left = (points[:, 0] - self.rng.choice(len(chances), count, p=chances)).clip(min=0)
             points = np.column_stack([left + points[:, 1], points[:, 2:], orders.clip(0, self.extent.order)])
-        return points
+        return self._within_limits(points)
 
     def _within_limits(self, points: Floats) -> Floats:
         points = points.clip(min=0)
@@ -192,14 +208,30 @@ class Cuts:
 def bound_by_cuts(model: LostSales, seconds: float, enough: float = math.inf) -> float:
     """A lower bound on the least average cost of a model whose lead time is at least 2.
 
+    Each period of a long lead time takes many more cuts, and with too few the bound is weaker than that of a shorter
+    one, which bounds this problem too. So a lead time that is known to be safe goes first, and then the longest that
+    the seconds are likely to allow.
+
     Args:
         model: The problem.
         seconds: When to stop, on the clock of `stockgym.clock`. They also decide the number of cuts.
         enough: A bound at which to stop early.
     """
+    deadline = now() + seconds
+    safe = with_lead_time(model, min(model.lead_time, SAFE_LEAD_TIME))
+    doublings = math.log2(_affordable_count(safe, seconds) / SAFE_CUTS)
+    longest = min(model.lead_time, SAFE_LEAD_TIME + int(PERIODS_FOR_A_DOUBLING * doublings))
+    if longest <= SAFE_LEAD_TIME:
+        return _iterate(safe, seconds, enough)
+    first = _iterate(safe, SAFE_SHARE * seconds, enough)
+    return first if first >= enough else max(first, _iterate(with_lead_time(model, longest), deadline - now(), enough))
+
+
+def _iterate(model: LostSales, seconds: float, enough: float) -> float:
+    """The best bound of a short run that finds the points, and of a long one from there."""
     began = now()
     threads = solver_threads()
-    count = _affordable_count(model, seconds, 1 if counts_work() else threads)
+    count = _affordable_count(model, seconds)
     rounds = _planned_rounds(model, count)
     cuts = Cuts(model, count)
     best = 0.0
@@ -218,8 +250,9 @@ def _planned_rounds(model: LostSales, count: int) -> float:
     return float(ROUNDS_FOR_EACH_PERIOD * (model.lead_time + 1) * np.cbrt(count))
 
 
-def _affordable_count(model: LostSales, seconds: float, threads: int) -> int:
+def _affordable_count(model: LostSales, seconds: float) -> int:
     """The most cuts whose planned rounds fit into the seconds."""
+    threads = 1 if counts_work() else solver_threads()
     count = FEWEST_CUTS
     while count < MOST_CUTS:
         more = count + count // 16

@@ -9,6 +9,7 @@ the upper end (Odoni 1969).
 """
 
 import math
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +23,10 @@ from stockgym.models.lost_sales import LostSales
 from stockgym.policy import FunctionPolicy
 
 MAX_STATES = 400_000_000
-"""The most in a table. Each takes 18 bytes."""
+"""The most in a table."""
+STATE_BYTES = 18
+MEMORY_SHARE = 0.5
+"""The most of the machine's memory that a table may take."""
 MAX_PATTERNS = 50_000_000
 """The most rows in a table. Each takes 8 bytes, and twice that while it is laid out."""
 SMALL_ENTRIES = 40_000_000
@@ -40,7 +44,13 @@ STOCKS_FOR_A_ROUNDING = 16
 def fits(model: LostSales) -> bool:
     """Whether the model's table is within the limits on memory."""
     extent = table_extent(model)
-    return extent.patterns <= MAX_PATTERNS and extent.states <= MAX_STATES
+    return extent.patterns <= MAX_PATTERNS and extent.states <= min(MAX_STATES, _usable_bytes() / STATE_BYTES)
+
+
+def _usable_bytes() -> float:
+    if not hasattr(os, "sysconf"):
+        return math.inf
+    return MEMORY_SHARE * os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
 def is_small(model: LostSales) -> bool:
@@ -105,20 +115,26 @@ def iterate_values(model: LostSales, gap: float, seconds: float) -> tuple[Soluti
     return solution, table
 
 
-def bound_by_shorter_lead_time(model: LostSales, gap: float, seconds: float) -> float:
-    """A lower bound on the least average cost: the optimum at the longest lead time that the seconds allow.
+def with_lead_time(model: LostSales, lead_time: int) -> LostSales:
+    """The model with a lead time that is no longer, and the same limits. Its optimum is no higher.
 
     With a shorter lead time, one can copy any policy by placing each order that much later. The position is then never
     higher, so the limit on it may stay, as may that on orders.
+    """
+    return model.replace(lead_time=lead_time, max_position=model.position_cap)
+
+
+def bound_by_shorter_lead_time(model: LostSales, gap: float, seconds: float) -> float:
+    """A lower bound on the least average cost: the optimum at the longest lead time that the seconds allow.
 
     Args:
         model: A problem with a lead time, whose own table need not fit.
         gap: The relative width at which the shorter problem counts as solved.
         seconds: When to stop in any case.
     """
-    shorter = model.replace(lead_time=1, max_position=model.position_cap)
+    shorter = with_lead_time(model, 1)
     while shorter.lead_time < model.lead_time:
-        longer = shorter.replace(lead_time=shorter.lead_time + 1)
+        longer = with_lead_time(model, shorter.lead_time + 1)
         if expected_seconds(longer) > seconds:
             break
         shorter = longer

@@ -5,6 +5,7 @@ law follows by one convolution for each period of the lead time. No decision fro
 """
 
 import numpy as np
+from scipy.special import ndtr
 
 from stockgym.arrays import Array, Floats, Ints
 from stockgym.compiled import lean
@@ -14,7 +15,7 @@ NEGLIGIBLE = 1e-17
 """Sales and demands at either end of their law with less chance than this are left out."""
 SPREAD = 12
 """About how many standard deviations the sales with more chance than that span."""
-AFFORDABLE_SECONDS = 3e-5
+AFFORDABLE_SECONDS = 5e-5
 """The most nominal work for one state at which a projection is used by default."""
 
 
@@ -23,8 +24,22 @@ def projected_stock(model: LostSales, held: Array) -> Floats:
     whole = np.ascontiguousarray(held, np.int64).clip(min=0)
     width = int(whole.sum(axis=1).max(initial=0)) + 1
     law = np.zeros((len(whole), width))
-    _project(whole, model.lead_time, _likely_demands(model), np.empty((2, width)), law)
+    _project(whole, model.lead_time, likely_demands(model), np.empty((2, width)), law)
     return law
+
+
+def roughly_projected_stock(model: LostSales, held: Floats) -> Floats:
+    """`[row]`: about the mean of `projected_stock`, taking each period's balance as normal."""
+    mean = np.zeros(len(held))
+    variance = np.zeros(len(held))
+    for arriving in held.T:
+        balance = mean + arriving - model.mean_demand
+        deviation = np.sqrt(variance + model.demand_deviation**2)
+        above = ndtr(balance / deviation)
+        density = np.exp(-((balance / deviation) ** 2) / 2) / np.sqrt(2 * np.pi)
+        mean = balance * above + deviation * density
+        variance = (balance * mean + deviation**2 * above - mean**2).clip(min=0)
+    return mean
 
 
 def arrival_costs(model: LostSales, law: Floats, orders: Ints) -> Floats:
@@ -40,7 +55,7 @@ def nominal_projection_seconds(model: LostSales) -> float:
     """The work for one state that a good policy reaches."""
     periods = model.lead_time + 1
     spread = min(model.mean_demand * periods, SPREAD * model.demand_deviation * periods**0.5)
-    return 2e-7 + model.lead_time * spread * (4e-9 + 1e-10 * min(spread, len(_likely_demands(model))))
+    return 2e-7 + model.lead_time * spread * (4e-9 + 1e-10 * min(spread, len(likely_demands(model))))
 
 
 def is_affordable(model: LostSales) -> bool:
@@ -48,7 +63,8 @@ def is_affordable(model: LostSales) -> bool:
     return nominal_projection_seconds(model) <= AFFORDABLE_SECONDS
 
 
-def _likely_demands(model: LostSales) -> Floats:
+def likely_demands(model: LostSales) -> Floats:
+    """[demand]: its chance, up to the last that is not negligible."""
     chances = model.demand_chances
     return chances[: np.flatnonzero(chances > NEGLIGIBLE)[-1] + 1]
 

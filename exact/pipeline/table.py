@@ -17,6 +17,8 @@ from stockgym.models.lost_sales import LostSales
 
 WHOLE_ENTRIES = 4_000_000
 """Up to this many pairs of a state and an order, a table covers states that no optimal policy reaches."""
+WHOLE_PERIODS = 500
+"""It does not if they hold the demand of more periods than this, since it would take as many sweeps."""
 
 
 class Extent(NamedTuple):
@@ -77,7 +79,10 @@ def table_extent(model: LostSales) -> Extent:
     """The model's own limits if their table is small, so that any policy's states have values; else the optimum's."""
     order = model.newsvendor(1) if model.order_cap is None else model.order_cap
     whole = Extent(order=min(order, model.position_cap), position=model.position_cap, open_orders=model.columns - 1)
-    return whole if max(whole.entries, whole.patterns) <= WHOLE_ENTRIES else optimal_extent(model)
+    is_quick = (
+        max(whole.entries, whole.patterns) <= WHOLE_ENTRIES and whole.position <= WHOLE_PERIODS * model.mean_demand
+    )
+    return whole if is_quick else optimal_extent(model)
 
 
 def table_shape(model: LostSales) -> tuple[int, ...]:

@@ -13,14 +13,19 @@ import numpy as np
 from stockgym.arrays import Floats
 from stockgym.exact.pipeline.averages import list_chain
 from stockgym.exact.pipeline.optimum import is_small, iterate_values
-from stockgym.exact.pipeline.projection import is_affordable
+from stockgym.exact.pipeline.projection import is_affordable, nominal_projection_seconds
 from stockgym.exact.pipeline.simulated import expected_costs
 from stockgym.exact.pipeline.table import Table
-from stockgym.exact.simulation import PERIODS
+from stockgym.exact.simulation import PERIODS, WARM_UP
 from stockgym.models.lost_sales import LostSales
 from stockgym.policy import Policy
 from stockgym.scoring.scorers.base import Estimate, Exact, Regret, Scorer
 from stockgym.simulation import Period
+
+PROJECTION_SECONDS = 8
+"""The nominal work in the projections of a score at the usual effort. They leave little noise, so few will do."""
+USUAL_EPISODES = 1024
+FEWEST_EPISODES = 32
 
 
 class PipelineScorer(Scorer):
@@ -51,7 +56,14 @@ class PipelineScorer(Scorer):
 
     @cached_property
     def _projects(self) -> bool:
-        return is_affordable(self.model)
+        return is_affordable(self.model) and not is_small(self.model)
+
+    def episodes(self, effort: int) -> int:
+        usual = super().episodes(effort)
+        if not self._projects:
+            return usual
+        seconds = USUAL_EPISODES * (WARM_UP + PERIODS) * self.delay * nominal_projection_seconds(self.model)
+        return min(usual, max(int(usual * PROJECTION_SECONDS / seconds), FEWEST_EPISODES))
 
     def regret(self, sees_rewards: bool) -> Regret | None:
         model = self.model

@@ -41,13 +41,15 @@ def test_the_table_has_the_optimum_with_the_models_limits_and_with_the_newsvendo
     assert evaluate(model, best.policy, optimum=best).value == pytest.approx(truth, rel=1e-6, abs=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_the_cuts_are_below_the_optimum_after_every_round_and_come_near_it(seed):
-    model = random_model(np.random.default_rng(100 + seed))
-    truth, found = optimum(model), bounds_by_round(model, 64, 400)
-    assert max(found) <= truth + 1e-9
-    assert max(found) >= 0.8 * truth - 0.02 * model.holding
-    assert bound_by_shorter_lead_time(model, 1e-9, 0) <= truth + 1e-9
+def test_the_cuts_are_below_the_optimum_after_every_round_and_mostly_near_it():
+    """A few are far below it, where the penalty is hundreds of times the holding cost."""
+    near = 0
+    for seed in range(30):
+        model = random_model(np.random.default_rng(100 + seed))
+        truth, found = optimum(model), max(bounds_by_round(model, 64, 400))
+        assert max(found, bound_by_shorter_lead_time(model, 1e-9, 0)) <= truth + 1e-9, seed
+        near += found >= 0.9 * truth - 0.02 * model.holding
+    assert near >= 27
 
 
 @pytest.mark.parametrize("distribution", ["poisson", "geometric"])
@@ -133,7 +135,7 @@ def test_a_bracket_by_cuts_holds_the_optimum():
     with counting_work():
         found = solve(model, "cuts", seconds=4)
     assert 0.975 * 7.0580 < found.lower < 7.0580 < found.upper < 1.01 * 7.0580
-    assert (found.confidence, "exact table" in found.stopped) == (0.999, True)
+    assert (found.confidence, "cutting planes" in found.stopped) == (0.999, True)
     with pytest.raises(stockgym.InputError, match="at least 2"):
         solve(zipkin(lead_time=1), "cuts")
 
@@ -165,3 +167,21 @@ def test_lead_time_10_is_bracketed_within_3_percent_for_a_score():
     model = zipkin(lead_time=10)
     score = evaluate(model, named_policy(model, "projected-stock"))
     assert 7.3675 < score.lower < score.value < score.upper < 1.03 * score.lower  # the first is lead time 7's optimum
+
+
+@pytest.mark.parametrize("lead_time", [16, 30, 100])
+def test_a_lead_time_too_long_for_the_cuts_gets_a_shorter_ones_bound(lead_time):
+    with counting_work():
+        assert 7.2290 < cuts.bound_by_cuts(zipkin(lead_time=lead_time), 1) < 7.66  # lead time 6's optimum; a rule at 10
+
+
+def test_rare_demand_does_not_take_a_sweep_for_each_period_until_it_comes():
+    with counting_work():
+        best = solve(zipkin(mean=1e-6), seconds=0.1)
+    assert (best.stopped, best.upper) == (None, pytest.approx(9e-6))
+
+
+def test_a_table_must_fit_into_memory(monkeypatch):
+    monkeypatch.setattr("stockgym.exact.pipeline.optimum.MEMORY_SHARE", 1e-9)
+    with pytest.raises(stockgym.InputError, match="past the limit"):
+        solve(zipkin(lead_time=7), "exact")

@@ -145,3 +145,15 @@ def test_a_learner_on_other_dynamics_is_paid_their_own_rewards():
     assert family_of(Zipkin()).learning_rewards(seen, orders, rewards) == pytest.approx([-45])
     assert family_of(WithSetup()).learning_rewards(seen, orders, rewards) == [-1]
     assert family_of(Zipkin()).rollout_view() is PipelineView is not family_of(WithSetup()).rollout_view()
+
+
+@pytest.mark.parametrize(
+    ("keys", "projects"), [({"mean": 300}, True), ({"lead_time": 0}, True), ({"lead_time": 100}, False)], ids=str
+)
+def test_large_problems_have_the_same_features_in_torch_and_no_projection_that_takes_hours(keys, projects):
+    model = Zipkin(**keys)
+    family = family_of(model)
+    seen = np.random.default_rng(0).poisson(model.mean, (64, model.columns)).astype(np.float32)
+    assert family.features_in_torch(torch.from_numpy(seen)).numpy() == pytest.approx(family.features(seen), abs=1e-4)
+    assert ("projected-stock" in [baseline.rule for baseline in family.baselines]) == projects
+    assert (family.rollout_view() is PipelineView) == projects
