@@ -131,7 +131,7 @@ def test_with_sampled_demand_both_ends_are_confidence_bounds():
 def test_a_rare_shortage_does_not_slip_through_the_sampled_bracket(seed):
     """On these instances, the plain mean of 16 episodes misses it."""
     model = stockgym.scenario("tours", customers=1, periods=1, instance_seed=seed)
-    best, demands = solve(model, seconds=1), model.sample(200_000, np.random.default_rng(0))
+    best, demands = solve(model, "hindsight", seconds=1), model.sample(200_000, np.random.default_rng(0))
     state = model.facing(demands)
     costs = -model.step(state, best.policy.act(model.observe(state[:1]))[0].repeat(len(state), 0), demands[:, 0])[1]
     assert best.lower <= costs.mean() <= best.upper + 4 * costs.std() / len(costs) ** 0.5

@@ -164,7 +164,7 @@ def test_the_margin_covers_a_loss_of_any_chance(count, chance):
 
 def test_where_few_paths_are_likely_the_bracket_is_certain():
     model = slow_movers([0] * 20 + [1] + [0] * 29, periods=2, stock=0)
-    best, truth = solve(model, seconds=5), brute_force_sampled(model)
+    best, truth = solve(model, "hindsight", seconds=5), brute_force_sampled(model)
     assert 1e-4 < demand_chances(model, 0, 0)[1] < 1e-3
     assert best.confidence is None
     assert best.lower <= truth <= best.upper
