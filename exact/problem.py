@@ -14,6 +14,8 @@ class Problem:
     model: Model
     two_stage: bool = False
     """Whether all tours were fixed before any demand, which is not the environment's problem."""
+    in_hindsight: bool = False
+    """Whether the optimistic end holds even for a policy that sees the future."""
 
     def check(self, model: Model, *, any_view: bool = False) -> None:
         """Raises `InputError` unless `model` has this problem's optimum.

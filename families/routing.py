@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from stockgym.agents.rule import SECONDS, Rule
 from stockgym.arrays import Floats, Observations
 from stockgym.exact.agreement.deliveries import RoutingLaw
 from stockgym.exact.methods import Limits, Method
+from stockgym.exact.problem import Problem
 from stockgym.exact.solution import Solution
 from stockgym.families.base import Family
 from stockgym.families.routing_bracket import best_policy, quick_hindsight, solve_by_hindsight
@@ -44,7 +46,8 @@ class Hindsight(Method):
     """For tours and transship: from the best plan for one who knew all demands, to our best policy."""
 
     def maximise(self, model: Model, limits: Limits) -> Solution:
-        return solve_by_hindsight(routing(model, "hindsight"), limits.gap, limits.seconds).in_sense("profit")
+        found = solve_by_hindsight(routing(model, "hindsight"), limits.gap, limits.seconds)
+        return replace(found, problem=Problem(model, in_hindsight=True)).in_sense("profit")
 
 
 class RoutingFamily(Family):

@@ -87,8 +87,8 @@ class ToursFamily(RoutingFamily):
 
     def optimal_policy(self) -> Policy:
         """The reference's policy, unless that is `lookahead`, whose effort it may have cut."""
-        policy = solved_reference(self.model).policy if self.hides_the_future else None
-        return super().optimal_policy() if policy is None or isinstance(policy, Lookahead) else policy
+        policy = solved_reference(self.model).policy
+        return super().optimal_policy() if isinstance(policy, Lookahead) else policy
 
     def for_training(self) -> Tours:
         """An agent that trained on the recorded demand would learn the future by heart."""

@@ -129,12 +129,22 @@ def _evidence(match: Match, found: Measurement, rounding: float) -> Evidence | N
 def _bracket(match: Match, found: Measurement, optimum: Solution | None) -> Solution:
     """A solver's bracket holds only if its law does. One that the user wrote down is taken at its word."""
     shown = match.player.model
+    if optimum is not None and found.has_law and _is_beaten_by_foresight(optimum, shown):
+        return best_known(shown)
     if optimum is not None and (found.has_law or optimum.problem is None):
         return optimum
     if not found.has_law:
         return Solution(None, None, match.player.policy, 0, sense=shown.sense)
     sees_more = shown.observation == "state" or family_of(shown).shows_all > family_of(match.model).shows_all
     return best_known(shown if sees_more else match.model)
+
+
+def _is_beaten_by_foresight(optimum: Solution, shown: Model) -> bool:
+    """Whether the policy sees the future, and the certificate holds only for those that do not."""
+    problem = optimum.problem
+    if problem is None or problem.in_hindsight or shown.observation != "foresight":
+        return False
+    return family_of(shown).shows_all > family_of(problem.model).shows_all
 
 
 def _check_optimum(optimum: Solution, match: Match) -> None:
@@ -148,6 +158,7 @@ def _check_optimum(optimum: Solution, match: Match) -> None:
     # What can be had with the hidden state in view is a bound whether or not it is.
     is_one_sided = optimum.lower is None or optimum.upper is None
     any_view = is_one_sided and getattr(optimum.policy, "observation", None) == "state"
+    any_view |= "foresight" in (model.observation, optimum.problem.model.observation)  # `_bracket` sees to the rest
     with suppress(InputError):
         optimum.problem.check(model, any_view=any_view)
         return

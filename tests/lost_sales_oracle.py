@@ -43,6 +43,8 @@ def optimum(model):
     rows, columns, values = zip(*entries, strict=True)
     balance = sparse.coo_array((values, (rows, columns)))
     tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    found = optimize.linprog(costs, A_eq=balance, b_eq=np.arange(len(states) + 1) == len(states), options=tight)
+    periods = 1000  # so that the solver's tolerance is a smaller share of a rare state's frequency
+    totals = periods * (np.arange(len(states) + 1) == len(states))
+    found = optimize.linprog(costs, A_eq=balance, b_eq=totals, options=tight)
     assert found.success
-    return found.fun
+    return found.fun / periods

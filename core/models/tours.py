@@ -129,7 +129,9 @@ class Tours(Routing):
         from scipy.special import ndtr
 
         mean = self.usual_demand[:, customer, None]
-        deviation = np.maximum(self.demand_deviation[:, customer, None], 1e-100)
+        deviation = self.demand_deviation[:, customer, None]
+        mean = np.where(deviation > 0, mean, mean.round())  # a certain half goes to the even side, as in `sample`
+        deviation = np.maximum(deviation, 1e-100)
         count = int(np.ceil(2 * REACH * deviation.max())) + 3
         units = np.floor(mean - REACH * deviation).clip(min=0) + np.arange(count)
         # A draw is rounded, and all draws below the first unit count as that.

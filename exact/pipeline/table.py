@@ -95,8 +95,9 @@ def table_shape(model: LostSales) -> tuple[int, ...]:
 class Table:
     """Relative values h, and the orders that are greedy for them.
 
-    A state beyond the table is read as the nearest within it: what an open order has above the limit counts as stock,
-    and the units above the limit on the position are charged about what it costs to hold them until they are needed.
+    A state beyond the table is read as the nearest within it. What an open order has above the limit counts as stock,
+    but never makes a state better. The units above the limit on the position are charged about what it costs to hold
+    them until they are needed.
     """
 
     model: LostSales
@@ -176,11 +177,13 @@ def _next_values(
         last = row_starts[pattern + 1] - 1
         last_slope = max(values[last] - values[max(last - 1, first)], 0.0)
         stock = pipelines[row, 0]
-        total = -holding * periods_early
+        total = 0.0
         for sold in range(min(stock + 1, len(chances))):
             place = max(first + stock - sold + pipelines[row, 1] + left_out, first)
             excess = max(place - last, 0)
             value = values[place - excess] + excess * (last_slope + holding * excess / (2 * mean_demand))
+            if left_out:
+                value = max(value - holding * periods_early, values[min(max(place - left_out, first), last)])
             total += value * (chances[sold] if sold < stock else at_least[stock])
         means[row] = total
 

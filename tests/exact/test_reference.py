@@ -60,7 +60,7 @@ def solves(tmp_path, monkeypatch):
         ("censored", {"max_demand": 2, "discount": 0.999}, {"method": "k-design", "form": "staggered"}),
         ("direct-6", {}, {}),
         ("direct-6", {"copies": 4}, {}),
-        ("lost-sales", {"mean": 90}, {}),
+        ("lost-sales", {"lead_time": 6}, {}),
     ],
     ids=str,
 )

@@ -148,8 +148,31 @@ def test_one_who_sees_todays_demand_is_not_held_to_the_optimum_of_one_who_does_n
     model = stockgym.scenario("tours", instance=instance, demand="sampled")
     score = evaluate(model, named_policy(model, "foresight-demand"))
     assert score.lower <= score.costs["routing"] + 1 < reference(model).lower
-    with pytest.raises(stockgym.InputError, match="observation=stocks"):
-        evaluate(model.showing("foresight"), named_policy(model, "foresight-demand"), optimum=reference(model))
+    hindsight = solve(model, "hindsight", seconds=1)
+    for own in (model, model.showing("foresight")):
+        assert evaluate(own, named_policy(model, "foresight-demand"), optimum=reference(model)).lower == score.lower
+        assert evaluate(own, named_policy(model, "foresight-demand"), optimum=hindsight).lower == hindsight.lower
+
+
+def one_site(demand, customers=1, **keys):
+    site = {"y": 4, "stock": 0, "capacity": 8, "holding": 1, "penalty": 20, "demand": [3] * 3} | keys
+    depot = {"x": 0, "y": 0, "stock": 100, "production": [10] * 3, "holding": 0.01}
+    sites = [site | {"x": 3 + number} for number in range(customers)]
+    instance = {"vehicle_capacity": 10, "depot": depot, "customers": sites}
+    return stockgym.scenario("tours", instance=instance, demand=demand)
+
+
+@pytest.mark.parametrize("half", [2.5, 3.5])
+def test_a_certain_half_unit_has_the_law_that_is_drawn(half):
+    model = one_site("sampled", past=[half] * 4)
+    score = evaluate(model, named_policy(model, "optimal"))
+    assert [score.lower, score.upper] == pytest.approx([score.value] * 2, rel=1e-5)
+
+
+def test_with_recorded_demand_optimal_is_the_policy_at_the_upper_end():
+    """The past says that nothing sells, which misleads lookahead and not the textbook's rules."""
+    model = one_site("recorded", customers=3, past=[0] * 4)
+    assert evaluate(model, named_policy(model, "optimal")).value == pytest.approx(reference(model).upper, rel=1e-5)
 
 
 def test_counting_work_the_bracket_ignores_the_real_clock(monkeypatch):
