@@ -28,7 +28,7 @@ class ZipkinFamily(LostSalesFamily):
     model: Zipkin
     presets: ClassVar[Presets] = {
         # With less entropy, good orders are given up while the stock is still far too high, and never tried again.
-        "ppo": {"steps": 2_000_000, "gae_lambda": 0.5, "ent_coef": 0.35},
+        "ppo": {"steps": 3_000_000, "gae_lambda": 0.85, "ent_coef": 0.5},
         "a2c": {"n_steps": 8, "learning_rate": 5e-3, "ent_coef": 0.35},
         "rollout": {"steps": 4_000_000, "samples": 4, "rivals": 3, "periods": 3, "episode_steps": 96},
     }
