@@ -217,6 +217,8 @@ class RolloutLearner(GreedyPolicy, Learner):
         advantages = action_values[1:] - action_values[0]
         sampled_advantages = batch.returns[1:] - batch.returns[0]
         floor = self.options.closeness * (sampled_advantages.abs().mean() + TINY)
+        if not sampled_advantages.any():  # as when orders show only after a rollout, and the critic is still 0
+            floor = batch.returns.abs().mean() + 1
         state_values = batch.view.state_values(self.critic, batch.observations)
         of_actor = actor_loss(advantages, sampled_advantages, floor)
         of_critic = critic_loss(state_values, batch.returns[0], floor)

@@ -152,6 +152,19 @@ class Perishable(Model):
         stock = held[:, : self.life].astype(np.int64)
         return np.asarray(-self.cost * actions - self.stock_costs(stock[:, 0], stock[:, 1:].sum(axis=1)))
 
+    def book_rewards(self, held: Array, actions: Ints) -> Floats:
+        """`mean_rewards`, plus the expected rise in the discounted cost of all that is held or on order.
+
+        So a unit is charged for when it is sold or wasted. From an empty start, each policy keeps its value.
+        """
+        stock = held[:, : self.life].astype(np.int64)
+        younger = stock[:, 1:].sum(axis=1)
+        sold_first = stock[:, 0] * (self.issue == "fifo")
+        kept = self.mean_left[sold_first + younger] - self.mean_left[sold_first]
+        after = kept + held[:, self.life :].sum(axis=1, dtype=float) + actions
+        rise = self.discount * after - held.sum(axis=1, dtype=float)
+        return np.asarray(self.mean_rewards(held, actions) + self.cost * rise)
+
     # The kernel.
 
     @cached_property

@@ -62,6 +62,7 @@ class PerishablePair(Model):
     discount: ClassVar[float] = 1.0
     horizon: ClassVar[None] = None
     observation: ClassVar[str] = "stocks"
+    lead_time: ClassVar[int] = 1
 
     life: int = Field(default=2, ge=1, le=MAX_LIFE)
     """In how many periods a unit can be sold, from the one in which it arrives."""
@@ -82,6 +83,16 @@ class PerishablePair(Model):
         return 2 * self.life
 
     # The law that the solvers read.
+
+    @property
+    def mean_demand(self) -> Floats:
+        """`[item]`: the mean of its own demand."""
+        return np.array(self.mean)
+
+    @property
+    def demand_deviation(self) -> Floats:
+        """`[item]`: the standard deviation of its own demand."""
+        return np.sqrt(self.mean)
 
     @cached_property
     def demand_laws(self) -> Floats:
@@ -118,20 +129,24 @@ class PerishablePair(Model):
         return law
 
     @cached_property
-    def _mean_sales(self) -> tuple[Floats, Floats]:
+    def _sales_tables(self) -> tuple[Floats, Floats]:
         """Of the first item, `[second's stock, its own]`; and of the second, `[its stock]`. Larger stocks add none."""
         own, second = self.demand_laws
         in_stock = np.append(0, second.cumsum())
         wanted = self.sold_out_law.copy()
         wanted[:, : len(own)] += in_stock[:, None] * own
-        return _mean_sales(wanted), _mean_sales(second)
+        return _sales_by_stock(wanted), _sales_by_stock(second)
 
-    def revenues(self, first: Ints, second: Ints) -> Floats:
-        """A period's expected revenue, from each item's whole stock. The arguments are broadcast together."""
-        of_first, of_second = self._mean_sales
+    def mean_sales(self, first: Ints, second: Ints) -> tuple[Floats, Floats]:
+        """Each item's expected sales in a period, from their whole stocks, which are broadcast together."""
+        of_first, of_second = self._sales_tables
         rows, columns = of_first.shape
         first_sales = of_first[np.minimum(second, rows - 1), np.minimum(first, columns - 1)]
-        second_sales = of_second[np.minimum(second, len(of_second) - 1)]
+        return first_sales, of_second[np.minimum(second, len(of_second) - 1)]
+
+    def revenues(self, first: Ints, second: Ints) -> Floats:
+        """A period's expected revenue. The arguments are those of `mean_sales`."""
+        first_sales, second_sales = self.mean_sales(first, second)
         return np.asarray(self.price[FIRST] * first_sales + self.price[SECOND] * second_sales)
 
     def stocks(self, held: Array) -> Ints:
@@ -142,6 +157,19 @@ class PerishablePair(Model):
         """`[row]`: the expected reward of ordering `actions[row, item]` at the observations `held[row, entry]`."""
         stocks = self.stocks(held)
         return np.asarray(self.revenues(stocks[:, FIRST], stocks[:, SECOND]) - actions @ np.array(self.cost))
+
+    def book_rewards(self, held: Array, actions: Ints) -> Floats:
+        """`mean_rewards`, plus the expected rise in the cost of all that is held.
+
+        So a unit is charged for when it is sold or wasted, and no longer when it is ordered. Each policy keeps its value.
+        """
+        stocks = self.stocks(held)
+        oldest = held[:, :: self.life].astype(np.int64)
+        sales = np.column_stack(self.mean_sales(*stocks.T))
+        first_oldest_sales, _ = self.mean_sales(oldest[:, FIRST], stocks[:, SECOND])
+        _, second_oldest_sales = self.mean_sales(stocks[:, FIRST], oldest[:, SECOND])
+        wasted = oldest - np.column_stack([first_oldest_sales, second_oldest_sales])
+        return np.asarray(sales @ np.array(self.price) - (sales + wasted) @ np.array(self.cost))
 
     # The kernel.
 
@@ -193,7 +221,7 @@ def perishable_pair(model: Model, user: str) -> PerishablePair:
     return model
 
 
-def _mean_sales(law: Floats) -> Floats:
+def _sales_by_stock(law: Floats) -> Floats:
     """`[..., stock]`: the mean of the smaller of a stock and a demand, whose law is `[..., demand]`."""
     at_least = law[..., ::-1].cumsum(axis=-1)[..., ::-1].copy()
     at_least[..., 0] = 0

@@ -4,60 +4,17 @@ A state's *key* is a number whose digits are its stock and its open orders. The 
 of a stock adds to the next state's key.
 """
 
-from typing import Any, NamedTuple
-
 import numpy as np
 from scipy import sparse
 
-from stockgym.arrays import Floats, Ints
-from stockgym.exact.markov import long_run_law
-from stockgym.exact.pipeline.optimum import STEP
+from stockgym.arrays import Ints
+from stockgym.exact.chain import Chain
 from stockgym.models.lost_sales import LostSales
 from stockgym.policy import Policy
 
 MAX_MOVES = 20_000_000
 """The most transitions in a chain."""
 MAX_KEY = 2**62
-SWEEPS = 3000
-"""The most sweeps of relative value iteration on a chain."""
-TOLERANCE = 1e-10
-"""The error allowed in an average, as a share of the largest cost; and in a stationary distribution."""
-SOLVABLE = 20_000
-"""The most states of a chain that is solved directly, if the sweeps do not settle."""
-
-
-class Chain(NamedTuple):
-    """The Markov chain on the states that a policy reaches. The first is the start."""
-
-    moves: Any
-    """[state, next state]: the transition matrix, which is sparse."""
-    costs: Floats
-    """[state]: the period's expected cost."""
-
-    def average(self) -> float | None:
-        """The long-run average cost from the start. None if the chain is too large to settle."""
-        states = len(self.costs)
-        values = np.zeros(states)
-        for _ in range(SWEEPS):
-            change = self.costs + self.moves @ values - values
-            if np.ptp(change) <= TOLERANCE * self.costs.max():
-                return float(change.min() + change.max()) / 2
-            values += STEP * (change - change[0])
-
-        if states > SOLVABLE:
-            return None
-        start = np.zeros(states)
-        start[0] = 1
-        law = long_run_law(self.moves, start)
-        is_stationary = abs(law @ self.moves - law).sum() <= TOLERANCE
-        return float(law @ self.costs) if is_stationary else None
-
-    def total(self, weights: Floats) -> float:
-        """The expected sum of the first periods' costs from the start, each times its `weights[period]`."""
-        values = np.zeros(len(self.costs))
-        for weight in weights[::-1]:
-            values = weight * self.costs + self.moves @ values
-        return float(values[0])
 
 
 def exact_average(model: LostSales, policy: Policy) -> float | None:

@@ -44,10 +44,11 @@ STOCKS_FOR_A_ROUNDING = 16
 def fits(model: LostSales) -> bool:
     """Whether the model's table is within the limits on memory."""
     extent = table_extent(model)
-    return extent.patterns <= MAX_PATTERNS and extent.states <= min(MAX_STATES, _usable_bytes() / STATE_BYTES)
+    return extent.patterns <= MAX_PATTERNS and extent.states <= min(MAX_STATES, usable_bytes() / STATE_BYTES)
 
 
-def _usable_bytes() -> float:
+def usable_bytes() -> float:
+    """The most memory that a table may take."""
     if not hasattr(os, "sysconf"):
         return math.inf
     return MEMORY_SHARE * os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
