@@ -7,6 +7,7 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 from stockgym.agents import sb3_options
+from stockgym.agents.gradient.options import GradientOptions
 from stockgym.agents.rollout.options import RolloutOptions
 from stockgym.errors import unknown
 from stockgym.exact.fleet.kleywegt import KleywegtOptions
@@ -26,6 +27,7 @@ class Agent(NamedTuple):
 AGENTS = {
     "ppo": Agent(sb3_options.PPOOptions, "agents.on_policy:PPOLearner"),
     "rollout": Agent(RolloutOptions, "agents.rollout.learner:RolloutLearner"),
+    "gradient": Agent(GradientOptions, "agents.gradient.learner:GradientLearner"),
     "a2c": Agent(sb3_options.A2COptions, "agents.on_policy:A2CLearner"),
     "dqn": Agent(sb3_options.DQNOptions, "agents.off_policy:DQNLearner"),
     "sac": Agent(sb3_options.SACOptions, "agents.off_policy:SACLearner"),

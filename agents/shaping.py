@@ -17,9 +17,7 @@ CALIBRATION_STEPS = 32
 
 def box_scale(model: Model) -> tuple[Array, Array]:
     """The middle and half the range of each continuous action. A learner's own actions run from -1 to 1."""
-    space = model.action_space
-    assert isinstance(space, spaces.Box)
-    return (space.low + space.high) / 2, (space.high - space.low) / 2
+    return family_of(model).action_range()
 
 
 class Shaped(SB3VecEnv):
@@ -68,7 +66,7 @@ class Shaped(SB3VecEnv):
     def actions(self, chosen: Array) -> Array:
         """The model's actions, from the learner's."""
         if not self.outputs:
-            middle, half_range = box_scale(self.form)
+            middle, half_range = self.family.action_range()
             return np.asarray(middle + half_range * chosen.clip(-1, 1))
         if len(self.outputs) < self.form.choices.size:
             return np.column_stack(np.unravel_index(chosen.ravel(), self.form.choices.tolist()))

@@ -45,6 +45,16 @@ SCENARIOS = {
         "lost_sales:LostSales", "stockgym/LostSales-v0", "zipkin, with orders cut to a limit from the optimal policy"
     ),
     "dual-sourcing": Entry("dual_sourcing:DualSourcing", "stockgym/DualSourcing-v0", "A slow supplier and a dear one"),
+    "chain": Entry("network:Network", "stockgym/Network-v0", "Stock points in a row, or any tree of them"),
+    "warehouse": Entry("network:Warehouse", "stockgym/Network-v0", "A warehouse with three stores, or any tree"),
+    "perishable": Entry(
+        "perishable:Perishable", "stockgym/Perishable-v0", "Stock that ages, and is wasted when too old"
+    ),
+    "perishable-pair": Entry(
+        "perishable_pair:PerishablePair",
+        "stockgym/PerishablePair-v0",
+        "Two items that age; one stands in for the other",
+    ),
     **{
         f"direct-{number}": Entry(
             f"direct_instances:Direct{number}", "stockgym/DirectDelivery-v0", f"Direct deliveries to {size} customers"

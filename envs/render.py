@@ -1,18 +1,18 @@
 """Frames for the render mode `rgb_array`."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from stockgym.arrays import Array
-from stockgym.models.charts import Bars, Chart, Map
+from stockgym.models.charts import Bars, Chart, Graph, Map
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_LABELS = 12
-"""From this many bars on, only some are labelled."""
+"""From this many bars on, only some are labelled. A graph with more points in a layer has no labels."""
 WIDEST_PANEL = 9
 """In bars. A map is as wide as this."""
 
@@ -31,6 +31,8 @@ def draw_frame(title: str, charts: Sequence[Chart]) -> Array:
         )
         if isinstance(chart, Bars):
             _draw_bars(axes, chart)
+        elif isinstance(chart, Graph):
+            _draw_graph(axes, chart)
         else:
             _draw_map(axes, chart)
         axes.set_title(chart.title, fontsize=10)
@@ -61,3 +63,34 @@ def _draw_map(axes: "Axes", chart: Map) -> None:
     axes.scatter(x[1:], y[1:], s=dot_area, c=chart.shades, cmap="Blues", vmin=0, vmax=1, edgecolors="grey")
     axes.scatter(x[0], y[0], s=60, color="black", marker="s")
     axes.set(aspect="equal", xticks=[], yticks=[])
+
+
+def _draw_graph(axes: "Axes", chart: Graph) -> None:
+    """Links thicken with the goods on them, and points grow with their stock, or in red with their backlog."""
+    from matplotlib.collections import LineCollection
+
+    ends = chart.places
+    root = chart.parents.argmin()
+    starts = np.vstack([ends, [0, ends[root, 1]]])[chart.parents]
+    crowd = max(np.unique(ends[:, 0], return_counts=True)[1].max(), ends[:, 0].max())
+    scale = min(1, 4 / crowd)
+    widths = 0.5 + 6 * scale * chart.flows / max(chart.flows.max(), 1)
+    colours = np.where(chart.flows > 0, "tab:orange", "silver")
+    axes.add_collection(LineCollection(list(np.stack([starts, ends], axis=1)), linewidths=widths, colors=colours))
+    areas = scale * (300 + 600 * scale * abs(chart.stocks) / max(abs(chart.stocks).max(), 1))
+    axes.scatter(*ends.T, s=areas * scale, c=np.where(chart.stocks < 0, "lightcoral", "lightblue"), zorder=3)
+    axes.set(xlim=(0, ends[:, 0].max() + 0.6), ylim=(0, 1))
+    axes.set_axis_off()
+    if crowd >= MOST_LABELS:
+        return
+    text: dict[str, Any] = {"fontsize": 6 + 3 * scale, "va": "center", "parse_math": False}
+    for start, end, label, stock, flow in zip(starts, ends, chart.labels, chart.stocks, chart.flows, strict=True):
+        axes.annotate(f"{stock:z.0f}", tuple(end), ha="center", **text)
+        if end[0] == ends[:, 0].max() and len(ends) > ends[:, 0].max():
+            axes.annotate(label, tuple(end), (6 + 14 * scale, 0), textcoords="offset points", color="grey", **text)
+        else:
+            below = (0, -8 - 14 * scale)
+            axes.annotate(label, tuple(end), below, textcoords="offset points", ha="center", color="grey", **text)
+        if flow:
+            halfway = tuple((start + end) / 2)
+            axes.annotate(f"{flow:.0f}", halfway, (0, 10), textcoords="offset points", ha="center", **text)

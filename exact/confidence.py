@@ -17,13 +17,21 @@ about log(1 / risk) times the largest possible one, where Student's t would leav
 """
 
 import numpy as np
+from scipy.special import stdtrit
 
 from stockgym.arrays import Floats
 
+CONFIDENCE = 0.999
+"""With which a bracket holds, if an end of it was simulated."""
 BOLDEST = 0.9
 """The most of its capital that the boldest stake can lose on one sample."""
 STAKES = 24
 """How many stakes are tried, each half of the one before."""
+
+
+def student_margin(stderr: float, episodes: int, risk: float) -> float:
+    """Student's one-sided margin on a mean. It allows for nothing that the episodes missed, so callers add that."""
+    return float(stdtrit(episodes - 1, 1 - risk) * stderr)
 
 
 class LossBound:

@@ -85,7 +85,11 @@ class LongRun(NamedTuple):
 
 
 def long_run_means(
-    periods: Iterator[Period], measure: Measure, delay: int, stagger: np.random.Generator | None = None
+    periods: Iterator[Period],
+    measure: Measure,
+    delay: int,
+    stagger: np.random.Generator | None = None,
+    doublings: int = DOUBLINGS,
 ) -> LongRun:
     """The mean of a measure in each episode, after a warm-up.
 
@@ -95,10 +99,11 @@ def long_run_means(
         delay: How many periods a decision takes to show.
         stagger: For a model that may have seasons. All its episodes are in the same phase, so a window that they
             shared would have a bias that no standard error shows. With this generator, each gets a window of its own.
+        doublings: How often the episodes may be made twice as long, while their average has not settled.
     """
     for _ in islice(periods, WARM_UP * delay):
         pass
-    for doubling in range(DOUBLINGS + 1):
+    for doubling in range(doublings + 1):
         first, second, means = _two_halves(periods, measure, PERIODS * delay * 2**doubling // 2, stagger)
         rise = second - first
         if abs(rise.mean()) <= 4 * rise.std() / len(rise) ** 0.5 + 1e-6 * abs(second).mean():

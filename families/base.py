@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
+from stockgym.agents.gradient.options import ArrayDynamics
 from stockgym.agents.rule import Rule
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.errors import InputError, TooLargeError
@@ -27,6 +28,7 @@ from stockgym.simulation import Period
 if TYPE_CHECKING:
     from torch import Tensor, nn
 
+    from stockgym.agents.gradient.actor import Actor
     from stockgym.agents.rollout.view import View
 
 Presets = Mapping[str, Mapping[str, Any]]
@@ -183,6 +185,11 @@ class Family:
         """
         return rewards
 
+    def action_range(self) -> tuple[Array, Array]:
+        """The middle of each continuous action, and how far a learner's own, from -1 to 1, reach to either side."""
+        space = self.model.action_space
+        return (space.low + space.high) / 2, (space.high - space.low) / 2
+
     def resample_hidden_state(self, state: Floats, rng: np.random.Generator) -> Floats:
         """`[row, column]`: the states, with whatever is hidden in them drawn anew from what is known."""
         return state
@@ -234,6 +241,24 @@ class Family:
             if "features" in vars(owner):
                 break
         return None
+
+    # The `gradient` agent.
+
+    def array_dynamics(self) -> ArrayDynamics:
+        """The dynamics as functions that may run on torch. Raises `InputError` if they have no such form."""
+        raise InputError(
+            f"gradient needs a transition that runs on torch, and that of {self.model.name} does not; use rollout or ppo"
+        )
+
+    def effective_actions(self, state: Floats, actions: Array) -> Array:
+        """The actions as that transition gets them, after any that are barred have been moved."""
+        return actions
+
+    def gradient_actor(self, width: int, depth: int) -> Actor:
+        """A new network for it to train, with this many units in each hidden layer, and this many layers."""
+        from stockgym.agents.gradient.actor import PlainActor
+
+        return PlainActor(self.model, width, depth)
 
     # Forms that take several steps for a period.
 

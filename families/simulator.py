@@ -6,6 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, ClassVar
 
+from stockgym.agents.gradient.options import ArrayDynamics
+from stockgym.arrays import Array, Floats
 from stockgym.errors import InputError, TooLargeError
 from stockgym.exact.agreement.purity import Purity
 from stockgym.exact.methods import Limits
@@ -61,6 +63,28 @@ class SimulatorFamily(Family):
                 with suppress(InputError, OSError, TypeError):  # it was typed at a prompt
                     texts.append(read_text(Path(inspect.getfile(parent))))
         return [hashlib.sha256(text.encode()).hexdigest() for text in dict.fromkeys(texts)]
+
+    def array_dynamics(self) -> ArrayDynamics:
+        """The author's own methods, with the clock handled around them."""
+        model = self.model
+        written = model.as_written()
+
+        def with_clock(own: Any, periods_left: Any) -> Any:
+            return periods_left.__array_namespace__().concat([own, periods_left], axis=1) if model.horizon else own
+
+        def transition(state: Any, actions: Any, shocks: Any) -> tuple[Any, Any]:
+            after, rewards, *_ = written.transition(model.without_clock(state), actions, shocks)
+            return with_clock(after, state[:, -1:] - 1), rewards
+
+        def observe(state: Any) -> Any:
+            return (
+                with_clock(written.observe(model.without_clock(state)), state[:, -1:]) if model.has_observe else state
+            )
+
+        return ArrayDynamics(transition=transition, observe=observe)
+
+    def effective_actions(self, state: Floats, actions: Array) -> Array:
+        return self.model.allowed_actions(state, actions)
 
     def scorer(self) -> Scorer:
         reason = why_not_finite(self.model)

@@ -40,7 +40,7 @@ CLUSTERED = (
 )
 DRIFTING = (
     "the reward for a period was still drifting when the simulation ended, so this is not the policy's long-run"
-    " average, which may be infinite. Check that the policy keeps the stock from running away"
+    " average, which diverges or is slow to settle. Check that it keeps the stock and the backlog from running away"
 )
 
 

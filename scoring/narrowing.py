@@ -15,7 +15,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from scipy.special import stdtrit
+from stockgym.exact.confidence import student_margin
 
 RISK = 0.001
 """The chance that any of one table's simulated values gives a false bound."""
@@ -35,7 +35,7 @@ class Evidence(NamedTuple):
         """A profit that the policy is sure to reach; if it was simulated, but for a chance of `risk`."""
         if not self.episodes:
             return self.profit - self.allowance
-        student = float(stdtrit(self.episodes - 1, 1 - risk)) * self.stderr
+        student = student_margin(self.stderr, self.episodes, risk)
         missed = -math.expm1(math.log(risk) / self.episodes)
         return self.profit - student - missed * self.allowance
 

@@ -27,7 +27,22 @@ class Map(NamedTuple):
     """[stop]: the nodes of the customers who are visited, in order."""
 
 
-Chart = Bars | Map
+class Graph(NamedTuple):
+    """A tree of stock points in a rendered frame. Each array has an entry for each point."""
+
+    title: str
+    parents: Ints
+    """-1 for the root, which is supplied from outside."""
+    places: Floats
+    """[point, 2]: how far it is from the outside, and its height from 0 to 1."""
+    labels: list[str]
+    stocks: Floats
+    """Below 0 for a backlog."""
+    flows: Floats
+    """What is on the road to it."""
+
+
+Chart = Bars | Map | Graph
 
 
 class PolicyMap(NamedTuple):

@@ -102,10 +102,11 @@ class DualSourcing(Simulator):
         return np.arange(self.max_demand + 1), self.demand_law
 
     def transition(self, state: Floats, actions: Array, shocks: Array) -> tuple[Floats, Floats]:
+        xp: Any = state.__array_namespace__()
         closing = state[:, STOCK] + actions[:, EXPEDITED] - shocks
         closing = closing.clip(-self.stock_limit, self.stock_limit)
-        cost = self.premium * actions[:, EXPEDITED] + np.maximum(self.holding * closing, -self.penalty * closing)
-        after = np.column_stack([state[:, STOCK + 1 :], actions[:, REGULAR]])
+        cost = self.premium * actions[:, EXPEDITED] + xp.maximum(self.holding * closing, -self.penalty * closing)
+        after = xp.concat([state[:, STOCK + 1 :], actions[:, REGULAR, None]], axis=1)
         after[:, STOCK] += closing
         return after, -cost
 

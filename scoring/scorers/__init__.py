@@ -3,6 +3,7 @@
 base.py       what a scorer provides, and plain simulation for a model that has no other
 tabular.py    models with tables; chain.py lists a policy's Markov chain on them, and own_values.py steadies it
 fleet.py      direct deliveries
+network.py    trees of stock points
 pipeline.py   lost sales
 routing.py    models with tours
 simulator.py  simulators whose states are listed

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import fdtrc
 
 from stockgym.arrays import Floats, Ints
 from stockgym.exact.simulation import (
+    DOUBLINGS,
     WARM_UP,
     LongRun,
     add_up,
@@ -73,6 +75,8 @@ class Scorer:
     has_law: ClassVar[bool] = False
     may_have_seasons: ClassVar[bool] = True
     """For a long-run average: whether the state could hold a calendar."""
+    doublings: ClassVar[int] = DOUBLINGS
+    """For a long-run average: how often an episode that has not settled is made twice as long."""
     start = 0.0
     """What a value is counted from: the solver's value of the start state, where regret is added up."""
     delay = 10
@@ -145,7 +149,8 @@ class Scorer:
     def _long_run(self, player: Player, episodes: int, rng: np.random.Generator) -> LongRun:
         periods = player.periods(self.model.begin(episodes, rng), rng)
         stagger = rng.spawn(1)[0] if self.may_have_seasons else None
-        return long_run_means(periods, lambda period: self.gains(period, player.sees_rewards), self.delay, stagger)
+        gains = partial(self.gains, sees_rewards=player.sees_rewards)
+        return long_run_means(periods, gains, self.delay, stagger, self.doublings)
 
     def _totals(self, player: Player, episodes: int, rng: np.random.Generator) -> Floats:
         lengths = episode_lengths(self.model, episodes, rng)

@@ -1,0 +1,111 @@
+"""The least long-run average cost of a small network, by relative value iteration.
+
+After a backup that changed the values by d, the table's optimum lies within [min d, max d] (Odoni, 1969).
+
+The model has no limit on stock or backlog, and a table must. So it is solved again with every cut wider, until that no
+longer moves the optimum. The last move, doubled, is added to both ends. That shows that the cuts do not matter, and
+does not prove it. With lost sales the upper end needs no such step: the cuts only bar some policies.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stockgym.arrays import Floats, Ints
+from stockgym.clock import now, spend
+from stockgym.exact.network.layout import Layout, cuts_around
+from stockgym.exact.network.stages import GreedyPolicy, Stages, nominal_backup_seconds
+from stockgym.models.network import Network
+from stockgym.policy import Policy
+
+MAX_NUMBERS = 2**28
+"""The most in all the copies of a table that are held at once."""
+MAX_AXES = 24
+SPARE_COPIES = 6
+UNMOVED = 1e-4
+"""A widening that moves the optimum by more than this share shows that the cuts still matter."""
+FINEST_GAP = 1e-10
+STEP = 0.9
+"""The share of a backup's change that is made. Stopping short of 1 keeps a periodic chain from cycling."""
+BACKUPS_FOR_EACH_PERIOD = 8
+"""About how many a table needs, for each period that a decision takes to show."""
+
+
+class Tabulated(NamedTuple):
+    """What the tables say of the optimum. An end is None if they do not vouch for it."""
+
+    lower: float | None
+    upper: float | None
+    policy: Policy
+
+
+class _Solved(NamedTuple):
+    """One table's optimum."""
+
+    lower: float
+    upper: float
+    stages: Stages
+    values: Floats
+
+
+def expected_seconds(model: Network, levels: Ints, widenings: int) -> float:
+    """About how long one table takes. Infinite if it does not fit."""
+    layout = Layout(model, cuts_around(model, levels, widenings))
+    if len(layout.shape) > MAX_AXES or max(layout.size, max(layout.shape) ** 2) > MAX_NUMBERS // _copies(model):
+        return math.inf
+    return BACKUPS_FOR_EACH_PERIOD * (model.total_lead_time + 1) * nominal_backup_seconds(layout)
+
+
+def _copies(model: Network) -> int:
+    return model.tree.size + SPARE_COPIES
+
+
+def tabulate(model: Network, levels: Ints, gap: float, seconds: float) -> Tabulated | None:
+    """Solve ever wider tables, until the bracket is within `gap`, or the next would not end within the seconds.
+
+    Args:
+        model: The network.
+        levels: Echelon levels near the best, around which the first table is cut.
+        gap: The relative width to reach.
+        seconds: On the clock of `stockgym.clock`.
+
+    Returns:
+        None if there is not even time for the tables that could show anything.
+    """
+    deadline = now() + seconds
+    needed = range(1 if model.lost_sales else 2)
+    if sum(expected_seconds(model, levels, widenings) for widenings in needed) > seconds:
+        return None
+    gap = float(np.clip(gap, FINEST_GAP, UNMOVED))
+    last = _iterate(Layout(model, cuts_around(model, levels, 0)), gap / 8, deadline)
+    lower = None
+    upper = None
+    widenings = 1
+    while expected_seconds(model, levels, widenings) <= deadline - now():
+        wider = _iterate(Layout(model, cuts_around(model, levels, widenings)), gap / 8, deadline)
+        if wider.upper - wider.lower > max(last.upper - last.lower, gap * wider.upper) and now() >= deadline:
+            break
+        moved = max(wider.upper - last.lower, last.upper - wider.lower)
+        last = wider
+        is_unmoved = moved <= UNMOVED * wider.upper + FINEST_GAP
+        lower = wider.lower - 2 * moved if is_unmoved else None
+        upper = wider.upper + 2 * moved if is_unmoved else None
+        if is_unmoved and (2 if model.lost_sales else 4) * moved <= gap * wider.upper * 7 / 8 + FINEST_GAP:
+            break
+        widenings += 1
+    return Tabulated(lower, last.upper if model.lost_sales else upper, GreedyPolicy(last.stages, last.values))
+
+
+def _iterate(layout: Layout, gap: float, deadline: float) -> _Solved:
+    stages = Stages(layout)
+    values = np.zeros(layout.shape)
+    while True:
+        change = stages.backup(values) - values
+        spend(nominal_backup_seconds(layout))
+        rounding = 1e-13 * float(abs(values).max())
+        lower = float(change.min(where=stages.is_valid, initial=np.inf)) - rounding
+        upper = float(change.max(where=stages.is_valid, initial=0)) + rounding
+        if upper - lower <= max(gap / 4 * upper, 4 * rounding, FINEST_GAP / 4) or now() >= deadline:
+            return _Solved(lower=lower, upper=upper, stages=stages, values=values)
+        values = values + STEP * (change - change.flat[0]) * stages.is_valid
