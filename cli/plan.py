@@ -34,7 +34,14 @@ def command(
     case_pack: Annotated[float | None, _flag("N", "An order is a whole number of these.")] = None,
     min_order: Annotated[float | None, _flag("N", "An order is 0, or at least this.")] = None,
     service: Annotated[float | None, _flag("X", "The fill rate to reach, such as 0.95. Needs no prices.")] = None,
+    shelf_life: Annotated[float | None, _flag("N", "Periods in which a unit can be sold, from its arrival.")] = None,
+    waste_cost: Annotated[
+        float | None, _flag("X", "To throw away an expired unit, beyond its cost. Below 0: what it fetches.")
+    ] = None,
     items: Annotated[Path | None, _flag("FILE", "A row for each item, with any of the figures above.")] = None,
+    stock_by_age: Annotated[
+        str | None, _flag("X,X,...", "On hand now: just arrived, a period old, and so on. Default: worked out.")
+    ] = None,
     open_orders: Annotated[Path | None, _flag("FILE", "Each open order's item, quantity and due date.")] = None,
     in_stock: Annotated[
         Path | None, _flag("FILE", "Laid out like the sales: in-stock flags, or closing stock.")
@@ -77,6 +84,9 @@ def command(
             case_pack=case_pack,
             min_order=min_order,
             service=service,
+            shelf_life=shelf_life,
+            waste_cost=waste_cost,
+            stock_by_age=None if stock_by_age is None else _quantities(stock_by_age),
             items=items,
             open_orders=open_orders,
             in_stock=in_stock,
@@ -115,6 +125,14 @@ def command(
     note(f"The orders are in {orders} and {WORKBOOK}. For charts, open {report} in a browser.")
     for file in scenarios:
         note(f"To try reinforcement learning on that item, which the orders do not need: stockgym train {file}")
+
+
+def _quantities(text: str) -> list[float]:
+    """The figures that `--stock-by-age` gives."""
+    try:
+        return [float(figure) for figure in text.split(",")]
+    except ValueError:
+        raise InputError(f"expected --stock-by-age as figures, newest first, such as 0,8,3, not {text!r}") from None
 
 
 def _columns(pairs: list[str]) -> dict[str, str]:

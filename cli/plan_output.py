@@ -28,6 +28,8 @@ def print_orders(found: Plan) -> None:
     when = f" Orders are on the shelf for {arrivals.pop()}." if len(arrivals) == 1 else ""
     print(f"\n{total_text(found.items)}{when}")
     print(f"Forecast and past sales are for a {period}. Cover is the {period}s that stock and open orders last.")
+    if "waste" in columns:
+        print("Waste is how much of the order is expected to expire unsold.")
 
     items_by_note = defaultdict(list)
     for plan in shown:
@@ -57,6 +59,8 @@ def _columns(found: Plan, shown: list[ItemPlan]) -> dict[str, Callable[[ItemPlan
     if found.corrected:
         columns["sold\nout"] = lambda plan: f"{plan.sold_out:.0%}"
     columns["fill\nrate"] = lambda plan: f"{plan.fill_rate:.0%}"
+    if any(plan.expected_waste is not None for plan in shown):
+        columns["waste"] = lambda plan: "-" if plan.expected_waste is None else amount(plan.expected_waste)
     if any(plan.flags for plan in shown):
         columns[""] = lambda plan: "!" if plan.flags else ""
     return columns
@@ -78,11 +82,12 @@ def exception_lines(found: Plan) -> Iterator[str]:
 def print_backtest(found: Plan) -> None:
     """Print each method's totals, and how to read them."""
     money = {"profit": "profit", "unseen": "unseen_profit"} if any(map(has_profit, found.items)) else {}
+    figures = money | ({"waste": "waste"} if found.has_shelf_life else {})
     rows = [
-        [row["method"], *(amount(row[key]) for key in money.values()), f"{row['fill_rate']:.1%}"]
+        [row["method"], *(amount(row[key]) for key in figures.values()), f"{row['fill_rate']:.1%}"]
         for row in found.backtest()
     ]
     if rows:
         print()
-        print_table(["backtest", *money, "fill rate"], rows, numeric=True)
+        print_table(["backtest", *figures, "fill rate"], rows, numeric=True)
     print(f"\n{found.backtest_remark()}")

@@ -1,7 +1,7 @@
 """From a shop's sales to its next orders: read, fit, decide and show. `docs/plan.md` is the manual."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from os import PathLike
 from pathlib import Path
@@ -45,6 +45,9 @@ def plan(
     case_pack: float | None = None,
     min_order: float | None = None,
     service: float | None = None,
+    shelf_life: float | None = None,
+    waste_cost: float | None = None,
+    stock_by_age: Sequence[float] | None = None,
     items: Source = None,
     open_orders: Source = None,
     in_stock: Source = None,
@@ -56,8 +59,8 @@ def plan(
 ) -> Plan:
     """Plan each item's next order from its past sales. Nothing is written until `Plan.save`.
 
-    Every table is a CSV file, a workbook or a DataFrame. The terms, from `price` to `service`, hold for all items.
-    They go before the sales' own columns, and `items` goes before them.
+    Every table is a CSV file, a workbook or a DataFrame. The terms, from `price` to `stock_by_age`, hold for all
+    items. They go before the sales' own columns, and `items` goes before them.
 
     Args:
         sales: The sales of each item in each period, and best also its stock.
@@ -73,6 +76,9 @@ def plan(
         case_pack: An order is a whole number of these.
         min_order: An order is 0, or at least this.
         service: The fill rate to reach, such as 0.95. No prices are then needed.
+        shelf_life: The periods in which a unit can be sold, from its arrival. They need not be whole.
+        waste_cost: What it costs to throw away an expired unit, beyond its cost; negative if it still fetches some.
+        stock_by_age: In the place of `stock`: what has just arrived, what arrived one period ago, and so on.
         items: A table with a row for each item, and any of the terms.
         open_orders: A table with the item, the quantity and the due date of each order that is still to arrive.
         in_stock: A table laid out like the sales, of in-stock flags or closing stock.
@@ -83,6 +89,11 @@ def plan(
         options: Any of `columns`, `date_order`, `decimal`, `encoding`, `sheet`, `missing`, `backtest`, `warm_up` and
             `workers`.
     """
+    settings = Settings(**options, **_without_none(stock_by_age=stock_by_age))
+    if settings.stock_by_age is not None:
+        if stock is not None:
+            raise InputError("give --stock or --stock-by-age, not both; the second adds up to the first")
+        stock = sum(settings.stock_by_age)
     terms = _without_none(
         price=price,
         cost=cost,
@@ -96,11 +107,12 @@ def plan(
         case_pack=case_pack,
         min_order=min_order,
         service=service,
+        shelf_life=shelf_life,
+        waste_cost=waste_cost,
     )
     given = Terms(**terms).model_dump(exclude_unset=True)
     others = _without_none(items=items, open_orders=open_orders, in_stock=in_stock, sold_out=sold_out, dates=dates)
     files = {"sales": sales} | others
-    settings = Settings(**options)
     shop = read_shop(files, given, settings, reading_progress)
 
     backtested = settings.backtest or settings.warm_up is not None

@@ -5,6 +5,7 @@ Where the file itself sold out, demand was never seen. It is drawn from a fit to
 so far. So nothing that happens in a period depends on a later one.
 
 All three keep to the order cycle, the case pack and the minimum. A part of a period in the lead time counts as a whole.
+Stock with a shelf life ages, and the oldest is sold first.
 """
 
 import math
@@ -17,6 +18,7 @@ import numpy as np
 from scipy import optimize, special
 
 from stockgym.arrays import Array, Floats, Ints
+from stockgym.planning.expiry import newest_first
 from stockgym.planning.fitting import fit
 from stockgym.planning.fitting.ahead import looking_ahead
 from stockgym.planning.fitting.levels import Form
@@ -24,6 +26,7 @@ from stockgym.planning.fitting.pooling import own_form
 from stockgym.planning.limits import Limits
 from stockgym.planning.orders import RARITY, Planner
 from stockgym.planning.periods import History, Series
+from stockgym.planning.shelf_orders import planner_for
 from stockgym.planning.terms import DIGITS, Terms
 
 FEWEST = 7
@@ -55,6 +58,14 @@ class Replay(NamedTuple):
     periods: int
 
 
+class Backtest(NamedTuple):
+    """An item's results, by the name of the method."""
+
+    replays: dict[str, Replay]
+    waste: dict[str, float]
+    """What expired or perished, in the file's units."""
+
+
 class Method(ABC):
     """A way to order, which is asked once in each order cycle. `unit` is how many of the terms' units make a count."""
 
@@ -64,6 +75,8 @@ class Method(ABC):
         """The item's promotions and prices, which are known in advance."""
         self.unit = unit
         self.limits = Limits.of(terms, unit)
+        self.covers = min(terms.order_every, terms.whole_life or terms.order_every)
+        """The periods that a delivery is for."""
 
     @property
     def service_level(self) -> float:
@@ -72,7 +85,9 @@ class Method(ABC):
         if terms.margin <= 0:
             return 0.0
         each_period = terms.holding if terms.perishable else terms.overage
-        overage = terms.overage + (terms.order_every - 1) * each_period
+        overage = terms.overage + (self.covers - 1) * each_period
+        if terms.shelf_life is not None:  # a rough chance that a unit which is left over expires
+            overage += terms.waste_loss * (self.covers / terms.shelf_life) ** 2
         return min(terms.margin / (terms.margin + overage), 1 - RARITY)
 
     def up_to(self, level: float, stock: float, arrivals: Floats) -> float:
@@ -82,6 +97,12 @@ class Method(ABC):
     @abstractmethod
     def order(self, past: Series, stock: float, arrivals: Floats) -> float:
         """The order, given the method's own sales so far, its stock, and its open orders from the oldest."""
+
+    def order_by_age(self, past: Series, by_age: Floats, arrivals: Floats) -> float:
+        """The same for stock with a shelf life, which is 1, 2 and more periods old. A usual rule counts all of it."""
+        if self.terms.order_every >= (self.terms.whole_life or math.inf):  # all is gone before this order comes
+            return self.order(past, 0.0, arrivals[:0])
+        return self.order(past, float(by_age.sum()), arrivals)
 
 
 class Planned(Method):
@@ -96,8 +117,15 @@ class Planned(Method):
         self.seen = 0
 
     def order(self, past: Series, stock: float, arrivals: Floats) -> float:
+        return self._decide(past, stock, arrivals, np.arange(len(arrivals), dtype=float))
+
+    def order_by_age(self, past: Series, by_age: Floats, arrivals: Floats) -> float:
+        due = np.arange(-len(by_age), len(arrivals), dtype=float)
+        return self._decide(past, 0.0, np.append(by_age[::-1], arrivals), due)
+
+    def _decide(self, past: Series, stock: float, arrivals: Floats, due: Floats) -> float:
         if self._is_stale(past):
-            self.planner = Planner(fit(past, self.form), past.calendar, self.terms, self.unit)
+            self.planner = planner_for(fit(past, self.form), past.calendar, self.terms, self.unit)
             self.fitted_on = len(past)
             self.belief = self.planner.demand.infer(past).beliefs[-1]
         else:
@@ -107,8 +135,8 @@ class Planned(Method):
         planner = self.planner
         ahead = looking_ahead(planner.demand, past)
         if ahead is not planner.demand:
-            planner = Planner(ahead, past.calendar, self.terms, self.unit)
-        order = planner.decide(self.belief, past.end, stock, arrivals).order
+            planner = planner_for(ahead, past.calendar, self.terms, self.unit)
+        order = planner.decide(self.belief, past.end, stock, arrivals, due).order
         return self.limits.pack * round(order / self.limits.pack)
 
     def _is_stale(self, past: Series) -> bool:
@@ -130,11 +158,11 @@ class SalesBased(Method):
         terms = self.terms
         if not len(sales) or not (terms.service or self.service_level):
             return 0
-        periods = len(arrivals) + terms.order_every
+        periods = len(arrivals) + self.covers
         if terms.service is None:
             factor = special.ndtri(self.service_level)
         else:
-            shortage = (1 - terms.service) * terms.order_every * sales.mean()
+            shortage = (1 - terms.service) * self.covers * sales.mean()
             factor = _safety_factor(shortage / (sales.std() * math.sqrt(periods))) if sales.std() else 0.0
         safety_stock = factor * sales.std() * math.sqrt(periods)
         return self.up_to(math.ceil(periods * sales.mean() + safety_stock), stock, arrivals)
@@ -164,14 +192,14 @@ class KaplanMeier(Method):
         pack = math.ceil((past.counts.max() + 1) / KAPLAN_MEIER_LEVELS)
         law = product_limit(past.counts[informative] // pack, past.sold_out[informative])
         total = law
-        periods = len(arrivals) + terms.order_every
+        periods = len(arrivals) + self.covers
         for _ in range(periods - 1):
             total = np.trim_zeros(np.convolve(total, law).round(12), "b")
         if terms.service is None:
             packs = int(np.searchsorted(total.cumsum(), self.service_level))
         else:
             shortages = (1 - total.cumsum())[::-1].cumsum()[::-1]
-            allowed = (1 - terms.service) * terms.order_every * (law @ np.arange(len(law)))
+            allowed = (1 - terms.service) * self.covers * (law @ np.arange(len(law)))
             packs = int(np.sum(shortages > allowed))
         return self.up_to(pack * packs + pack // 2 * periods, stock, arrivals)
 
@@ -192,8 +220,8 @@ def product_limit(counts: Ints, sold_out: Array) -> Floats:
     return np.asarray(-np.diff(survival, prepend=1, append=0))
 
 
-def backtest(history: History, terms: Terms, warm_up: int | None) -> dict[str, Replay] | None:
-    """Each method's replay, by its name; or None if either part of the history is too short.
+def backtest(history: History, terms: Terms, warm_up: int | None) -> Backtest | None:
+    """Each method's replay; or None if either part of the history is too short.
 
     Args:
         history: The item's sales.
@@ -208,27 +236,34 @@ def backtest(history: History, terms: Terms, warm_up: int | None) -> dict[str, R
     series = history.series(unit)
     form = own_form(history)
     demands = demands_behind(series, recorded, split, form)
-    terms = terms.model_copy(update={"lead_time": math.ceil(terms.lead_time)})
-    ends_cycle = (np.arange(1, len(series) - split + 1) - terms.lead_time) % terms.order_every == 0
+    terms = terms.model_copy(update={"lead_time": math.ceil(terms.lead_time), "shelf_life": terms.whole_life})
+    waste_loss = terms.cost if terms.shelf_life is None else terms.waste_loss
 
     replays = {}
+    waste = {}
     for name, method in METHODS.items():
-        levels = levels_under(method(terms, unit, form), series, recorded, demands, split)[split:]
+        shelves = shelves_under(method(terms, unit, form), series, recorded, demands, split)
+        levels = shelves.levels[split:]
+        wasted = shelves.wasted[split:]
         sales = np.minimum(levels, demands[split:])
         unseen = (sales - series.counts[split:]).clip(min=0).sum()
-        left = (levels - sales) * recorded[split:]
-        # What perishes on a shut day is lost as well, if it was for a longer cycle.
-        thrown_away = (left if terms.order_every == 1 else levels - sales)[ends_cycle].sum() * terms.perishable
-        profit = terms.margin * sales.sum() - terms.holding * left.sum() - terms.cost * thrown_away
+        left = (levels - sales - wasted * (terms.shelf_life is not None)) * recorded[split:]
+        # What was for a single shut day would not have been ordered. Anything else that expires on one is lost.
+        is_for_one_day = terms.order_every == 1 and (terms.perishable or terms.shelf_life == 1)
+        thrown_away = (wasted * recorded[split:] if is_for_one_day else wasted).sum()
+        profit = terms.margin * sales.sum() - terms.holding * left.sum() - waste_loss * thrown_away
+        # A unit that was not sold would have been thrown away, or kept.
+        unsold_loss = terms.waste_loss if terms.shelf_life == 1 else terms.keeping
         replays[name] = Replay(
             profit=unit * float(profit) if terms.has_prices else 0.0,
             sales=unit * float(sales.sum()),
             demand=unit * float(demands[split:].sum()),
             unseen_sales=unit * float(unseen),
-            unseen_profit=unit * float((terms.margin + terms.keeping) * unseen) if terms.has_prices else 0.0,
+            unseen_profit=unit * float((terms.margin + unsold_loss) * unseen) if terms.has_prices else 0.0,
             periods=int(recorded[split:].sum()),
         )
-    return replays
+        waste[name] = unit * float(thrown_away)
+    return Backtest(replays=replays, waste=waste)
 
 
 def demands_behind(series: Series, recorded: Array, split: int, form: Form | None = None) -> Ints:
@@ -256,8 +291,17 @@ def demands_behind(series: Series, recorded: Array, split: int, form: Form | Non
     return demands
 
 
-def levels_under(method: Method, series: Series, recorded: Array, demands: Ints, split: int) -> Floats:
-    """[period]: the stock that it opens with, from `split` on.
+class Shelves(NamedTuple):
+    """A replay's stock, by period."""
+
+    levels: Floats
+    """What it opens with."""
+    wasted: Floats
+    """What is thrown away at its end."""
+
+
+def shelves_under(method: Method, series: Series, recorded: Array, demands: Ints, split: int) -> Shelves:
+    """The stock under a method's orders, from `split` on.
 
     The replay begins with an order, and with mean sales arriving in each period until that one does.
     """
@@ -267,16 +311,25 @@ def levels_under(method: Method, series: Series, recorded: Array, demands: Ints,
     mean_sales = round(series.counts[:split][recorded[:split]].mean())
     pipeline = deque([float(mean_sales)] * lead_time)
     levels = np.zeros(len(series))
+    wasted = np.zeros(len(series))
+    life = terms.whole_life
+    deliveries = np.zeros(life or 1)  # the latest, newest first
     stock = 0.0
     for period in range(split, len(series)):
         order = 0.0
         covered = series.start + period + lead_time + np.arange(terms.order_every)
         if (period - split) % terms.order_every == 0 and series.calendar.is_open(covered).any():
-            # What perishes is gone before this order comes.
-            arrivals = np.array([] if terms.perishable else pipeline, float)
-            order = method.order(seen.part(0, period), 0.0 if terms.perishable else stock, arrivals)
+            past = seen.part(0, period)
+            arrivals = np.array(pipeline, float)
+            if terms.perishable:  # all is gone before this order comes
+                order = method.order(past, 0.0, arrivals[:0])
+            elif life is None:
+                order = method.order(past, stock, arrivals)
+            else:
+                order = method.order_by_age(past, newest_first(deliveries[:-1], stock), arrivals)
         pipeline.append(order)
-        stock = round(stock + pipeline.popleft(), DIGITS)
+        deliveries = np.append(pipeline.popleft(), deliveries[:-1])
+        stock = round(stock + float(deliveries[0]), DIGITS)
         levels[period] = stock
 
         if recorded[period]:
@@ -284,5 +337,8 @@ def levels_under(method: Method, series: Series, recorded: Array, demands: Ints,
             seen.sold_out[period] = demands[period] >= stock
             stock = max(stock - int(demands[period]), 0)
         if terms.perishable and (period + 1 - split - lead_time) % terms.order_every == 0:
-            stock = 0.0
-    return levels
+            wasted[period] = stock
+        elif life is not None:
+            wasted[period] = max(round(stock - deliveries[:-1].sum(), DIGITS), 0)
+        stock -= float(wasted[period])
+    return Shelves(levels=levels, wasted=wasted)

@@ -1,6 +1,6 @@
 """The columns of the orders files: their keys for programs, and their headings for buyers."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from stockgym.formats.workbook_file import Column
@@ -53,6 +53,14 @@ COLUMNS = FIRST_COLUMNS | {
     "min_order": Column("Minimum order"),
     "service": Column("Fill rate asked for", "0.0%"),
 }
+SHELF_LIFE_COLUMNS = {
+    "shelf_life": Column("Shelf life in {period}s"),
+    "waste_cost": Column("Waste cost", "#,##0.00##"),
+    "expected_waste": Column("Expected waste", HUNDREDTHS),
+    "expiring": Column("Stock that will expire", HUNDREDTHS),
+}
+"""A plan has these only if one of its items has a shelf life."""
+COLUMNS |= SHELF_LIFE_COLUMNS
 
 
 def columns_of(keys: Iterable[str], period: str) -> dict[str, Column]:
@@ -61,10 +69,15 @@ def columns_of(keys: Iterable[str], period: str) -> dict[str, Column]:
     return {key: column._replace(heading=column.heading.format(period=period)) for key, column in columns.items()}
 
 
-def item_row(plan: ItemPlan) -> dict[str, Any]:
-    """All that a program is told of an item, without its backtest."""
-    flags = [{"kind": flag.kind, "reason": flag.reason} for flag in plan.flags]
-    return in_order(plan.row() | plan.history.labels._asdict() | {"flags": flags})
+def item_rows(plans: Sequence[ItemPlan]) -> list[dict[str, Any]]:
+    """All that a program is told of each item, without its backtest."""
+    unused = () if any(plan.terms.shelf_life for plan in plans) else SHELF_LIFE_COLUMNS
+    rows = []
+    for plan in plans:
+        flags = [{"kind": flag.kind, "reason": flag.reason} for flag in plan.flags]
+        row = in_order(plan.row() | plan.history.labels._asdict() | {"flags": flags})
+        rows.append({key: value for key, value in row.items() if key not in unused})
+    return rows
 
 
 def in_order(row: Mapping[str, Any]) -> dict[str, Any]:

@@ -61,6 +61,12 @@ def coming_demand(demand: Demand, belief: Floats, history: History, span: int) -
     )
 
 
+def demand_until(time: float, means: Floats) -> float:
+    """The mean demand from now to a time. `means` is the forecast, which goes on as in `periods_covered`."""
+    within = np.interp(time, np.arange(len(means) + 1), np.append(0, means.cumsum()))
+    return float(within + max(time - len(means), 0) * means[len(means) // 2 :].mean())
+
+
 def periods_covered(quantity: float, means: Floats, unit: float) -> float | None:
     """How many periods a quantity lasts; or None, if it is never sold.
 

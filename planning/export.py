@@ -1,4 +1,4 @@
-"""A fitted item as a scenario: `censored` if orders arrive at once, and `lost-sales` otherwise."""
+"""A fitted item as a scenario: `perishable` with a shelf life; else `censored` without a lead time, or `lost-sales`."""
 
 import json
 import math
@@ -12,9 +12,13 @@ from stockgym.errors import InputError
 from stockgym.models import Model
 from stockgym.models.censored import Censored
 from stockgym.models.lost_sales import MAX_POSITION, LostSales
+from stockgym.models.perishable import MAX_LIFE
+from stockgym.planning.fitting.demand import Demand
 from stockgym.planning.fitting.sticky import Sticky
 from stockgym.planning.items import ItemPlan
 from stockgym.planning.periods import WEEK
+from stockgym.planning.shelf_model import largest_order, perishable_model, steady_law
+from stockgym.planning.splitting import coarsened
 from stockgym.planning.terms import Terms
 from stockgym.probability import rescaled
 
@@ -24,21 +28,23 @@ RARITY = 1e-3
 """The chance of the tail that is cut off."""
 DISCOUNT = 0.99
 """The discount of a `censored` scenario, if the terms have none."""
+MOST_STATES = 2_000_000
+FEWEST_ORDERS = 4
+"""A `perishable` scenario has larger packs to stay within those states, unless that leaves fewer sizes of order."""
 FIRST_WORDS = "# The item "
 """How a scenario file of ours begins."""
 
 
 def item_scenario(plan: ItemPlan) -> tuple[Model, float]:
     """The item's model, and how many of the file's units make one of its own."""
-    demand = plan.demand
     terms = plan.terms
     if not terms.has_prices:
         raise InputError(f"{plan.item} cannot be a scenario, whose rewards are money; give its price and its cost")
+    if terms.whole_life is not None and terms.whole_life <= MAX_LIFE:
+        return _perishable_scenario(plan, terms.whole_life)
     pack, laws = _average_laws(plan)
     size = pack * plan.history.unit
-    long_run = demand.first
-    if isinstance(demand, Sticky):
-        long_run = long_run @ np.linalg.matrix_power(demand.chain, 4096)
+    long_run = _long_run(plan.demand)
     marginal = long_run @ laws
 
     model: Model
@@ -52,7 +58,7 @@ def item_scenario(plan: ItemPlan) -> tuple[Model, float]:
             )
         else:
             # The joint law of two periods' demands. A demand that never comes is followed by the marginal law.
-            pairs = (long_run[:, None] * laws).T @ demand.chain @ laws + 1e-200 * marginal
+            pairs = (long_run[:, None] * laws).T @ plan.demand.chain @ laws + 1e-200 * marginal
             model = Censored(
                 transition=_rounded(pairs),
                 discount=terms.discount or DISCOUNT,
@@ -63,6 +69,36 @@ def item_scenario(plan: ItemPlan) -> tuple[Model, float]:
     except InputError as error:
         raise InputError(f"{plan.item} cannot be a scenario: {error}") from None
     return model, size
+
+
+def _perishable_scenario(plan: ItemPlan, life: int) -> tuple[Model, float]:
+    """The model of an item with a shelf life, in the smallest packs that leave it small enough to solve."""
+    terms = plan.terms
+    lead_time = max(math.ceil(terms.lead_time), 1)
+    pack = 1
+    law = steady_law(plan.demand, plan.history.calendar)
+    if law is None:
+        pack, laws = _average_laws(plan)
+        law = _long_run(plan.demand) @ laws
+
+    most = largest_order(law, terms, life)
+    affordable = max(int(MOST_STATES ** (1 / (life + lead_time - 1))) - 1, 0)
+    stride = max(math.ceil(most / affordable), 1) if affordable >= FEWEST_ORDERS else 1
+    size = stride * pack * plan.history.unit
+    try:
+        model = perishable_model(
+            np.trim_zeros(np.array(_rounded(coarsened(law, stride))), "b"), terms, life, lead_time, size
+        )
+    except InputError as error:
+        raise InputError(f"{plan.item} cannot be a scenario: {error}") from None
+    return model, size
+
+
+def _long_run(demand: Demand) -> Floats:
+    """[state]: the share of all periods that each has."""
+    if isinstance(demand, Sticky):
+        return np.asarray(demand.first @ np.linalg.matrix_power(demand.chain, 4096))
+    return demand.first
 
 
 def scenario_text(plan: ItemPlan) -> str:
@@ -90,6 +126,15 @@ def _left_out(terms: Terms) -> Iterator[str]:
         yield f"# Left out: the fill rate of {terms.service:g}. Here the prices decide."
     if terms.lead_time % 1:
         yield f"# The lead time of {terms.lead_time:.2f} periods is rounded up."
+    if terms.shelf_life is None:
+        return
+    if (terms.whole_life or 0) > MAX_LIFE:
+        yield f"# Left out: the shelf life of {terms.shelf_life:g} periods, as `perishable` has at most {MAX_LIFE}."
+        return
+    if not terms.lead_time:
+        yield "# Orders take 1 period here, the least that this model has. The item's own arrive at once."
+    if terms.shelf_life % 1:
+        yield f"# The shelf life of {terms.shelf_life:.2f} periods is rounded."
 
 
 def _average_laws(plan: ItemPlan) -> tuple[int, Floats]:

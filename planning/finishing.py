@@ -2,12 +2,16 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from stockgym.planning.coming import coming_demand, periods_covered
+from stockgym.arrays import Floats
+from stockgym.planning.coming import coming_demand, demand_until, periods_covered
+from stockgym.planning.expiry import expiring_stock, last_expiry
 from stockgym.planning.items import ItemPlan, Skipped, Task, plan_items
 from stockgym.planning.last_look import looked_at
+from stockgym.planning.terms import Terms
 
 
 def finished_plans(tasks: list[Task]) -> list[ItemPlan | Skipped]:
@@ -29,8 +33,19 @@ def finished(plan: ItemPlan) -> ItemPlan | Skipped:
     figured = replace(
         plan,
         forecast=float(coming.mean[is_open][:open_in_span].mean()),
-        cover=periods_covered(terms.stock + terms.on_order, coming.mean, history.unit),
+        cover=_cover(terms, coming.mean, history.unit),
         order_value=round(plan.order * terms.cost, 9) if terms.cost else None,
         coming=coming,
     )
     return looked_at(figured)
+
+
+def _cover(terms: Terms, means: Floats, unit: float) -> float | None:
+    """The periods until the stock and what is on order are sold, or have expired. `means` is the forecast."""
+    supplies = terms.stock + terms.on_order
+    if terms.shelf_life is None or not supplies:
+        return periods_covered(supplies, means, unit)
+    last = last_expiry(terms)
+    sellable = supplies - expiring_stock(terms, partial(demand_until, means=means), before=last)
+    lasts = periods_covered(sellable, means, unit)
+    return float(last if lasts is None else min(lasts, last))

@@ -12,6 +12,7 @@ from stockgym.arrays import Floats
 from stockgym.formats.printing import amount
 from stockgym.planning.backtest import RECENT, Replay, backtest
 from stockgym.planning.coming import Coming
+from stockgym.planning.decision import Decision
 from stockgym.planning.fitting import FEWEST, fit, mean_error
 from stockgym.planning.fitting.ahead import looking_ahead
 from stockgym.planning.fitting.demand import Demand
@@ -19,14 +20,17 @@ from stockgym.planning.fitting.levels import Form
 from stockgym.planning.fitting.offers import unknown_offers
 from stockgym.planning.flags import Flag
 from stockgym.planning.limits import Limits
-from stockgym.planning.orders import RARITY, Decision, Planner
+from stockgym.planning.orders import RARITY
 from stockgym.planning.periods import WEEK, History, Series
 from stockgym.planning.planned_prices import planned_price
+from stockgym.planning.shelf_orders import planner_for
 from stockgym.planning.supplies import next_order
 from stockgym.planning.terms import DIGITS, Terms
 
 FEWEST_SEEN = 3
 """With fewer periods that did not sell out, an item's demand is unknown."""
+NOTICEABLE = 0.1
+"""The share of an item's stock that must be expected to expire, for a note."""
 FINDING_OUT = 0.9
 """The fill rate that such an item is ordered for, if it would otherwise sell out again."""
 
@@ -87,6 +91,12 @@ class ItemPlan:
     """The periods that the stock and what is on order last. None if they are never sold."""
     order_value: float | None = None
     """What the order costs. None without a cost."""
+    expected_waste: float | None = None
+    """How much of this order is expected to expire unsold. None without a shelf life."""
+    expiring: float | None = None
+    """The same of the stock, and of what is on order and due no later than this order."""
+    backtest_waste: dict[str, float] | None = field(default=None, repr=False)
+    """What each method of the backtest threw away."""
     coming: Coming | None = field(default=None, repr=False)
     """The forecast and its range, period by period."""
     flags: tuple[Flag, ...] = field(default=(), repr=False)
@@ -97,8 +107,11 @@ class ItemPlan:
         figures = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.repr}
         terms = self.terms.model_dump(exclude={"discount", "perishable"})
         unknown = [*self.terms.unknown_money]
-        if not self.terms.has_prices:
+        ages = self.terms.shelf_life is not None
+        if not self.terms.has_prices or (ages and len(self.belief) > 1):
             unknown += ["value_of_seeing", "value_of_seeing_error"]
+        if not ages:
+            unknown.append("waste_cost")
         return figures | terms | dict.fromkeys(unknown) | {"notes": list(self.notes)}
 
 
@@ -134,11 +147,11 @@ def plan_item(task: Task) -> ItemPlan:
     deciding = terms if was_ever_wanted else terms.model_copy(update={"price": 0.0, "service": None})
     if was_ever_wanted and price != terms.price and price > terms.cost:  # a loss leader is stocked as usual
         deciding = terms.model_copy(update={"price": price})
-    planner = Planner(demand, history.calendar, deciding, unit, seed=zlib.crc32(ascii(history.item).encode()))
+    planner = planner_for(demand, history.calendar, deciding, unit, seed=zlib.crc32(ascii(history.item).encode()))
     decision = next_order(planner, history, series, beliefs)
     finds_out = was_ever_wanted and _would_stay_blind(history, series, terms, decision)
     if finds_out:
-        exploring = Planner(demand, history.calendar, terms.model_copy(update={"service": FINDING_OUT}), unit)
+        exploring = planner_for(demand, history.calendar, terms.model_copy(update={"service": FINDING_OUT}), unit)
         decision = next_order(exploring, history, series, beliefs)
     pack = terms.case_pack or unit
     order = round(float(pack * round(unit * decision.order / pack)), DIGITS)
@@ -146,10 +159,11 @@ def plan_item(task: Task) -> ItemPlan:
     if not math.isfinite(decision.sales + decision.left + seeing + filled.sum() + (error or 0)):
         raise ArithmeticError("a figure is not finite")
 
-    remarks = [*_remarks(task, decision, unit), *_price_remarks(terms, price)]
+    remarks = [*_remarks(task, decision, unit), *_price_remarks(terms, price), *_shelf_remarks(task, decision)]
     if finds_out:
         remarks.append("It is ordered to find out its demand, which an empty shelf has always hidden.")
     warnings = _warnings(history, terms, int(series.informative.sum()), decision, unit)
+    replayed = backtest(history, terms, task.warm_up) if task.backtest else None
     return ItemPlan(
         item=history.item,
         order=int(order) if order.is_integer() else order,
@@ -170,11 +184,14 @@ def plan_item(task: Task) -> ItemPlan:
         notes=(*history.notes, *remarks, *unknown_offers(task.form, series), *warnings),
         covers=terms.order_every,
         terms=terms,
-        backtest=backtest(history, terms, task.warm_up) if task.backtest else None,
+        backtest=replayed.replays if replayed else None,
+        backtest_waste=replayed.waste if replayed else None,
         history=history,
         demand=demand,
         estimated=estimated,
         belief=belief,
+        expected_waste=None if terms.shelf_life is None else unit * decision.wasted,
+        expiring=None if terms.shelf_life is None else unit * decision.expiring,
     )
 
 
@@ -187,7 +204,7 @@ def _would_stay_blind(history: History, series: Series, terms: Terms, decision: 
 
 def _profit(terms: Terms, price: float, decision: Decision) -> float:
     """The margin on the expected sales, less holding and what is thrown away, in money times counts."""
-    thrown_away = terms.cost * decision.left * terms.perishable
+    thrown_away = terms.cost * decision.left * terms.perishable + terms.waste_loss * decision.wasted
     return (price - terms.cost) * decision.sales - terms.holding * decision.held - thrown_away
 
 
@@ -203,9 +220,30 @@ def _remarks(task: Task, decision: Decision, unit: float) -> Iterator[str]:
             " others."
         )
     elif is_unstocked and terms.service is None and terms.margin > 0 and least > unit:
-        yield f"The least that can be ordered, {amount(least)}, would now cost more to keep than it earns."
+        loss = "to keep" if terms.shelf_life is None else "in waste and holding"
+        yield f"The least that can be ordered, {amount(least)}, would now cost more {loss} than it earns."
     if task.backtest and terms.lead_time % 1:
         yield f"The backtest has whole periods only, so it takes the lead time to be {math.ceil(terms.lead_time)}."
+
+
+def _shelf_remarks(task: Task, decision: Decision) -> Iterator[str]:
+    """What an item's shelf life does to its stock and its order, where that may surprise."""
+    terms = task.terms
+    life = terms.shelf_life
+    if life is None:
+        return
+    unit = task.history.unit
+    if decision.expiring >= max(1, NOTICEABLE * (terms.stock + terms.on_order) / unit):
+        what = "stock and open orders" if terms.on_order else "stock"
+        yield f"About {amount(unit * decision.expiring)} of its {what} is expected to expire unsold."
+    if life < terms.order_every:
+        aim = "" if terms.service is None else " The fill rate asked for is met only until then."
+        yield f"Its shelf life is shorter than its order cycle, so its shelf is empty once a delivery expires.{aim}"
+    is_unstocked = not decision.order and decision.sales < decision.demand / 20 and (task.history.sales > 0).any()
+    if is_unstocked and terms.service is None and terms.margin > 0 and Limits.of(terms, unit).least == 1:
+        yield "Nothing is ordered, since a unit would expire too often to pay for itself."
+    if task.backtest and life % 1:
+        yield f"The backtest has whole periods only, so it takes the shelf life to be {terms.whole_life}."
 
 
 def _price_remarks(terms: Terms, price: float) -> Iterator[str]:
@@ -243,7 +281,7 @@ def _warnings(history: History, terms: Terms, informative: int, decision: Decisi
         yield f"Check the sale of {largest:g}, on {when}. It is far above all others, and was kept."
     if terms.service is None and terms.margin <= 0 and not decision.order:
         yield "Its price does not cover its cost, so nothing is ordered."
-    if terms.service is None and terms.critical_ratio > 1 - RARITY:
+    if terms.service is None and terms.critical_ratio > 1 - RARITY and not decision.wasted:
         yield f"Keeping it costs next to nothing, so the order covers all but 1 {period} in {1 / RARITY:,.0f}."
     pack = unit * decision.pack
     if pack != 1 and pack > (terms.case_pack or 0):

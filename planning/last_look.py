@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from stockgym.formats.printing import amount, counted, quantity
+from stockgym.planning.expiry import expiring_stock
 from stockgym.planning.flags import KINDS, Flag
 from stockgym.planning.items import ItemPlan
 from stockgym.planning.odd_sales import has_stopped, odd_sales
@@ -89,6 +90,7 @@ class _Order:
             self.held = self._due_from(terms.lead_time) - self._due_from(self.stop)
         else:
             self.held = terms.stock + terms.on_order - self._due_from(self.stop)
+            self.held -= expiring_stock(terms, lambda time: own.rate * time, before=self.stop)
             self.held = max(self.held - plan.history.to_come * own.rate, 0)
         self.position = self.held + plan.order
 
@@ -199,7 +201,7 @@ class _Order:
         own = self.own
         terms = self.terms
         order = self.plan.order
-        stop = self.arrival + terms.order_every
+        stop = self.arrival + min(terms.order_every, math.ceil(terms.shelf_life or terms.order_every))
         usual = self._usual(self.arrival, stop)
         before = self._usual(0, self.arrival) if self.arrival else 0
         available = order + max(self.held - (0 if terms.perishable else before), 0)
@@ -207,7 +209,8 @@ class _Order:
 
         sums = own.like_spans(self.arrival, stop)
         sells_often = len(sums) > FEW and sums[:2].any() and np.mean(sums > 0) >= OFTEN
-        wants_service = (terms.service or terms.critical_ratio) >= GOOD_SERVICE
+        ratio = terms.critical_ratio if terms.shelf_life is None else 0  # with waste, an empty shelf may well pay
+        wants_service = (terms.service or ratio) >= GOOD_SERVICE
         is_worth_stocking = sells_often and (wants_service or self._loses_money() or sums.mean() >= self.few)
         if usual >= self.few and available < TOO_LOW * usual:
             sells = f"it usually sells {amount(usual)} in {until_next}"
@@ -250,7 +253,8 @@ class _Order:
         terms = self.terms
         usual = self._usual(0, math.ceil(time)) * time / math.ceil(time)
         coming = terms.on_order - self._due_from(time)
-        missed = usual - terms.stock - coming
+        expiring = expiring_stock(terms, lambda until: usual * until / time, before=time)
+        missed = usual - (terms.stock - expiring) - coming
         if missed < max(self.few, MISSED_SHARE * usual):
             return None
         if time == terms.lead_time:
@@ -258,8 +262,9 @@ class _Order:
         else:
             delivery = f"an open order is due, on {self.own.history.calendar.label(self.own.end + math.floor(time))}"
         on_the_way = f" and {amount(coming)} on the way" if coming >= self.own.unit else ""
+        too_old = f" ({amount(expiring)} of it will expire)" if expiring >= self.own.unit else ""
         reason = (
-            f"It will run out before {delivery}: it has {amount(terms.stock)} in stock{on_the_way}, and usually sells"
-            f" {amount(usual)} in that time."
+            f"It will run out before {delivery}: it has {amount(terms.stock)} in stock{too_old}{on_the_way}, and"
+            f" usually sells {amount(usual)} in that time."
         )
         return Flag(kind="runs_out", reason=reason, at_stake=missed)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from stockgym.formats.table_file import csv_bytes
 from stockgym.formats.workbook_file import Column, Worksheet, workbook_bytes
-from stockgym.planning.columns import columns_of, in_order, item_row
+from stockgym.planning.columns import columns_of, in_order, item_rows
 from stockgym.planning.flags import Flag
 from stockgym.planning.items import ItemPlan
 from stockgym.planning.periods import Calendar, Labels
@@ -23,7 +23,7 @@ FIRST_SHEET = "Sheet"
 NAMES = "item", "description", "store", "supplier"
 ORDER_KEYS = (
     *NAMES,
-    *("order", "arrives", "order_value", "forecast", "stock", "on_order", "cover", "fill_rate"),
+    *("order", "arrives", "order_value", "forecast", "stock", "on_order", "cover", "fill_rate", "expected_waste"),
     *("cost", "case_pack", "min_order", "flags", "reasons"),
 )
 EXCEPTION_KEYS = *NAMES, "order", "order_value", "flags", "reasons"
@@ -33,7 +33,7 @@ ALWAYS_SHOWN = "item", "order", "stock", "on_order", "flags", "reasons"
 
 def file_rows(plan: Plan) -> list[Row]:
     """A row for each item, with those that are not planned last."""
-    rows = [_planned_row(item) for item in plan.items]
+    rows = [_planned_row(item, row) for item, row in zip(plan.items, item_rows(plan.items), strict=True)]
     for skipped in plan.skipped:
         flag = Flag.not_planned(skipped.reason)
         labels = plan.skipped_labels.get(skipped.item, Labels())
@@ -74,9 +74,9 @@ def orders_workbook(plan: Plan, rows: list[Row]) -> bytes:
     )
 
 
-def _planned_row(plan: ItemPlan) -> Row:
+def _planned_row(plan: ItemPlan, figures: Row) -> Row:
     """An item's row. Small figures other than the order and its value are cut to six digits."""
-    row = in_order(item_row(plan) | {"notes": " ".join(plan.notes)} | _flag_cells(plan.flags))
+    row = in_order(figures | {"notes": " ".join(plan.notes)} | _flag_cells(plan.flags))
     for key, value in row.items():
         if isinstance(value, float) and key not in ("order", "order_value") and abs(value) < 1e5:
             row[key] = float(f"{value:.6g}")

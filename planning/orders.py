@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from stockgym.models.censored import Censored
 from stockgym.models.lost_sales import MAX_POSITION, LostSales
 from stockgym.models.tabular import Situation
 from stockgym.planning.cover import Cover
+from stockgym.planning.decision import Decision
 from stockgym.planning.fitting.demand import Demand
 from stockgym.planning.fitting.sticky import Sticky
 from stockgym.planning.later_orders import LaterOrders, Schedule
@@ -66,25 +66,6 @@ MAX_CHANCE_OF_NONE = 0.98
 """With demand more often 0, the stock would hardly move."""
 
 
-class Decision(NamedTuple):
-    """An order, and what is expected over the periods that it covers. Quantities are in counts."""
-
-    order: float
-    demand: float
-    sales: float
-    left: float
-    """The stock at their end."""
-    missed: float
-    """The demand that goes unmet before them."""
-    pack: int
-    """The step in which the order was worked out."""
-    method: str
-    held: float
-    """The closing stock, summed over them."""
-    other_order: float | None = None
-    """For a fill rate: the order that this one takes turns with, if any."""
-
-
 class Planner:
     """One item's orders. A *belief* is about the last period's state, and `period` is the next.
 
@@ -101,6 +82,7 @@ class Planner:
         self.calendar = calendar
         self.terms = terms
         self.limits = Limits.of(terms, unit)
+        self.unit = unit
         self.seed = seed
         self._thresholds: dict[bytes, Thresholds] = {}
 
@@ -156,6 +138,23 @@ class Planner:
         if exact is not None:
             return _decision(cover, exact, "exact")
         return _decision(cover, self._cheapest_order(cover, period, supplies), "forecast")
+
+    def turn(self, period: int) -> float:
+        """A uniform draw, for rules that take turns. It rests on the date, so a file always gets the same order."""
+        date = abs(self.calendar.origin + period * self.calendar.step)
+        return float(np.random.default_rng([self.seed, date]).random())
+
+    def stepped_laws(self, periods: Ints, belief: Floats, schedule: Schedule) -> tuple[Floats, int]:
+        """The laws of [period, state, demand in steps], and the counts in a step. `belief` is for the first period."""
+        demand = self.demand
+        on_arrival = belief @ np.linalg.matrix_power(demand.chain, math.floor(schedule.arrival))
+        top = self._largest_demand(periods, on_arrival)
+        step = math.ceil(top / LEVELS)
+        laws = demand.laws(self.calendar, periods, step, math.ceil(top / step))
+        if step > 1 and (moments(laws)[0] @ on_arrival).mean() < FEWEST_STEPS:
+            step = math.ceil(step / FINER)
+            laws = demand.laws(self.calendar, periods, step, math.ceil(top / step))
+        return laws, step
 
     def value_of_seeing(self, period: int) -> tuple[float, float]:
         """What it would add to a period's profit, in money times counts, to see lost demand; and the error of that.
@@ -231,16 +230,9 @@ class Planner:
 
     def _cover(self, belief: Floats, period: int, schedule: Schedule, supplies: dict[float, float]) -> Cover:
         """What each order would bring, under a forecast for the cycles that every solver needs."""
-        demand = self.demand
         periods = period + np.arange(math.ceil(schedule.arrival + self._cycles_forecast * schedule.cycle))
-        on_arrival = belief @ np.linalg.matrix_power(demand.chain, math.floor(schedule.arrival))
-        top = self._largest_demand(periods, on_arrival)
-        step = math.ceil(top / LEVELS)
-        laws = demand.laws(self.calendar, periods, step, math.ceil(top / step))
-        if step > 1 and (moments(laws)[0] @ on_arrival).mean() < FEWEST_STEPS:
-            step = math.ceil(step / FINER)
-            laws = demand.laws(self.calendar, periods, step, math.ceil(top / step))
-        return Cover(MarkovForecast(belief=belief, chain=demand.chain, laws=laws), step, schedule, supplies)
+        laws, step = self.stepped_laws(periods, belief, schedule)
+        return Cover(MarkovForecast(belief=belief, chain=self.demand.chain, laws=laws), step, schedule, supplies)
 
     @property
     def _cycles_forecast(self) -> int:
@@ -279,9 +271,7 @@ class Planner:
         strict, lax = (cover.least_order(shortfall, self.limits) for shortfall in thresholds[:2])
         if strict == lax:
             return _decision(cover, strict, "service")
-        # The draw rests on the date, so the same file always gets the same order.
-        date = abs(self.calendar.origin + period * self.calendar.step)
-        if np.random.default_rng([self.seed, date]).random() < thresholds.chance:
+        if self.turn(period) < thresholds.chance:
             return _decision(cover, lax, "service")._replace(other_order=strict)
         return _decision(cover, strict, "service")._replace(other_order=lax)
 

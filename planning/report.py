@@ -103,6 +103,8 @@ def _figures(plan: Plan) -> dict[str, Figure]:
         ),
         "fill_rate": Figure("Demand met", lambda item: item.fill_rate, "{:.0%}".format),
     }
+    if plan.has_shelf_life:
+        figures["waste"] = Figure("Expected waste", lambda item: item.expected_waste)
     if all(item.order_value is None for item in plan.items):
         del figures["value"]
     return figures
@@ -137,7 +139,11 @@ def _outlook(item: ItemPlan) -> str:
     period = item.history.calendar.name
     profit = f", for a profit of {amount(item.expected_profit or 0)}" if has_profit(item) else ""
     when = f"In the {counted(item.covers, period)} from" if item.covers != 1 else "For"
-    return f"{when} {item.arrives}, expect a demand of {amount(item.expected_demand)}{profit}."
+    text = f"{when} {item.arrives}, expect a demand of {amount(item.expected_demand)}{profit}."
+    if item.terms.shelf_life is None or not item.order:
+        return text
+    life = f"{item.terms.shelf_life:.4g} {period}{'' if item.terms.shelf_life == 1 else 's'}"
+    return f"{text} The order keeps for {life}, and {amount(item.expected_waste or 0)} of it is expected to expire."
 
 
 def _background(item: ItemPlan) -> str:

@@ -17,7 +17,7 @@ from stockgym.formats.atomic import remove_partials, write_atomically
 from stockgym.formats.folders import locked, make_folder
 from stockgym.models import Model
 from stockgym.planning.backtest import FEWEST, METHODS, Replay
-from stockgym.planning.columns import item_row
+from stockgym.planning.columns import item_rows
 from stockgym.planning.export import FIRST_WORDS, item_scenario, scenario_text
 from stockgym.planning.flags import Flag, Flagged
 from stockgym.planning.items import ItemPlan, Skipped
@@ -68,9 +68,14 @@ class Plan:
         flagged += [Flagged(item=item, flags=(Flag.not_planned(reason),)) for item, reason in self.skipped]
         return sorted(flagged, key=lambda exception: exception.rank)
 
+    @cached_property
+    def has_shelf_life(self) -> bool:
+        """Whether any item has one, so that the tables show waste."""
+        return any(plan.terms.shelf_life for plan in self.items)
+
     def frame(self) -> pd.DataFrame:
         """A DataFrame with a row for each item."""
-        return pd.DataFrame([item_row(plan) for plan in self.items]).set_index("item")
+        return pd.DataFrame(item_rows(self.items)).set_index("item")
 
     def scenario(self, item: str) -> Model:
         """The item's fitted demand and its terms, as a model for `solve`, `train`, `evaluate` and `gym.make`."""
@@ -85,7 +90,8 @@ class Plan:
         for name in METHODS:
             by_figure = zip(*(replays[name] for replays in replayed), strict=True)
             total = Replay._make(map(sum, by_figure))
-            rows.append(_replay_row(name, total) | {"items": len(replayed)})
+            waste = sum(plan.backtest_waste[name] for plan in self.items if plan.backtest_waste)
+            rows.append(self._replay_row(name, total, waste) | {"items": len(replayed)})
         return rows
 
     def backtest_remark(self) -> str:
@@ -107,11 +113,13 @@ class Plan:
 
     def as_json(self) -> dict[str, Any]:
         """The plan as `stockgym plan --json` prints it."""
-        rows = [item_row(plan) for plan in self.items]
+        rows = item_rows(self.items)
         content: dict[str, Any] = {"items": rows, "skipped": [skipped._asdict() for skipped in self.skipped]}
         if self.backtested:
             for row, plan in zip(rows, self.items, strict=True):
-                row["backtest"] = [_replay_row(name, replay) for name, replay in (plan.backtest or {}).items()]
+                replays = plan.backtest or {}
+                waste = plan.backtest_waste or {}
+                row["backtest"] = [self._replay_row(name, replay, waste[name]) for name, replay in replays.items()]
             content["backtest"] = self.backtest()
         return content | {
             "exceptions": [
@@ -146,6 +154,10 @@ class Plan:
             for name, content in files.items():
                 write_atomically(folder / name, content)
         return {name: folder / name for name in files}
+
+    def _replay_row(self, name: str, replay: Replay, waste: float) -> dict[str, Any]:
+        figures = replay._asdict() | ({"waste": waste} if self.has_shelf_life else {})
+        return {"method": name, "fill_rate": replay.sales / replay.demand if replay.demand else 1.0} | figures
 
 
 def check_folder(
@@ -185,7 +197,3 @@ def _scenario_name(item: str, taken: Iterable[str]) -> str:
     while f"{stem}.toml".casefold() in folded:
         stem += "_"
     return f"{stem}.toml"
-
-
-def _replay_row(name: str, replay: Replay) -> dict[str, Any]:
-    return {"method": name, "fill_rate": replay.sales / replay.demand if replay.demand else 1.0} | replay._asdict()

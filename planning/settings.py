@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, NonNegativeFloat, field_validator
 
 from stockgym.checked import Checked
 from stockgym.errors import unknown
@@ -21,6 +21,8 @@ class Settings(Checked):
     sheet: str | None = None
     missing: Literal["zero", "skip"] | None = None
     """What a period without a row stands for."""
+    stock_by_age: tuple[NonNegativeFloat, ...] | None = Field(default=None, min_length=1)
+    """The stock on hand that has just arrived, that arrived one period ago, and so on."""
     backtest: bool = False
     warm_up: int | None = Field(default=None, ge=7)
     """The periods before the backtest begins."""

@@ -1,13 +1,15 @@
 """An item's money, lead time and stock, and the limits on its orders."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
-from pydantic import Field, field_serializer, field_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
 from stockgym.checked import Checked
 from stockgym.models.base import MAX_DISCOUNT, Money
 
 MAX_QUANTITY = 10**12
+SHORTEST_SHELF_LIFE = 0.01
+MAX_SHELF_LIFE = 4000
 DIGITS = 9
 """The decimals to which times and orders are rounded, so that 14 days are exactly 2 weeks."""
 LEAST_PERCENTAGE = 50
@@ -20,6 +22,14 @@ class OpenOrder(NamedTuple):
     quantity: float
     due: float | None
     """Its time on the calendar: 7 is the start of period 7, and 7.5 its middle. None if it is not known."""
+
+
+class Batch(NamedTuple):
+    """A part of the stock on hand that arrived at one time."""
+
+    quantity: float
+    age: float
+    """The periods from its arrival to the start of the next period. It is 0 for what has just come."""
 
 
 class Terms(Checked):
@@ -47,6 +57,12 @@ class Terms(Checked):
     """An order is 0, or at least this."""
     service: float | None = Field(default=None, gt=0, lt=1)
     """The fill rate to reach. It takes the place of the prices in deciding the order."""
+    shelf_life: float | None = None
+    """The periods in which a unit can be sold, from its arrival. None if it keeps. A whole number of them is an int."""
+    waste_cost: float = Field(default=0.0, ge=-MAX_QUANTITY, le=MAX_QUANTITY)
+    """What it costs to throw away a unit that has expired, beyond its cost. It is negative if it still fetches some."""
+    batches: tuple[Batch, ...] = Field(default=(), exclude=True)
+    """With a shelf life: the parts that make up `stock`, oldest first."""
     open_orders: tuple[OpenOrder, ...] = Field(default=(), exclude=True)
     """The orders that make up `on_order`, if they are listed."""
 
@@ -56,8 +72,32 @@ class Terms(Checked):
         periods = round(periods, DIGITS)
         return int(periods) if periods == int(periods) else periods
 
-    @field_serializer("lead_time")
-    def _as_it_is(self, periods: float) -> Any:
+    @field_validator("shelf_life")
+    @classmethod
+    def _is_a_life(cls, periods: float | None) -> float | None:
+        if periods is None:
+            return None
+        if not SHORTEST_SHELF_LIFE <= periods <= MAX_SHELF_LIFE:
+            raise ValueError(
+                f"shelf life should be the periods in which a unit can be sold, from {SHORTEST_SHELF_LIFE} to"
+                f" {MAX_SHELF_LIFE:,}, not {periods:g}; leave it out for what keeps"
+            )
+        return cls._whole_if_it_can_be(periods)
+
+    @model_validator(mode="after")
+    def _waste_is_a_loss(self) -> Self:
+        if self.shelf_life is not None and self.perishable:
+            raise ValueError(
+                "give --shelf-life or --perishable, not both; what is perishable keeps for one order cycle"
+            )
+        if self.shelf_life is not None and "cost" in self.model_fields_set and self.waste_loss < 0:
+            raise ValueError(
+                f"waste cost of {self.waste_cost:g} would let an expired unit fetch more than its cost, {self.cost:g}"
+            )
+        return self
+
+    @field_serializer("lead_time", "shelf_life")
+    def _as_it_is(self, periods: float | None) -> Any:
         return periods
 
     @field_validator("service", mode="before")
@@ -89,6 +129,16 @@ class Terms(Checked):
     def keeping(self) -> float:
         """What is paid for a unit left over."""
         return self.holding + self.cost * self.perishable
+
+    @property
+    def whole_life(self) -> int | None:
+        """The shelf life to the nearest period, and at least 1, for what has no parts of periods."""
+        return None if self.shelf_life is None else max(int(self.shelf_life + 0.5), 1)
+
+    @property
+    def waste_loss(self) -> float:
+        """What is lost with a unit that expires."""
+        return self.cost + self.waste_cost
 
     @property
     def margin(self) -> float:

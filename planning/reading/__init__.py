@@ -2,7 +2,7 @@
 
 The steps are: `sources` (a file's table), `table` and `roles` (its columns), `cells` (their values), `long` and `wide`
 (the layouts), `records` (any layout in long form), `shelves` (one record for each item and period), `calendars` and
-`histories`, and `terms`.
+`histories`, `terms`, and `ages`.
 """
 
 import re
@@ -14,6 +14,7 @@ import pandas as pd
 
 from stockgym.errors import InputError
 from stockgym.planning.periods import Calendar, History
+from stockgym.planning.reading.ages import Ages
 from stockgym.planning.reading.calendars import find_calendar
 from stockgym.planning.reading.catalogue import with_listed_labels
 from stockgym.planning.reading.future import blank_future_zeros
@@ -79,6 +80,12 @@ def read_shop(
         (history, terms[history.item] if history.recorded.any() else "none of its sales is recorded")
         for history in sorted(histories, key=lambda history: _natural_order(history.item))
     ]
+    if any(isinstance(own, Terms) and own.shelf_life for _, own in items):
+        ages = Ages(past, given, settings.stock_by_age)
+        items = [ages.of(history, own) if isinstance(own, Terms) else (history, own) for history, own in items]
+        notes.extend(ages.notes())
+    elif settings.stock_by_age is not None:
+        notes.append("The ages of the stock play no part, since no item has a shelf life.")
     return Shop(items=items, notes=notes, knows_stock=bool(frame["empty"].notna().any()))
 
 

@@ -21,9 +21,9 @@ from stockgym.planning.reading.units import (
     read_unit,
 )
 
-DURATIONS = "lead_time", "order_every"
+DURATIONS = "lead_time", "order_every", "shelf_life"
 QUANTITIES = "stock", "on_order", "min_order"
-MONEY = "price", "cost", "holding"
+MONEY = "price", "cost", "holding", "waste_cost"
 CALLED = {
     "holding": "holding cost",
     "lead_time": "lead time",
@@ -32,6 +32,8 @@ CALLED = {
     "min_order": "minimum order",
     "case_pack": "case pack",
     "service": "fill rate",
+    "shelf_life": "shelf life",
+    "waste_cost": "waste cost",
 }
 """What a message calls each term, where that is not its name."""
 

@@ -47,6 +47,9 @@ ROLES = {
     "min_order": "minorder minimumorder moq minorderqty minimumorderquantity minimumorderqty minorderquantity"
     " mindestbestellmenge",
     "service": "service servicelevel fillrate targetfillrate",
+    "shelf_life": "shelflife shelflifedays shelflifeweeks shelflifemonths shelflifeindays shelflifeinweeks"
+    " shelflifeperiods shelflifehours productlife haltbarkeit dureedevie vidautil",
+    "waste_cost": "wastecost wastecostperunit disposalcost disposalcostperunit entsorgungskosten",
     "promotion": "promotion promo onpromotion onpromo ispromo ispromotion promoflag promotionflag promoactive"
     " promotionapplied promoapplied promoted promotions holidaypromotion promotionname promoname promotiontype"
     " promotype promotionid promotionids promoid onsale onoffer offer specialoffer deal aktion promocion promocao"
@@ -78,7 +81,10 @@ NAMES = {name: (role, rank) for role, names in ROLES.items() for rank, name in e
 """The role of each usual heading's key, and its rank within that role."""
 STOCKS = "closing_stock", "opening_stock", "stock", "in_stock", "sold_out"
 """The roles that say when the shelf was empty."""
-TERMS = "price", "cost", "holding", "lead_time", "on_order", "order_every", "case_pack", "min_order", "service"
+TERMS = (
+    *("price", "cost", "holding", "lead_time", "on_order", "order_every", "case_pack", "min_order", "service"),
+    *("shelf_life", "waste_cost"),
+)
 NUMERIC = "sales", "closing_stock", "opening_stock", "stock", "received", "price", "cost", "holding", "on_order"
 """The roles whose numbers can show a file's decimal mark."""
 

@@ -21,7 +21,7 @@ YEARLY_HOLDING = 0.25
 """As a share of the cost, where none is given."""
 REQUIRED = "price", "cost"
 """An item needs these, unless it has a fill rate."""
-FIGURES = [name for name in Terms.model_fields if name != "open_orders"]
+FIGURES = [name for name in Terms.model_fields if name not in ("open_orders", "batches")]
 NEARLY_WHOLE = 0.1
 """An order cycle that is within this share of a whole number of periods is taken for it, as 30 days are for a month."""
 
@@ -54,6 +54,9 @@ def find_terms(
     found = latest.filter(TERMS).assign(stock=stock).dropna(axis=1, how="all")
 
     overridden = [role.replace("_", " ") for role in found if role in given]
+    if "shelf_life" in found and given.get("perishable"):
+        overridden.append("shelf life")
+        found = found.drop(columns="shelf_life")
     if overridden:
         notes.append(f"The options take the place of the file's {some(overridden)}.")
     if "stock" in found and not given.keys() & {"stock", "perishable"}:
@@ -70,7 +73,8 @@ def find_terms(
 
     perishable = bool(given.get("perishable"))
     if perishable:
-        found = found.assign(stock=0.0, on_order=0.0)
+        found["perishable"] = found["perishable"].mask(found["shelf_life"].notna())
+        found.loc[found["perishable"].notna(), ["stock", "on_order"]] = 0.0
     orders: dict[str, tuple[OpenOrder, ...]] = {}
     if open_orders is not None:
         orders, wrong = read_open_orders(open_orders, latest["product"], found["case_pack"], calendar, now, sales)
@@ -104,7 +108,7 @@ def _combined(
     if stock_place is not None and "stock" in from_sales and "stock" not in given:
         stock = from_sales["stock"].to_numpy(float)
         sales_columns.append(Column(role="stock", place=stock_place, figures=stock, units=no_units))
-    unused = ("stock", "on_order") if given.get("perishable") else ()
+    unused = ("stock", "on_order") if given.get("perishable") and found["shelf_life"].isna().all() else ()
     converter = Converter(calendar, sales)
     faults: dict[str, str] = {}
     for table, columns in ((sales, sales_columns), (items, list(listed.columns.values()))):
@@ -169,8 +173,17 @@ def _remarks(found: pd.DataFrame, calendar: Calendar, perishable: bool) -> Itera
             " demand, which is taken to be spread evenly over it, and the order covers the time from then until the"
             " next one arrives."
         )
-    if perishable and (found["order_every"] > 1).any():
+    ages = found["shelf_life"].notna()
+    if perishable and (found["order_every"][~ages] > 1).any():
         yield "What perishes is taken to keep until the next delivery, and is then thrown away."
+    if ages.any():
+        yield (
+            f"A shelf life counts the {period}s in which a unit can be sold, from its arrival, open or not. The oldest"
+            " is taken to be sold first. A unit that expires loses its cost, and any --waste-cost."
+        )
+    unused = found.index[~ages & (found["waste_cost"].fillna(0) != 0)].tolist()
+    if unused:
+        yield f"The waste cost plays no part for {some(unused)}: it needs a shelf life."
     has_service = found["service"].notna()
     if (has_service & found["price"].notna() & found["cost"].notna()).any():
         yield "Where there is a fill rate to reach, it decides the order, and the prices only give the profit."
@@ -179,7 +192,7 @@ def _remarks(found: pd.DataFrame, calendar: Calendar, perishable: bool) -> Itera
 def _with_assumptions(found: pd.DataFrame, calendar: Calendar, perishable: bool, notes: list[str]) -> pd.DataFrame:
     """The terms with a holding cost for every item that has a cost. All that is left to a default is noted."""
     if perishable:
-        found = found.assign(holding=found["holding"].fillna(0 * found["cost"]))
+        found = found.assign(holding=found["holding"].fillna(0 * found["cost"] * found["perishable"]))
     assumptions = {
         "holding": f"holding costs {YEARLY_HOLDING:.0%} of the cost a year; if not, give --holding",
         "stock": "nothing is in stock; if not, give --stock",
@@ -195,8 +208,13 @@ def _with_assumptions(found: pd.DataFrame, calendar: Calendar, perishable: bool,
             notes.append(f"Assumed, for {some(found.index[lacking].tolist())}, that {assumption}.")
     if (found["on_order"].isna() & (found["lead_time"] > 0)).any():
         notes.append("Assumed that no earlier order is on its way; if one is, give --on-order or --open-orders.")
-    if not perishable:
+    keeps = found["shelf_life"].isna()
+    if not perishable and keeps.all():
         notes.append("Assumed that what is left keeps; if it is thrown away, give --perishable.")
+    elif not perishable and keeps.any():
+        notes.append(
+            f"Assumed, for {some(found.index[keeps].tolist())}, that what is left keeps: it has no shelf life."
+        )
     usual_holding = found["cost"] * YEARLY_HOLDING / calendar.per_year
     return found.assign(holding=found["holding"].fillna(usual_holding), stock=found["stock"].clip(lower=0))
 

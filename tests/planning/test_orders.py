@@ -199,7 +199,7 @@ def test_the_backtest_keeps_to_the_cycle_the_packs_and_the_minimum(name, aim):
     history = plan(sales(4), **MONEY)["a"].history
     series = history.series(1)
     method = backtest.METHODS[name](Terms(order_every=7, case_pack=6, min_order=30, **aim))
-    levels = backtest.levels_under(method, series, history.recorded, series.counts, 70)
+    levels = backtest.shelves_under(method, series, history.recorded, series.counts, 70).levels
     orders = levels[70:] - (levels - series.counts).clip(min=0)[69:-1]
     assert set(np.flatnonzero(orders) % 7) == {0}
     assert set(orders) <= {0, *range(30, 120, 6)}

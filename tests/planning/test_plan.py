@@ -225,7 +225,7 @@ def test_the_backtest_sees_neither_the_future_nor_lost_demand(name, lead):
     def levels(series, demands=None):
         demands = backtest.demands_behind(series, np.ones(90, bool), 30) if demands is None else demands
         method = backtest.METHODS[name](Terms(**MONEY, lead_time=lead))
-        return backtest.levels_under(method, series, np.ones(90, bool), demands, 30), demands
+        return backtest.shelves_under(method, series, np.ones(90, bool), demands, 30).levels, demands
 
     series = series_of(shop("wandering", 90))
     first, demands = levels(series)
