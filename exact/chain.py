@@ -42,7 +42,7 @@ class Chain(NamedTuple):
         return float(law @ self.costs) if is_stationary else None
 
     def value(self, discount: float) -> float | None:
-        """The discounted cost from the start, or at a discount of 1 the `average`. None if it is too large to settle."""
+        """The discounted cost from the start, or at a discount of 1 the `average`. None if it does not settle."""
         if discount == 1:
             return self.average()
         change = self._settled_change(discount)

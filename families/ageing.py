@@ -16,7 +16,7 @@ from stockgym.exact.perishable.law import AgeingLaw
 from stockgym.exact.perishable.optimum import iterate_values, relaxed_solution, why_too_large, why_too_slow
 from stockgym.exact.perishable.table import Table
 from stockgym.exact.solution import Solution
-from stockgym.families.base import Baseline, Family
+from stockgym.families.base import Baseline, Family, Presets
 from stockgym.scoring.scorers.perishable import AgeingScorer
 
 if TYPE_CHECKING:
@@ -38,6 +38,13 @@ class AgeingFamily(Family, ABC):
     """Stock that ages."""
 
     law: ClassVar[type[AgeingLaw]]
+    presets: ClassVar[Presets] = {
+        # An order is charged for only when it is sold or wasted, so advantages must look some periods ahead.
+        "ppo": {"gae_lambda": 0.8},
+        "maskable-ppo": {"steps": 1_500_000, "gae_lambda": 0.8},
+        "a2c": {"n_steps": 8, "gae_lambda": 0.8, "learning_rate": 5e-3, "ent_coef": 0.02},
+        "rollout": {"steps": 8_000_000, "periods": 2},
+    }
     baselines = (Baseline("waste-aware", "waste-aware"), Baseline("base-stock", "base-stock"))
 
     @cached_property

@@ -161,7 +161,7 @@ class PerishablePair(Model):
     def book_rewards(self, held: Array, actions: Ints) -> Floats:
         """`mean_rewards`, plus the expected rise in the cost of all that is held.
 
-        So a unit is charged for when it is sold or wasted, and no longer when it is ordered. Each policy keeps its value.
+        So a unit is charged for when it is sold or wasted, and not when it is ordered. Each policy keeps its value.
         """
         stocks = self.stocks(held)
         oldest = held[:, :: self.life].astype(np.int64)
