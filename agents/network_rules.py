@@ -64,7 +64,7 @@ class BaseStock(Policy):
 
 
 class EchelonPolicy(BaseStock):
-    """Each echelon position is raised to its level. A parent's scarce units go where the relaxation values them most."""
+    """Each echelon position is raised to its level. Scarce units go where the relaxation values them most."""
 
     def __init__(self, model: Network, levels: Ints, relaxation: Balance | None = None) -> None:
         super().__init__(model, levels)
@@ -89,8 +89,8 @@ Slopes = tuple[Floats, Ints, Ints, Ints]
 def _ration(wanted: Ints, positions: Ints, stocks: Ints, children: Ints, ends: Ints, costs: Slopes) -> None:
     """Cut `wanted[row, point]` to each parent's stock, by giving up the units that save least.
 
-    Of n children who are together n k units over, the one whose k-th last unit saves least gives up at least k in a best
-    allocation. So they go k at a time. A parent's children are `children[ends[parent] : ends[parent + 1]]`.
+    Of n children who are together n k units over, the one whose k-th last unit saves least gives up at least k in a
+    best allocation. So they go k at a time. A parent's children are `children[ends[parent] : ends[parent + 1]]`.
     """
     for row in range(len(wanted)):
         for parent in range(len(ends) - 1):
@@ -211,15 +211,18 @@ def _searched(model: Network, levels: Ints, policy_of: Callable[[Ints], Policy],
             known[tried.tobytes()] = float(add_up(periods, weights, steady_costs(model)).mean())
         return known[tried.tobytes()]
 
+    def along(best: Ints, step: Ints) -> Ints:
+        while (best + step).min() >= 0 and cost(best + step) < cost(best):
+            best = best + step
+            step = 2 * step
+        return best
+
     with counting_work():
         before = math.inf
         while cost(levels) < before:
             before = cost(levels)
             for move in islice(_moves(model), int(seconds / work)):
-                for step in (move, -move):
-                    while cost(levels + step) < cost(levels) < math.inf and (levels + step).min() >= 0:
-                        levels = levels + step
-                        step = 2 * step
+                levels = along(along(levels, move), -move)
     return levels
 
 

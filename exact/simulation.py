@@ -29,6 +29,10 @@ DOUBLINGS = 5
 """While the two halves of those episodes clearly differ, all of it counts as warm-up, and twice as much follows."""
 DRIFT = 0.01
 """If the halves still differ by this share after that, the average has not settled."""
+UNBOUNDED_DOUBLINGS = 2
+"""Fewer for a measure without a limit, which never settles under many policies."""
+WANDER = 0.25
+"""If an episode's own halves usually differ by this share, such a measure has not settled."""
 
 Regret = Callable[[int, Floats, Ints], Floats]
 """From the period, the states and the actions."""
@@ -89,7 +93,7 @@ def long_run_means(
     measure: Measure,
     delay: int,
     stagger: np.random.Generator | None = None,
-    doublings: int = DOUBLINGS,
+    is_unbounded: bool = False,
 ) -> LongRun:
     """The mean of a measure in each episode, after a warm-up.
 
@@ -99,16 +103,18 @@ def long_run_means(
         delay: How many periods a decision takes to show.
         stagger: For a model that may have seasons. All its episodes are in the same phase, so a window that they
             shared would have a bias that no standard error shows. With this generator, each gets a window of its own.
-        doublings: How often the episodes may be made twice as long, while their average has not settled.
+        is_unbounded: Whether the measure has no limit, so that it can wander off as a random walk does. The mean hides
+            that in its own noise, so each episode must have settled too.
     """
     for _ in islice(periods, WARM_UP * delay):
         pass
-    for doubling in range(doublings + 1):
+    for doubling in range(1 + (UNBOUNDED_DOUBLINGS if is_unbounded else DOUBLINGS)):
         first, second, means = _two_halves(periods, measure, PERIODS * delay * 2**doubling // 2, stagger)
         rise = second - first
-        if abs(rise.mean()) <= 4 * rise.std() / len(rise) ** 0.5 + 1e-6 * abs(second).mean():
+        wanders = is_unbounded and rise.std() > WANDER * abs(second).mean()
+        if not wanders and abs(rise.mean()) <= 4 * rise.std() / len(rise) ** 0.5 + 1e-6 * abs(second).mean():
             return LongRun(means, is_settled=True)
-    return LongRun(means, is_settled=bool(abs(rise.mean()) <= DRIFT * abs(second).mean()))
+    return LongRun(means, is_settled=not is_unbounded and bool(abs(rise.mean()) <= DRIFT * abs(second).mean()))
 
 
 def _two_halves(

@@ -33,10 +33,14 @@ REACH = 4
 """The agents of Stable-Baselines3 can ship at least this many deviations more than the mean demand."""
 MOST_WRITTEN = 8
 """The most points whose stocks a frame's line of text lists."""
-NUMBERS_IN_A_BATCH = 1024
+POINTS_IN_A_BATCH = 1024
 """`gradient` runs about this many points side by side, over all episodes."""
 FEWEST_EPISODES = 16
-UPDATES = 1000
+UPDATES = 900
+CHAIN_UPDATES = 400
+"""A chain with backlog has only its levels to learn."""
+MOST_PERIODS = 36_000
+"""Longer lead times get fewer updates, so that a run has about this many periods in a row."""
 
 
 class NetworkFamily(Family):
@@ -54,11 +58,23 @@ class NetworkFamily(Family):
     @property
     def presets(self) -> Presets:  # type: ignore[override]
         """The periods of `gradient` follow the lead times, and its batch the number of points."""
-        lead_time = self.model.total_lead_time
-        episodes = max(NUMBERS_IN_A_BATCH // self.model.tree.size, FEWEST_EPISODES)
-        gradient = {"batch_size": episodes, "periods": 2 * lead_time + 8, "settling": lead_time + 3}
+        model = self.model
+        episodes = max(POINTS_IN_A_BATCH // model.tree.size, FEWEST_EPISODES)
+        periods = 2 * model.total_lead_time + 8
+        settling = model.total_lead_time + 3
+        updates = CHAIN_UPDATES if model.tree.is_chain and not model.lost_sales else UPDATES
+        updates = int(np.clip(MOST_PERIODS // (periods + settling), CHAIN_UPDATES, updates))
         return {
-            "gradient": gradient | {"steps": UPDATES * episodes * (gradient["periods"] + gradient["settling"])},
+            "gradient": {
+                "steps": updates * episodes * (periods + settling),
+                "batch_size": episodes,
+                "periods": periods,
+                "settling": settling,
+                "learning_rate": 0.02,
+            },
+            "ppo": {"steps": 3_000_000, "gae_lambda": 0.8, "ent_coef": 0},
+            "recurrent-ppo": {"ent_coef": 0},
+            "a2c": {"n_steps": 8, "gae_lambda": 0.8, "ent_coef": 0},
         }
 
     def bracket(self, limits: Limits, beliefs: int | None) -> Solution:

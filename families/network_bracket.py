@@ -9,7 +9,7 @@ from stockgym.exact.confidence import CONFIDENCE
 from stockgym.exact.methods import GRACE_SECONDS, Limits, Method
 from stockgym.exact.network.balance import Balance, balance, cost_of_limits, rounding
 from stockgym.exact.network.lost_sales import priced_balance
-from stockgym.exact.network.optimum import expected_seconds, tabulate
+from stockgym.exact.network.optimum import fits, tabulate
 from stockgym.exact.network.simulated import simulate_average
 from stockgym.exact.solution import Solution
 from stockgym.models import Model
@@ -58,7 +58,7 @@ def exact_bracket(model: Network, limits: Limits) -> Solution:
     began = now()
     relaxed = _relaxed(model, PRICING_SHARE * limits.seconds)
     found = _by_recursion(model, relaxed, limits.gap)
-    if found.stopped and found.upper is None and expected_seconds(model, relaxed.levels, 1) == float("inf"):
+    if found.stopped and found.upper is None and not fits(model, relaxed.levels):
         raise TooLargeError("this network has too many states for a table; --method bracket bounds its optimum")
     if found.stopped:
         found = _with_table(model, relaxed, replace(found, stopped=TABLE_LIMIT), limits)

@@ -69,17 +69,18 @@ class SimulatorFamily(Family):
         model = self.model
         written = model.as_written()
 
-        def with_clock(own: Any, periods_left: Any) -> Any:
-            return periods_left.__array_namespace__().concat([own, periods_left], axis=1) if model.horizon else own
+        def with_clock(own: Any, state: Any, elapsed: int) -> Any:
+            xp = state.__array_namespace__()
+            return xp.concat([own, state[:, -1:] - elapsed], axis=1) if model.horizon else own
 
         def transition(state: Any, actions: Any, shocks: Any) -> tuple[Any, Any]:
             after, rewards, *_ = written.transition(model.without_clock(state), actions, shocks)
-            return with_clock(after, state[:, -1:] - 1), rewards
+            return with_clock(after, state, elapsed=1), rewards
 
         def observe(state: Any) -> Any:
-            return (
-                with_clock(written.observe(model.without_clock(state)), state[:, -1:]) if model.has_observe else state
-            )
+            if not model.has_observe:
+                return state
+            return with_clock(written.observe(model.without_clock(state)), state, elapsed=0)
 
         return ArrayDynamics(transition=transition, observe=observe)
 

@@ -15,6 +15,8 @@ from stockgym.models import Model
 
 SQUASH = 4
 """Inputs are left as they are up to about this many deviations, and are logarithmic beyond."""
+LEAK = 0.1
+"""All of such a gradient would drag in the actions that belong at a limit."""
 
 
 class Actor(nn.Module):
@@ -30,7 +32,7 @@ class Actor(nn.Module):
 
 
 class _Clip(torch.autograd.Function):
-    """Clipping that passes on a gradient which leads back inside, so that an action never sticks at its limit."""
+    """Clipping that leaks a gradient which leads back inside, so that an action never sticks at its limit."""
 
     @staticmethod
     def forward(context: Any, values: Tensor, low: Tensor, high: Tensor) -> Tensor:
@@ -41,7 +43,7 @@ class _Clip(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
         (beyond,) = context.saved_tensors
-        return gradient * (beyond * gradient >= 0), None, None
+        return gradient * ((beyond == 0) + LEAK * (beyond * gradient > 0)), None, None
 
 
 def squashed(values: Tensor) -> Tensor:

@@ -124,8 +124,9 @@ class GradientLearner(Learner):
         usual = self._usual_length or length
         kept = min(length, OUTLIER * usual)
         self._usual_length = LENGTH_SMOOTHING * usual + (1 - LENGTH_SMOOTHING) * kept
-        for gradient in gradients if length else ():
-            gradient *= kept / length / usual
+        if length:
+            for gradient in gradients:
+                gradient.mul_(kept / length / usual)
 
     def checkpoint(self) -> dict[str, Array]:
         progress = {"steps": np.array(self._steps), "usual_length": np.array(self._usual_length)}

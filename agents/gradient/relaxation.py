@@ -88,7 +88,7 @@ class Relaxation:
     def observe(self, state: Tensor) -> Tensor:
         """What a policy is shown."""
         with _WithoutRounding():
-            observations: Tensor = self._dynamics.observe(state.as_subclass(_ApiTensor))
+            observations: Tensor = self._dynamics.observe(_own_copy(state))
         return observations.as_subclass(Tensor)
 
     def step(self, state: Tensor, actions: Tensor, shocks: Array) -> tuple[Tensor, Tensor]:

@@ -147,9 +147,7 @@ class Network(Model):
             if not mean:
                 raise ValueError(f"{self.labels[leaf]} supplies no other point, so it needs a mean above 0")
             if self.deviation and deviation <= least:
-                raise ValueError(
-                    f"{self.labels[leaf]} needs a deviation above {least:g} for {self.distribution} demand"
-                )
+                raise ValueError(f"{self.labels[leaf]} needs a deviation above {least:g} for this distribution")
             entries += table_size(self.distribution, mean, deviation)
         if entries > MAX_TABLES:
             raise ValueError("these demands have too many possible values; count in packs")

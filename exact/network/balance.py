@@ -150,9 +150,9 @@ def rounding(model: Network) -> float:
 def cost_of_limits(model: Network) -> float:
     """The most that the limits on shipments add to the cost of echelon base stock, in a chain with backlog.
 
-    With c the least limit, let W be the queue W' = (W + D - c)+. Each point's position is below what it would be without
-    limits by at most the largest of n values of W, one for each point. A unit less costs at most the penalty, and
-    the sum of the holding rates. By Spitzer's identity and Chernoff's bound, for any t > 0 with
+    With c the least limit, let W be the queue W' = (W + D - c)+. Each point's position is below what it would be
+    without limits by at most the largest of n values of W, one for each point. A unit less costs at most the penalty
+    and the sum of the holding rates. By Spitzer's identity and Chernoff's bound, for any t > 0 with
     m = E exp(t (D - c)) < 1, the mean of W is at most -log(1 - m) / (e t).
     """
     leaf = model.tree.leaves[0]

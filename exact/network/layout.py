@@ -71,7 +71,7 @@ class Layout:
     def is_valid(self) -> Array:
         """For each entry of the table, whether all its positions are within the cuts."""
         valid = np.ones(self.shape, bool)
-        for point, axes in self.axes.items():
+        for axes in self.axes.values():
             held = sum(self.along(axis, np.arange(self.shape[axis])) for axis in axes)
             valid &= held < self.shape[axes[0]]
         return valid

@@ -1,14 +1,14 @@
 """A lower bound for a network whose unmet demand is lost, from the recursion of `balance.py`.
 
-With lost sales, a point's echelon stock a lead time later is y - D + l, where l is what was lost below it meanwhile. The
-recursion cannot follow l. So let the manager choose any l >= 0, at a *price* a unit, and take that price out of the
-penalty: a lost unit is counted once for each of the point's `exposed_periods`, so a leaf is left with
+With lost sales, a point's echelon stock a lead time later is y - D + l, where l is what was lost below it meanwhile.
+The recursion cannot follow l. So let the manager choose any l >= 0, at a *price* a unit, and take that price out of
+the penalty: a lost unit is counted once for each of the point's `exposed_periods`, so a leaf is left with
 
     penalty - transit rate - sum over the leaf and the points above it of price * exposed periods.
 
 A real policy pays just its own cost under these terms, whatever the prices are, so each choice of them is a bound. The
-bound is concave in them, and a search raises it. Prices of 0 give the stores alone, with a supplier that never runs out.
-Prices of penalty / lead time give the backlog problem of Janakiraman, Seshadri and Shanthikumar (2007).
+bound is concave in them, and a search raises it. Prices of 0 give the stores alone, with a supplier that never runs
+out. Prices of penalty / lead time give the backlog problem of Janakiraman, Seshadri and Shanthikumar (2007).
 """
 
 import numpy as np

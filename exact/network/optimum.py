@@ -25,6 +25,8 @@ MAX_AXES = 24
 SPARE_COPIES = 6
 UNMOVED = 1e-4
 """A widening that moves the optimum by more than this share shows that the cuts still matter."""
+FEWEST_TABLES = 3
+"""With backlog, it takes about this many to show that."""
 FINEST_GAP = 1e-10
 STEP = 0.9
 """The share of a backup's change that is made. Stopping short of 1 keeps a periodic chain from cycling."""
@@ -52,13 +54,20 @@ class _Solved(NamedTuple):
 def expected_seconds(model: Network, levels: Ints, widenings: int) -> float:
     """About how long one table takes. Infinite if it does not fit."""
     layout = Layout(model, cuts_around(model, levels, widenings))
-    if len(layout.shape) > MAX_AXES or max(layout.size, max(layout.shape) ** 2) > MAX_NUMBERS // _copies(model):
+    numbers = max(layout.size, max(layout.shape) ** 2) * (model.tree.size + SPARE_COPIES)
+    if len(layout.shape) > MAX_AXES or numbers > MAX_NUMBERS:
         return math.inf
     return BACKUPS_FOR_EACH_PERIOD * (model.total_lead_time + 1) * nominal_backup_seconds(layout)
 
 
-def _copies(model: Network) -> int:
-    return model.tree.size + SPARE_COPIES
+def fits(model: Network, levels: Ints) -> bool:
+    """Whether the tables that could show anything are within the limits on memory."""
+    return _least_seconds(model, levels) < math.inf
+
+
+def _least_seconds(model: Network, levels: Ints) -> float:
+    tables = 1 if model.lost_sales else FEWEST_TABLES
+    return sum(expected_seconds(model, levels, widenings) for widenings in range(tables))
 
 
 def tabulate(model: Network, levels: Ints, gap: float, seconds: float) -> Tabulated | None:
@@ -74,8 +83,7 @@ def tabulate(model: Network, levels: Ints, gap: float, seconds: float) -> Tabula
         None if there is not even time for the tables that could show anything.
     """
     deadline = now() + seconds
-    needed = range(1 if model.lost_sales else 2)
-    if sum(expected_seconds(model, levels, widenings) for widenings in needed) > seconds:
+    if _least_seconds(model, levels) > seconds:
         return None
     gap = float(np.clip(gap, FINEST_GAP, UNMOVED))
     last = _iterate(Layout(model, cuts_around(model, levels, 0)), gap / 8, deadline)

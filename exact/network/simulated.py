@@ -26,8 +26,6 @@ EPISODES = 512
 """In a batch."""
 FEWEST_EPISODES = 16
 MOST_BATCHES = 64
-DOUBLINGS = 2
-"""Of an episode whose average has not settled. Stock and backlog have no limit, so many never do."""
 PERIOD_SECONDS = 2e-4
 """The nominal work in a period of a batch, beside that for each number of its states."""
 NUMBER_SECONDS = 1e-7
@@ -92,7 +90,7 @@ def delay(model: Network) -> int:
 def surprise_cost(model: Network) -> float:
     """What a rare event can add to an episode's mean, by a rule of thumb, since these costs have no limit.
 
-    The event is one leaf's largest likely demand, which is short, or left over, for as long as a decision takes to show.
+    The event is one leaf's largest likely demand, short or left over for as long as a decision takes to show.
     """
     costs = []
     for leaf in model.tree.leaves:
@@ -132,7 +130,7 @@ def simulate_average(model: Network, policy: Policy, seconds: float, seed: int) 
     for _ in range(MOST_BATCHES):
         began = now()
         periods = play(model, policy, model.begin(episodes), rng)
-        run = long_run_means(periods, steady_costs(model), delay(model), doublings=DOUBLINGS)
+        run = long_run_means(periods, steady_costs(model), delay(model), is_unbounded=True)
         spend(nominal_seconds(model, episodes, length))
         if not run.is_settled:
             return None

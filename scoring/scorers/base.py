@@ -10,7 +10,6 @@ from scipy.special import fdtrc
 
 from stockgym.arrays import Floats, Ints
 from stockgym.exact.simulation import (
-    DOUBLINGS,
     WARM_UP,
     LongRun,
     add_up,
@@ -75,8 +74,8 @@ class Scorer:
     has_law: ClassVar[bool] = False
     may_have_seasons: ClassVar[bool] = True
     """For a long-run average: whether the state could hold a calendar."""
-    doublings: ClassVar[int] = DOUBLINGS
-    """For a long-run average: how often an episode that has not settled is made twice as long."""
+    is_unbounded: ClassVar[bool] = False
+    """For a long-run average: whether stock or backlog, and so a period's cost, has no limit."""
     start = 0.0
     """What a value is counted from: the solver's value of the start state, where regret is added up."""
     delay = 10
@@ -150,7 +149,7 @@ class Scorer:
         periods = player.periods(self.model.begin(episodes, rng), rng)
         stagger = rng.spawn(1)[0] if self.may_have_seasons else None
         gains = partial(self.gains, sees_rewards=player.sees_rewards)
-        return long_run_means(periods, gains, self.delay, stagger, self.doublings)
+        return long_run_means(periods, gains, self.delay, stagger, self.is_unbounded)
 
     def _totals(self, player: Player, episodes: int, rng: np.random.Generator) -> Floats:
         lengths = episode_lengths(self.model, episodes, rng)

@@ -22,7 +22,7 @@ class NetworkScorer(Scorer):
     model: Network
     has_law: ClassVar[bool] = True
     may_have_seasons: ClassVar[bool] = False
-    doublings: ClassVar[int] = simulated.DOUBLINGS
+    is_unbounded: ClassVar[bool] = True
 
     def __init__(self, model: Network) -> None:
         super().__init__(model)
