@@ -1,9 +1,12 @@
 """A shelf life: its orders against exact dynamic programming, the ages of the stock, and all that shows it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import plan_shelf_life as benchmark
 import pytest
+from plan_orders import DAILY, TrueDemand
 from plan_shelf_life import BAKERY, DAIRY, FLORIST, Optimum, Run, Shop
 
 import stockgym
@@ -13,7 +16,9 @@ from stockgym.lab import plan
 from stockgym.planning import backtest
 from stockgym.planning.reading import read_shop
 from stockgym.planning.settings import Settings
+from stockgym.planning.shelf_forecast import DemandPaths, Laws, cut_time
 from stockgym.planning.shelf_model import perishable_model
+from stockgym.planning.shelf_orders import planner_for
 from stockgym.planning.terms import Terms
 
 MONEY = {"price": 4, "cost": 2, "holding": 0.02}
@@ -81,6 +86,30 @@ def test_the_expected_waste_and_sales_come_about():
     run, decisions = benchmark.known_orders(Shop(2, 0.8, life=2, **BAKERY), 6000, seed=0)
     assert sum(own.wasted for own in decisions) == pytest.approx(run.column("wasted").sum(), rel=0.06)
     assert sum(own.sales for own in decisions) == pytest.approx(run.column("sales").sum(), rel=0.03)
+
+
+def test_paths_follow_a_hidden_state_and_learn_it():
+    laws = Laws(np.eye(2)[None], kinds=np.zeros(3, int), step=10, chain=np.array([[0.9, 0.1], [0.3, 0.7]]))
+    paths = DemandPaths(laws, np.array([0.5, 0.5]), cut_time([], 3), count=1024)
+    assert paths.mean == pytest.approx([5, 4, 3.4])
+    assert paths.demands.mean(axis=1) == pytest.approx(paths.mean, rel=0.02)
+    expected = paths.expected(np.array([0, 1]), span=2)
+    assert np.allclose(expected[0].T, [5, 4])
+    assert np.allclose(expected[1].T, np.where(paths.demands[0][:, None] > 0, [7, 5.2], [1, 1.6]))
+
+
+def test_parts_of_a_week_give_the_order_that_days_do():
+    def decision(days, **times):
+        shop = Shop(days, None, **FLORIST | {"holding": 0.1 * days})
+        planner = planner_for(TrueDemand(shop), replace(DAILY, step=days), Terms(**shop.terms() | times))
+        return planner.decide(np.ones(1), 0, 0, np.array([8.0]), np.array([-4 / days]))
+
+    daily = decision(1, shelf_life=10, lead_time=3, order_every=7)
+    weekly = decision(7, shelf_life=10 / 7, lead_time=3 / 7)
+    assert weekly.order == daily.order
+    assert (weekly.sales, weekly.wasted, weekly.expiring) == pytest.approx(
+        (daily.sales, daily.wasted, daily.expiring), abs=0.03
+    )
 
 
 @pytest.mark.parametrize("shop", [Shop(12, 0.6), Shop(0.7, None)])
