@@ -11,7 +11,10 @@ import stockgym
 from stockgym.agents.options import make_learner, preset
 from stockgym.scenarios import SCENARIOS
 
-OURS = "lost-sales", "two-item", "censored", "counts", "substitution", "direct-1", "pomdp", "tours", "transship"
+OURS = (
+    *("lost-sales", "two-item", "censored", "counts", "substitution", "direct-1", "pomdp", "tours", "transship"),
+    *("chain", "perishable", "perishable-pair"),
+)
 PEERS = {
     "or_gym_inventory": ["or_gym_inventory/Newsvendor-v0", "or_gym_inventory/InvManagementLostSales-v0"],
     "gym_invmgmt": ["GymInvMgmt/Serial-v0", "GymInvMgmt/MultiEchelon-v0"],

@@ -19,10 +19,19 @@ SCENES = {
     "two-item": ("myopic", 2),
     "zipkin": ("base-stock", 9),
     "dual-sourcing": ("dual-index", 6),
+    "warehouse": ("echelon-base-stock", 12),
     "direct-7": ("lagrangian", 4),
     "tours": ("reorder", 3),
     "transship": ("order-up-to", 1),
     "pomdp": ("optimal", 1),
+}
+NETWORK = {
+    "names": ["plant", "north", "south", "Leeds", "York", "Bath", "Kent", "Poole"],
+    "parent": [-1, 0, 0, 1, 1, 2, 2, 2],
+    "lead_time": [2, 2, 3, 1, 2, 2, 1, 2],
+    "holding": [0.3, 0.5, 0.5, 1, 1, 1, 1, 1],
+    "mean": [0, 0, 0, 6, 3, 4, 2, 5],
+    "penalty": 4,
 }
 
 for name in sys.argv[1:] or SCENES:
@@ -31,6 +40,7 @@ for name in sys.argv[1:] or SCENES:
         "zipkin": {"lead_time": 4},
         "dual-sourcing": {"lead_time": 4},
         "two-item": {"switch": 0.7},
+        "warehouse": NETWORK,
         "tours": {"customers": 25},
     }.get(name, {})
     env = gym.make(SCENARIOS[name].environment, scenario=name, render_mode="rgb_array", **keys)

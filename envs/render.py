@@ -66,7 +66,7 @@ def _draw_map(axes: "Axes", chart: Map) -> None:
 
 
 def _draw_graph(axes: "Axes", chart: Graph) -> None:
-    """Links thicken with the goods on them, and points grow with their stock, or in red with their backlog."""
+    """Links thicken with their shipments, and points grow with their stock, or in red with their backlog."""
     from matplotlib.collections import LineCollection
 
     ends = chart.places
@@ -77,20 +77,22 @@ def _draw_graph(axes: "Axes", chart: Graph) -> None:
     widths = 0.5 + 6 * scale * chart.flows / max(chart.flows.max(), 1)
     colours = np.where(chart.flows > 0, "tab:orange", "silver")
     axes.add_collection(LineCollection(list(np.stack([starts, ends], axis=1)), linewidths=widths, colors=colours))
-    areas = scale * (300 + 600 * scale * abs(chart.stocks) / max(abs(chart.stocks).max(), 1))
-    axes.scatter(*ends.T, s=areas * scale, c=np.where(chart.stocks < 0, "lightcoral", "lightblue"), zorder=3)
+    areas = scale**2 * (300 + 600 * scale * abs(chart.stocks) / max(abs(chart.stocks).max(), 1))
+    fills = np.where(chart.stocks < 0, "lightcoral", "lightblue")
+    axes.scatter(ends[:, 0], ends[:, 1], s=areas, c=fills, zorder=3)
     axes.set(xlim=(0, ends[:, 0].max() + 0.6), ylim=(0, 1))
     axes.set_axis_off()
     if crowd >= MOST_LABELS:
         return
-    text: dict[str, Any] = {"fontsize": 6 + 3 * scale, "va": "center", "parse_math": False}
-    for start, end, label, stock, flow in zip(starts, ends, chart.labels, chart.stocks, chart.flows, strict=True):
-        axes.annotate(f"{stock:z.0f}", tuple(end), ha="center", **text)
-        if end[0] == ends[:, 0].max() and len(ends) > ends[:, 0].max():
-            axes.annotate(label, tuple(end), (6 + 14 * scale, 0), textcoords="offset points", color="grey", **text)
+    text: dict[str, Any] = {"size": 6 + 3 * scale, "va": "center", "parse_math": False, "textcoords": "offset points"}
+    is_layered = len(ends) > ends[:, 0].max()
+    for point, (x, y) in enumerate(ends):
+        axes.annotate(f"{chart.stocks[point]:z.0f}", (x, y), (0, 0), ha="center", **text)
+        if is_layered and x == ends[:, 0].max():
+            axes.annotate(chart.labels[point], (x, y), (6 + 14 * scale, 0), color="grey", **text)
         else:
-            below = (0, -8 - 14 * scale)
-            axes.annotate(label, tuple(end), below, textcoords="offset points", ha="center", color="grey", **text)
-        if flow:
-            halfway = tuple((start + end) / 2)
-            axes.annotate(f"{flow:.0f}", halfway, (0, 10), textcoords="offset points", ha="center", **text)
+            axes.annotate(chart.labels[point], (x, y), (0, -8 - 14 * scale), ha="center", color="grey", **text)
+        on_the_road = f" ({chart.on_the_road[point]:.0f})" if chart.on_the_road[point] else ""
+        halfway = tuple(0.4 * starts[point] + 0.6 * ends[point])
+        box = {"color": "white", "pad": 1}
+        axes.annotate(f"{chart.flows[point]:z.0f}{on_the_road}", halfway, (0, 0), ha="center", bbox=box, **text)

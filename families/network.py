@@ -125,7 +125,7 @@ class NetworkFamily(Family):
         return model.actions_for(model.mean_below), 2 * reach / model.shipment_limit
 
     def array_dynamics(self) -> ArrayDynamics:
-        return ArrayDynamics(transition=self.model.transition, observe=lambda state: state)
+        return ArrayDynamics(transition=self.model.transition, observe=lambda state: state[:, : self.model.flows.shown])
 
     def gradient_actor(self, width: int, depth: int) -> Actor:
         from stockgym.agents.gradient.tree import TreeActor
@@ -144,12 +144,13 @@ class NetworkFamily(Family):
         heights[tree.top_down[tree.is_leaf[tree.top_down]]] = 1 - (np.arange(len(tree.leaves)) + 0.5) / len(tree.leaves)
         heights = tree.echelon_sums(heights) / tree.echelon_sums(tree.is_leaf.astype(float))
         chart = Graph(
-            title="net stock at each point, and goods on the road",
+            title="net stock, and the last shipments (with all that is on the road)",
             parents=tree.parent,
             places=np.column_stack([tree.depth + 1, heights]),
             labels=model.labels,
             stocks=stocks,
-            flows=on_the_road,
+            flows=state[model.flows.shown :],
+            on_the_road=on_the_road,
         )
         if tree.size > MOST_WRITTEN:
             totals = (stocks.clip(min=0).sum(), -stocks.clip(max=0).sum(), on_the_road.sum())

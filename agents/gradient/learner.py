@@ -68,7 +68,7 @@ class GradientLearner(Learner):
     def train_stage(self) -> dict[str, float]:
         """Make a few updates. Returns the mean reward in the relaxation, and the usual length of a gradient."""
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self._steps,)))
-        rewards = []
+        rewards: list[float] = []
         with one_thread():
             while len(rewards) < STAGE_UPDATES and self._steps < self.options.steps:
                 rewards.append(self._update(rng))

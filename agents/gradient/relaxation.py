@@ -80,7 +80,7 @@ class Relaxation:
         self._dynamics = family_of(model).array_dynamics()
         rng = generator(0, CHECK_STREAM)
         periods = play(model, random_policy(model), model.begin(CHECKED_EPISODES, rng), rng)
-        with torch.enable_grad():  # type: ignore[no-untyped-call]
+        with torch.enable_grad():
             has_gradients = [self._check(period, rng) for period in islice(periods, CHECKED_PERIODS)]
         if not any(has_gradients):
             raise self._error("does not change smoothly with the actions, so there is no gradient to follow")
@@ -103,7 +103,7 @@ class Relaxation:
         model = self.model
         shocks = model.draw(period.state, period.actions, rng)
         allowed = family_of(model).effective_actions(period.state, period.actions)
-        expected = (*model.step(period.state, period.actions, shocks), model.observations_of(period.state))
+        expected: list[Array] = [*model.step(period.state, period.actions, shocks), model.observations_of(period.state)]
         state = torch.tensor(period.state, requires_grad=True)
         actions = torch.tensor(allowed, dtype=torch.float64, requires_grad=True)
         try:

@@ -39,7 +39,9 @@ class Graph(NamedTuple):
     stocks: Floats
     """Below 0 for a backlog."""
     flows: Floats
-    """What is on the road to it."""
+    """What it was sent in the last period."""
+    on_the_road: Floats
+    """All that is on its way to it."""
 
 
 Chart = Bars | Map | Graph

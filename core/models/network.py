@@ -18,7 +18,7 @@ from pydantic import Field, field_validator, model_validator
 
 from stockgym.arrays import Array, Floats, Observations
 from stockgym.errors import InputError
-from stockgym.models.base import Model, Money, Played, Sense
+from stockgym.models.base import Model, Money, Sense
 from stockgym.models.network_demand import WITH_DEVIATION, Distribution, Sampler, demand_table, table_size
 from stockgym.models.network_flows import Flows, Shipments
 from stockgym.models.network_table import MAX_LEAD_TIME, MAX_MEAN, MAX_POINTS, MAX_SHIPMENT, read_points
@@ -222,7 +222,7 @@ class Network(Model):
         """`[point]`: the standard deviation of a period's demand at and below it."""
         pairs = zip(self.demand_laws, self.mean_demand, strict=True)
         variances = np.array([law @ (np.arange(len(law)) - mean) ** 2 for law, mean in pairs])
-        return np.sqrt(self.tree.echelon_sums(variances).clip(min=0))
+        return np.asarray(np.sqrt(self.tree.echelon_sums(variances).clip(min=0)))
 
     @cached_property
     def lead_time_demand(self) -> tuple[Floats, Floats]:
@@ -272,15 +272,15 @@ class Network(Model):
         return Box(low.astype(np.float32), high.astype(np.float32))
 
     def shown_columns(self) -> dict[int, int]:
-        raise InputError(f"{self.name} shows its whole state, which has no limits")
+        raise InputError(f"{self.name} shows stocks that have no limits")
 
     def starts(self) -> tuple[Floats, Floats]:
-        state = np.zeros((1, sum(self.lead_time)))
+        state = np.zeros((1, self.flows.shown + self.tree.size))
         state[0, : self.tree.size] = self.start or 0
         return state, np.ones(1)
 
     def observe(self, state: Floats) -> Observations:
-        return state.astype(np.float32)
+        return state[:, : self.flows.shown].astype(np.float32)
 
     def checked_actions(self, actions: object, count: int | None) -> Floats:
         """Check that actions are finite numbers, and clip them to the space."""
@@ -302,7 +302,7 @@ class Network(Model):
         requests = xp.round((actions.T + 1) * xp.asarray(self.shipment_limit[:, None] / 2))
         return self.flows.ship(xp, state.T[: self.tree.size], requests)
 
-    def transition(self, state: Any, actions: Any, demand: Any) -> tuple[Any, Any, dict[str, Any]]:
+    def transition(self, state: Any, actions: Any, demand: Any) -> tuple[Any, Any]:
         """One period, as a `Simulator`'s is written: on NumPy's arrays, or on the tensors of `gradient`.
 
         Args:
@@ -311,25 +311,17 @@ class Network(Model):
             demand: `[row, point]`.
 
         Returns:
-            The next state, the rewards, and `info`.
+            The next state, `[row, column]`, and the rewards, `[row]`.
         """
         shipments = self.shipments(state, actions)
         closing = self.flows.close(state.__array_namespace__(), state.T, shipments, demand.T)
-        return closing.columns.T, -(closing.holding + closing.shortage), {"shipped": shipments.to_point.T}
+        return closing.columns.T, -(closing.holding + closing.shortage)
 
     def advance(self, state: Floats, actions: Array, shocks: Array) -> tuple[Floats, Floats]:
-        return self.transition(state, actions, shocks)[:2]
+        return self.transition(state, actions, shocks)
 
-    def play(self, state: Floats, actions: Array, rng: np.random.Generator) -> Played:
-        demand = self.draw(state, actions, rng)
-        after, rewards, info = self.transition(state, actions, demand)
-        if self._has_own_step:
-            after, rewards = self.step(state, actions, demand)
-        return after, self.observe(after), rewards, info | self.report(after, actions)
-
-    @cached_property
-    def _has_own_step(self) -> bool:
-        return bool(self.overrides(Network, "advance", "step"))
+    def report(self, state: Floats, actions: Array) -> dict[str, Array]:
+        return {"shipped": state[:, self.flows.shown :].astype(np.int64)}
 
     # What an environment offers on request.
 
@@ -347,7 +339,7 @@ class Network(Model):
     def set_start(self, state: Floats, start: Start, rng: np.random.Generator) -> None:
         size = self.tree.size
         state[:, :size] = start.get("stock", state[:, :size])
-        state[:, size:] = start.get("open_orders", 0)
+        state[:, size : self.flows.shown] = start.get("open_orders", 0)
 
     def period_details(self, state: Floats, actions: Array, after: Floats, rewards: Floats) -> dict[str, Array]:
         """Sales are the units that customers took, also those who had waited."""
@@ -358,7 +350,7 @@ class Network(Model):
         holding = self.flows.close(np, state.T, shipments, owed_or_sold.T).holding
         still_owed = (-after[:, :size]).clip(min=0) - (-state[:, :size]).clip(min=0)
         return {
-            "order": shipments.to_point.T,
+            "order": shipments.to_point.T.astype(np.int64),
             "sales": owed_or_sold - still_owed,
             "holding": holding,
             "shortage": -rewards - holding,

@@ -1,7 +1,8 @@
 """One period of a supply network, written against the array API, so that it runs on NumPy and on torch.
 
 Arrays here have the episodes as their last axis, `[point, row]`, which keeps each point's numbers together in memory.
-A state's columns are each point's net stock, and then each point's `lead_time - 1` shipments on the road, oldest first.
+An observation's columns are each point's net stock, and then each point's `lead_time - 1` shipments on the road, oldest
+first. A state also ends with the last period's shipments, for `info` and for pictures.
 """
 
 from typing import Any, NamedTuple
@@ -44,6 +45,8 @@ class Flows:
     def __init__(self, tree: Tree, lead_time: Ints, holding: Floats, penalty: Floats, lost_sales: bool) -> None:
         self.tree = tree
         self.lost_sales = lost_sales
+        self.shown = int(lead_time.sum())
+        """How many columns an observation has."""
         points = np.arange(tree.size)
         self.destination: Ints = np.repeat(points, lead_time - 1)
         """`[place on the road]`: the point that its shipment goes to."""
@@ -100,22 +103,23 @@ class Flows:
     def close(self, xp: Any, columns: Any, shipments: Shipments, demand: Any) -> Closing:
         """Move the goods on, meet `demand[point, row]`, and count the costs, from the state `columns[column, row]`."""
         size = self.tree.size
-        queue = xp.concat([columns[size:], shipments.to_point])
+        queue = xp.concat([columns[size : self.shown], shipments.to_point])
         road = _rows(xp, queue, self._staying)
         net = columns[:size] - shipments.from_point + _rows(xp, queue, self._arriving) - demand
         on_hand = _positive_part(xp, net)
         return Closing(
-            columns=xp.concat([on_hand if self.lost_sales else net, road]),
+            columns=xp.concat([on_hand if self.lost_sales else net, road, shipments.to_point]),
             holding=_charged(xp, self._holding, on_hand) + _charged(xp, self._road_holding, road),
             shortage=_charged(xp, self._penalty, on_hand - net),
         )
 
     def on_the_road(self, state: Floats) -> Floats:
-        """`[row, point]`: all that is on its way to each point, in NumPy's `state[row, column]`."""
+        """`[row, point]`: all that is on its way to each point, from NumPy's states or observations."""
         road = np.zeros((len(state), self.tree.size))
+        places = state[:, self.tree.size : self.shown]
         waiting = np.unique(self.destination)
         if len(waiting):
-            road[:, waiting] = np.add.reduceat(state[:, self.tree.size :], self.first_place[waiting], axis=1)
+            road[:, waiting] = np.add.reduceat(places, self.first_place[waiting], axis=1)
         return road
 
 

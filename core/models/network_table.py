@@ -130,7 +130,7 @@ def _parent(sheet: Sheet, row: int, columns: dict[str, int], number_of: dict[str
 
 def _point(sheet: Sheet, row: int, columns: dict[str, int], is_leaf: bool) -> Point:
     """One row's numbers, or an error that names the cell."""
-    numbers = {key: sheet.number(row, columns[key]) for key in Point.model_fields if key in columns}
+    numbers: dict[str, Any] = {key: sheet.number(row, columns[key]) for key in Point.model_fields if key in columns}
     for key, number in numbers.items():
         is_needed = is_leaf if key in AT_LEAVES else key in REQUIRED
         if number is None and is_needed:

@@ -35,7 +35,7 @@ class NetworkLaw(Law):
         after, observations, rewards, _ = self.model.play(state, period.actions, generator(period.number, CHECK_STREAM))
         demand = self.model.draw(state, period.actions, generator(period.number, CHECK_STREAM))
         plain_after, plain_rewards = self._plain.advance(state, period.actions, demand)
-        self.check_rows(differ(after, plain_after, 1).any(axis=1), "next state", period)
+        self.check_rows(np.asarray(differ(after, plain_after, 1).any(axis=1)), "next state", period)
         self.check_rows(differ(rewards, plain_rewards, 0), "reward", period)
         if not np.array_equal(observations, self._plain.observe(after)):
             raise self.fault("what a policy sees")

@@ -95,7 +95,7 @@ def recurse(model: Network, leaf_costs: Sequence[Convex], prices: Floats) -> Rec
 
 def exposed_periods(model: Network) -> Ints:
     """`[point]`: how many periods' demand comes between a shipment to it and the use of that shipment."""
-    return np.asarray(model.lead_time) - model.tree.is_leaf
+    return np.asarray(np.array(model.lead_time) - model.tree.is_leaf)
 
 
 @lru_cache(maxsize=4)
@@ -137,7 +137,7 @@ def best_levels(model: Network, functions: Recursion) -> Ints:
 
 
 def _largest_rate(model: Network) -> float:
-    return max(model.holding) + max(model.penalty[leaf] for leaf in model.tree.leaves)
+    return max(model.holding) + float(np.array(model.penalty)[model.tree.leaves].max())
 
 
 def rounding(model: Network) -> float:

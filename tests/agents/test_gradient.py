@@ -69,7 +69,7 @@ def test_the_relaxations_gradient_is_that_of_finite_differences():
     model = published("unlike stores")
     relaxation = Relaxation(model)
     rng = np.random.default_rng(0)
-    state = torch.tensor(rng.uniform(0, 9, (5, sum(model.lead_time))), requires_grad=True)
+    state = torch.tensor(rng.uniform(0, 9, model.begin(5).shape), requires_grad=True)
     actions = torch.tensor(rng.uniform(-0.99, -0.7, (5, 4)), requires_grad=True)
     demand = model.draw(state, actions, rng)
     assert torch.autograd.gradcheck(lambda *given: relaxation.step(*given, demand), (state, actions))

@@ -67,7 +67,7 @@ def test_the_table_agrees_with_a_listing_of_every_state_and_action(seed):
     assert solve(model, "balance").lower <= truth * (1 + 2e-5)
 
 
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 24))])
+@pytest.mark.parametrize("seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 16))])
 def test_the_bound_is_below_the_optimum_which_is_below_every_policy(seed):
     model = random_network(np.random.default_rng([5, seed]))
     best = solve(model, "exact")

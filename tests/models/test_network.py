@@ -42,14 +42,14 @@ def test_a_period_is_that_of_plain_loops(seed):
         requests = rng.integers(np.minimum(2.5 * model.mean_below, model.shipment_limit) + 1)
         actions = model.checked_actions(model.actions_for(requests).astype(np.float32), None)
         demand = model.draw(state, actions, rng)
-        state, rewards, info = model.transition(state, actions, demand)
-        shipped = info["shipped"][0].astype(int).tolist()
+        state, rewards = model.step(state, actions, demand)
+        shipped = model.report(state, actions)["shipped"][0].tolist()
         exact = shares(model, stock, requests.tolist())
         assert all(abs(units - share) < 1 for units, share in zip(shipped, exact, strict=True))
         for parent in set(model.parent):
             assert sum(np.array(exact)[keys["parent"] == parent]) == np.dot(shipped, keys["parent"] == parent)
         stock, road, cost = period(model, stock, road, shipped, demand[0].astype(int).tolist())
-        assert state[0].tolist() == [*stock, *sum(road, ())]
+        assert model.observe(state)[0].tolist() == [*stock, *sum(road, ())]
         assert rewards[0] == pytest.approx(-cost)
 
 
