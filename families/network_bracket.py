@@ -8,7 +8,7 @@ from stockgym.errors import TooLargeError
 from stockgym.exact.confidence import CONFIDENCE
 from stockgym.exact.methods import GRACE_SECONDS, Limits, Method
 from stockgym.exact.network.balance import Balance, balance, cost_of_limits, rounding
-from stockgym.exact.network.lost_sales import priced_balance
+from stockgym.exact.network.lost_sales import priced_balance, stores_alone
 from stockgym.exact.network.optimum import fits, tabulate
 from stockgym.exact.network.simulated import simulate_average
 from stockgym.exact.solution import Solution
@@ -16,7 +16,7 @@ from stockgym.models import Model
 from stockgym.models.network import Network, network
 
 PRICING_SHARE = 0.1
-"""Of the seconds, for the prices of the bound on lost sales."""
+"""Of the seconds, for the bounds on lost sales."""
 TABLE_SHARE = 0.7
 TUNING_SHARE = 0.4
 SCORING_SHARE = 0.4
@@ -66,7 +66,11 @@ def exact_bracket(model: Network, limits: Limits) -> Solution:
 
 
 def _relaxed(model: Network, seconds: float) -> Balance:
-    return priced_balance(model, max(seconds, GRACE_SECONDS)) if model.lost_sales else balance(model)
+    if not model.lost_sales:
+        return balance(model)
+    for_each = max(seconds, GRACE_SECONDS) / 2
+    priced = priced_balance(model, for_each)
+    return priced._replace(cost=max(priced.cost, stores_alone(model, for_each)))
 
 
 def _by_recursion(model: Network, relaxed: Balance, gap: float) -> Solution:

@@ -1,4 +1,4 @@
-"""A lower bound for a network whose unmet demand is lost, from the recursion of `balance.py`.
+"""Lower bounds for a network whose unmet demand is lost. The main one is from the recursion of `balance.py`.
 
 With lost sales, a point's echelon stock a lead time later is y - D + l, where l is what was lost below it meanwhile.
 The recursion cannot follow l. So let the manager choose any l >= 0, at a *price* a unit, and take that price out of
@@ -11,26 +11,33 @@ bound is concave in them, and a search raises it. Prices of 0 give the stores al
 out. Prices of penalty / lead time give the backlog problem of Janakiraman, Seshadri and Shanthikumar (2007).
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.optimize import minimize
 
 from stockgym.arrays import Floats
 from stockgym.clock import now
+from stockgym.errors import InputError
 from stockgym.exact.network.balance import (
     Balance,
     best_levels,
     exposed_periods,
     least_cost,
+    newsvendor,
     recurse,
     transit_rates,
 )
 from stockgym.exact.network.convex import Convex
+from stockgym.exact.pipeline.optimum import bound_by_shorter_lead_time
+from stockgym.models.lost_sales import LostSales
 from stockgym.models.network import Network
 
 MOST_LAYERS = 6
 """Points at one depth share a price, and so do all that are deeper than this."""
 TRIES = 60
 """For each number that the search sets."""
+STORE_GAP = 1e-4
 
 
 def priced_balance(model: Network, seconds: float) -> Balance:
@@ -91,3 +98,29 @@ def _shelf(law: Floats, holding: float, penalty: float, steepest: float) -> Conv
     slopes = np.minimum(holding * at_most - penalty * (1 - at_most), holding)
     when_empty = penalty * float(law @ np.arange(len(law)))
     return Convex(-1, when_empty + steepest, np.append(-steepest, slopes))
+
+
+def stores_alone(model: Network, seconds: float) -> float:
+    """Another bound: each leaf's own optimum, as if its parent never ran out, plus the transit of what it sells.
+
+    It leaves out all safety stock above the leaves, but follows their lost sales exactly. So it is the higher of the two
+    where there are many stores with lead times. A leaf that the seconds do not allow is given a shorter lead time.
+    """
+    transit = transit_rates(model)
+    total = 0.0
+    for leaf in model.tree.leaves:
+        law = model.demand_laws[leaf]
+        holding = model.holding[leaf]
+        margin = model.penalty[leaf] - transit[leaf]
+        total += min(transit[leaf], model.penalty[leaf]) * model.mean_demand[leaf]
+        if margin <= 0 or not holding:
+            continue
+        least = float(newsvendor(law, holding, margin).values.min())
+        if model.lead_time[leaf] > 1:
+            with suppress(InputError):  # Its positions are too many.
+                alone = LostSales(
+                    probabilities=law, holding=holding, penalty=margin, lead_time=model.lead_time[leaf] - 1
+                )
+                least = max(least, bound_by_shorter_lead_time(alone, STORE_GAP, seconds / len(model.tree.leaves)))
+        total += least
+    return float(total)

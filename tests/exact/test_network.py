@@ -12,6 +12,7 @@ from stockgym.errors import InputError, LawError, ScoreWarning, TooLargeError
 from stockgym.exact import solve
 from stockgym.exact.network import convex
 from stockgym.exact.network.balance import balance, cost_of_limits
+from stockgym.exact.network.lost_sales import priced_balance
 from stockgym.exact.network.simulated import steady_costs
 from stockgym.exact.simulation import add_up
 from stockgym.lab import evaluate
@@ -54,7 +55,8 @@ def test_one_point_with_lost_sales_is_zipkins_problem():
     model = stockgym.scenario("chain", parent=[-1], lead_time=4, holding=1, mean=5, penalty=9, lost_sales=True)
     best = solve(model, "exact", gap=1e-6)
     assert (best.lower, best.upper) == pytest.approx((6.5314, 6.5314), abs=6e-5)
-    assert 0.85 * best.lower < solve(model, "balance").lower < best.lower
+    assert 0.85 * best.lower < priced_balance(model, 5).cost < best.lower
+    assert solve(model, "balance").lower == pytest.approx(6.5314, abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 16))])
