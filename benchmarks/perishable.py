@@ -145,12 +145,13 @@ def mdpax(python):
 
 
 def rules():
-    names = "base-stock", "waste-aware"
+    names = "base-stock", "waste-aware", "capped-base-stock", "constant"
     print_row("case", *(f"`{name}`" for name in names), header=True)
-    for name, keys in LEARNT + UNSEEN:
+    for name, keys in LEARNT + UNSEEN[:3]:
         model = stockgym.scenario(name, **keys)
-        scores = [stockgym.lab.evaluate(model, stockgym.agents.named_policy(model, rule)) for rule in names]
-        print_row(label(name, keys), *(f"{score.gap:.2%}" for score in scores))
+        known = {"constant", *family_of(model).rules}
+        gaps = {rule: stockgym.lab.evaluate(model, stockgym.agents.named_policy(model, rule)).gap for rule in known}
+        print_row(label(name, keys), *(f"{gaps[rule]:.2%}" if rule in gaps else "" for rule in names))
 
 
 def _trained(name, keys, agent, seed):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -45,7 +46,7 @@ class AgeingFamily(Family, ABC):
         "a2c": {"n_steps": 8, "gae_lambda": 0.8, "learning_rate": 5e-3, "ent_coef": 0.02},
         "rollout": {"steps": 8_000_000, "periods": 2},
     }
-    baselines = (Baseline("waste-aware", "waste-aware"), Baseline("base-stock", "base-stock"))
+    baselines: Sequence[Baseline] = (Baseline("waste-aware", "waste-aware"), Baseline("base-stock", "base-stock"))
 
     @cached_property
     def table(self) -> Table:

@@ -5,11 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from stockgym.agents.perishable_rules import BaseStock, WasteAware
+from stockgym.agents.perishable_rules import BaseStock, CappedBaseStock, WasteAware
 from stockgym.agents.rule import Rule
 from stockgym.arrays import Array, Floats, Ints
 from stockgym.exact.perishable.law import SingleLaw
 from stockgym.families.ageing import AgeingFamily, age_labels
+from stockgym.families.base import Baseline
 from stockgym.models.charts import Bars, PolicyMap
 from stockgym.models.perishable import STOCK, Perishable
 from stockgym.policy import Policy
@@ -20,7 +21,12 @@ class PerishableFamily(AgeingFamily):
 
     model: Perishable
     law = SingleLaw
-    rules: ClassVar[Mapping[str, type[Rule]]] = {"base-stock": BaseStock, "waste-aware": WasteAware}
+    rules: ClassVar[Mapping[str, type[Rule]]] = {
+        "base-stock": BaseStock,
+        "capped-base-stock": CappedBaseStock,
+        "waste-aware": WasteAware,
+    }
+    baselines = (Baseline("capped-base-stock", "capped-base-stock"), *AgeingFamily.baselines)
 
     @property
     def money_unit(self) -> float:

@@ -19,6 +19,9 @@ from stockgym.policy import Policy
 from stockgym.scoring.scorers.base import Estimate, Exact, Regret, Scorer
 from stockgym.simulation import Period
 
+USUAL_COLUMNS = 12
+FEWEST_EPISODES = 16
+
 
 class AgeingScorer(Scorer):
     """Discounted values from an empty start, and long-run averages."""
@@ -49,6 +52,14 @@ class AgeingScorer(Scorer):
     def surprise_cost(self) -> float:
         """A rare demand is felt for about `delay` periods, and an episode's mean is over `PERIODS` times as many."""
         return 2 * self.largest_reward / PERIODS if self.is_average else super().surprise_cost()
+
+    def episodes(self, effort: int) -> int:
+        """Fewer where observations are long, and for an average the episodes too."""
+        usual = super().episodes(effort)
+        share = USUAL_COLUMNS / self.model.columns
+        if self.is_average:
+            share *= USUAL_COLUMNS / self.delay
+        return min(usual, max(int(usual * share), FEWEST_EPISODES))
 
     def gains(self, period: Period, sees_rewards: bool) -> Floats:
         held = self.model.observe(period.state)

@@ -177,6 +177,24 @@ def test_the_tuned_level_is_the_best_of_all(rule, keys):
     assert scores.exact(named_policy(model, rule)).estimate.profit == pytest.approx(max(profits))
 
 
+def test_a_cap_is_tuned_beside_a_level_and_what_is_given_stays():
+    model = scenario(ONE, lead_time=2)
+    scores = family_of(model).scorer()
+
+    def profit(**options):
+        return scores.exact(named_policy(model, "capped-base-stock", **options)).estimate.profit
+
+    profits = np.array([[profit(level=level, cap=cap) for cap in range(2, 6)] for level in range(8, 15)])
+    assert profit() == pytest.approx(profits.max())
+    assert profit(level=9) == pytest.approx(profits[1].max())
+    assert profit(cap=5) == pytest.approx(profits[:, 3].max())
+
+
+def test_the_search_finds_that_one_item_can_serve_everyone():
+    model = scenario(PAIR, life=1, switch=1)
+    assert evaluate(model, named_policy(model, "waste-aware")).gap == pytest.approx(0, abs=1e-7)
+
+
 @pytest.mark.parametrize(("name", "keys"), EDGES, ids=str)
 def test_pictures_and_a_round_of_rollout_work_at_the_edges(name, keys):
     model = scenario(name, **keys)
