@@ -74,7 +74,15 @@ class NetworkFamily(Family):
             },
             "ppo": {"steps": 3_000_000, "gae_lambda": 0.8, "ent_coef": 0},
             "recurrent-ppo": {"ent_coef": 0},
-            "a2c": {"n_steps": 8, "gae_lambda": 0.8, "ent_coef": 0},
+            # In longer episodes, its first policies' stocks wander too far for it to learn from.
+            "a2c": {
+                "n_envs": 128,
+                "episode_steps": 32,
+                "n_steps": 16,
+                "learning_rate": 1e-3,
+                "gae_lambda": 0.8,
+                "ent_coef": 0,
+            },
         }
 
     def bracket(self, limits: Limits, beliefs: int | None) -> Solution:

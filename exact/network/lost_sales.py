@@ -103,8 +103,8 @@ def _shelf(law: Floats, holding: float, penalty: float, steepest: float) -> Conv
 def stores_alone(model: Network, seconds: float) -> float:
     """Another bound: each leaf's own optimum, as if its parent never ran out, plus the transit of what it sells.
 
-    It leaves out all safety stock above the leaves, but follows their lost sales exactly. So it is the higher of the two
-    where there are many stores with lead times. A leaf that the seconds do not allow is given a shorter lead time.
+    It leaves out all safety stock above the leaves, but follows their lost sales exactly. So it is the higher
+    where many stores have lead times. A leaf that the seconds do not allow is given a shorter lead time.
     """
     transit = transit_rates(model)
     total = 0.0
