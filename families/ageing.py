@@ -12,12 +12,14 @@ import numpy as np
 from stockgym.agents.perishable_rules import UpTo, usual_levels
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.errors import TooLargeError
-from stockgym.exact.methods import GRACE_SECONDS, Limits
+from stockgym.exact.methods import GRACE_SECONDS, Limits, solve
 from stockgym.exact.perishable.law import AgeingLaw
-from stockgym.exact.perishable.optimum import iterate_values, relaxed_solution, why_too_large, why_too_slow
+from stockgym.exact.perishable.optimum import is_quick, iterate_values, relaxed_solution, why_too_large, why_too_slow
 from stockgym.exact.perishable.table import Table
+from stockgym.exact.reference import reference
 from stockgym.exact.solution import Solution
 from stockgym.families.base import Baseline, Family, Presets
+from stockgym.policy import Policy
 from stockgym.scoring.scorers.perishable import AgeingScorer
 
 if TYPE_CHECKING:
@@ -27,6 +29,9 @@ if TYPE_CHECKING:
 
 DYNAMICS = ("draw", "advance", "step", "play", "observe")
 """A subclass that overrides one of these may no longer have the law that expected rewards follow from."""
+LARGE_GAP = 1e-5
+LARGE_SECONDS = 60
+"""The limits of the bracket that scores are measured against, where the table is not quick."""
 LIVES_AHEAD = 3
 """How far a learner's discount looks, in units of the time that an order takes to arrive and expire."""
 RARELY = 1e-3
@@ -43,7 +48,8 @@ class AgeingFamily(Family, ABC):
         # An order is charged for only when it is sold or wasted, so advantages must look some periods ahead.
         "ppo": {"gae_lambda": 0.8},
         "maskable-ppo": {"steps": 1_500_000, "gae_lambda": 0.8},
-        "a2c": {"n_steps": 8, "gae_lambda": 0.8, "learning_rate": 5e-3, "ent_coef": 0.02},
+        # With less entropy, it settles early on orders that are far too high or low.
+        "a2c": {"n_steps": 8, "gae_lambda": 0.8, "learning_rate": 3e-3, "ent_coef": 0.2},
         "rollout": {"steps": 8_000_000, "periods": 2},
     }
     baselines: Sequence[Baseline] = (Baseline("waste-aware", "waste-aware"), Baseline("base-stock", "base-stock"))
@@ -65,6 +71,18 @@ class AgeingFamily(Family, ABC):
         if reason is not None:
             raise TooLargeError(f"it is past {reason}; give a shorter life, or --method bracket for a bound")
         return iterate_values(self.table, limits.gap, limits.seconds)
+
+    def reference(self) -> Solution:
+        if is_quick(self.table):
+            return super().reference()
+        return solve(self.model, gap=LARGE_GAP, seconds=LARGE_SECONDS)
+
+    def optimal_policy(self) -> Policy:
+        policy = super().optimal_policy()
+        stopped = reference(self.model).stopped
+        if stopped:
+            policy.remark = f"The solver stopped at {stopped}, so this policy may fall short of the optimum."
+        return policy
 
     def scorer(self) -> AgeingScorer:
         return AgeingScorer(self.table)

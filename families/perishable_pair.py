@@ -52,8 +52,8 @@ class PerishablePairFamily(AgeingFamily):
         held = np.zeros((len(fresh), model.columns), np.float32)
         held[:, model.life - 1 :: model.life] = fresh
         orders, _ = model.decide(policy, held, None)
-        axes = [f"fresh stock of the {item} item" for item in ITEMS]
+        rows, columns = [f"fresh stock of the {item} item" for item in ITEMS]
         return [
-            PolicyMap(f"order of the {item} item", *axes, own.reshape(shape).astype(float))
+            PolicyMap(f"order of the {item} item", rows, columns, own.reshape(shape).astype(float))
             for item, own in zip(ITEMS, orders.T, strict=True)
         ]

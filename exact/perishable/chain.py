@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from stockgym.arrays import Ints
 from stockgym.exact.chain import Chain
 from stockgym.exact.perishable.table import Table
 from stockgym.policy import Policy
@@ -27,7 +28,7 @@ def list_chain(table: Table, policy: Policy, most_moves: int = MAX_MOVES) -> Cha
     listed = []
     costs = []
     counts = []
-    targets = []
+    targets: list[Ints] = []
     chances = []
     moves = 0
     while len(waiting):

@@ -74,7 +74,7 @@ class AgeingLaw(ListedLaw):
             expected[:, item, age] = left[:, 0]
         sizes = younger.sum(axis=2).max(axis=0) + 1
         places = np.ravel_multi_index(tuple(kept.T), tuple(sizes))
-        return np.where((after == expected).all(axis=(1, 2)), places, sizes.prod())
+        return np.asarray(np.where((after == expected).all(axis=(1, 2)), places, sizes.prod()))
 
 
 class SingleLaw(AgeingLaw):
