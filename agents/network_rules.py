@@ -183,23 +183,23 @@ def echelon_levels(model: Network, seconds: float) -> Ints:
 def local_levels(model: Network, seconds: float) -> Ints:
     """The best that a search finds. It moves their sums at and below each point, as it does echelon levels."""
     tree = model.tree
-
-    def own_parts(sums: Ints) -> Ints:
-        return np.asarray(sums - np.bincount(tree.parent + 1, sums, tree.size + 1)[1:], np.int64)
-
     first = relaxed(model).levels
     if tree.is_chain and not model.lost_sales:  # Then the two rules are the same.
-        return own_parts(first)
-    return own_parts(_searched(model, first, lambda sums: LocalPolicy(model, own_parts(sums)), seconds))
+        return tree.local_parts(first)
+    best = _searched(model, first, lambda sums: LocalPolicy(model, tree.local_parts(sums)), seconds)
+    return tree.local_parts(best)
 
 
 def _searched(model: Network, levels: Ints, policy_of: Callable[[Ints], Policy], seconds: float) -> Ints:
     """The end of a pattern search on common random numbers. A move that helps is doubled for as long as it does."""
-    weights = np.repeat([0, 1], [WARM_UP * delay(model), PERIODS * delay(model)])
+    length = (WARM_UP + PERIODS) * delay(model)
     episodes = MOST_EPISODES
-    while episodes > FEWEST_EPISODES and COMPARISONS * nominal_seconds(model, episodes, len(weights)) > seconds:
+    while episodes > FEWEST_EPISODES and COMPARISONS * nominal_seconds(model, episodes, length) > seconds:
         episodes //= 2
-    work = nominal_seconds(model, episodes, len(weights))
+    work = nominal_seconds(model, episodes, length)
+    if 2 * work > seconds:
+        return levels
+    weights = np.arange(length) >= WARM_UP * delay(model)
     known: dict[bytes, float] = {}
 
     def cost(tried: Ints) -> float:

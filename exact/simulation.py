@@ -32,7 +32,7 @@ DRIFT = 0.01
 UNBOUNDED_DOUBLINGS = 2
 """Fewer for a measure without a limit, which never settles under many policies."""
 WANDER = 0.25
-"""If an episode's own halves usually differ by this share, such a measure has not settled."""
+"""If an episode's own halves usually differ by this share, such a measure may be wandering off."""
 
 Regret = Callable[[int, Floats, Ints], Floats]
 """From the period, the states and the actions."""
@@ -108,13 +108,19 @@ def long_run_means(
     """
     for _ in islice(periods, WARM_UP * delay):
         pass
-    for doubling in range(1 + (UNBOUNDED_DOUBLINGS if is_unbounded else DOUBLINGS)):
+    doublings = UNBOUNDED_DOUBLINGS if is_unbounded else DOUBLINGS
+    spreads = []
+    for doubling in range(doublings + 1):
         first, second, means = _two_halves(periods, measure, PERIODS * delay * 2**doubling // 2, stagger)
         rise = second - first
-        wanders = is_unbounded and rise.std() > WANDER * abs(second).mean()
-        if not wanders and abs(rise.mean()) <= 4 * rise.std() / len(rise) ** 0.5 + 1e-6 * abs(second).mean():
+        size = abs(second).mean()
+        spreads.append(rise.std())
+        # Mere noise shrinks as the halves grow, and a random walk's spread does not.
+        has_shrunk = doubling == doublings and spreads[-1] < spreads[0]
+        wanders = is_unbounded and spreads[-1] > WANDER * size and not has_shrunk
+        if not wanders and abs(rise.mean()) <= 4 * spreads[-1] / len(rise) ** 0.5 + 1e-6 * size:
             return LongRun(means, is_settled=True)
-    return LongRun(means, is_settled=not is_unbounded and bool(abs(rise.mean()) <= DRIFT * abs(second).mean()))
+    return LongRun(means, is_settled=not is_unbounded and bool(abs(rise.mean()) <= DRIFT * size))
 
 
 def _two_halves(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from stockgym.agents.gradient.options import ArrayDynamics
+from stockgym.agents.gradient.options import ArrayDynamics, fitting_batch
 from stockgym.agents.network_rules import EchelonBaseStock, LocalBaseStock
 from stockgym.agents.rule import Rule
 from stockgym.arrays import Array, Floats, Observations
@@ -18,7 +18,7 @@ from stockgym.exact.solution import Solution
 from stockgym.families import network_bracket
 from stockgym.families.base import Baseline, Family, Presets
 from stockgym.models.charts import Graph
-from stockgym.models.network import Network
+from stockgym.models.network import LEAST_DEVIATION, Network
 from stockgym.scoring.scorers.network import NetworkScorer
 
 if TYPE_CHECKING:
@@ -28,18 +28,19 @@ if TYPE_CHECKING:
 
 REFERENCE_GAP = 1e-5
 REFERENCE_SECONDS = 20
-LEAST_DEVIATION = 0.5
 REACH = 4
 """The agents of Stable-Baselines3 can ship at least this many deviations more than the mean demand."""
 MOST_WRITTEN = 8
 """The most points whose stocks a frame's line of text lists."""
-POINTS_IN_A_BATCH = 1024
+POINTS_IN_A_BATCH = 2048
 """`gradient` runs about this many points side by side, over all episodes."""
 FEWEST_EPISODES = 16
-UPDATES = 900
-CHAIN_UPDATES = 400
+WIDTH = 32
+DEPTH = 2
+UPDATES = 500
+CHAIN_UPDATES = 300
 """A chain with backlog has only its levels to learn."""
-MOST_PERIODS = 36_000
+MOST_PERIODS = 20_000
 """Longer lead times get fewer updates, so that a run has about this many periods in a row."""
 
 
@@ -59,9 +60,10 @@ class NetworkFamily(Family):
     def presets(self) -> Presets:  # type: ignore[override]
         """The periods of `gradient` follow the lead times, and its batch the number of points."""
         model = self.model
-        episodes = max(POINTS_IN_A_BATCH // model.tree.size, FEWEST_EPISODES)
         periods = 2 * model.total_lead_time + 8
         settling = model.total_lead_time + 3
+        episodes = max(POINTS_IN_A_BATCH // model.tree.size, FEWEST_EPISODES)
+        episodes = max(min(episodes, fitting_batch(model, periods + settling, WIDTH * DEPTH)), 1)
         updates = CHAIN_UPDATES if model.tree.is_chain and not model.lost_sales else UPDATES
         updates = int(np.clip(MOST_PERIODS // (periods + settling), CHAIN_UPDATES, updates))
         return {
@@ -71,6 +73,8 @@ class NetworkFamily(Family):
                 "periods": periods,
                 "settling": settling,
                 "learning_rate": 0.02,
+                "width": WIDTH,
+                "depth": DEPTH,
             },
             "ppo": {"steps": 3_000_000, "gae_lambda": 0.8, "ent_coef": 0},
             "recurrent-ppo": {"ent_coef": 0},

@@ -1,5 +1,6 @@
 """The bracket of a supply network: a relaxation below, and above it a proof, a table or a simulated rule."""
 
+import math
 from dataclasses import replace
 
 from stockgym.agents.network_rules import EchelonPolicy, echelon_levels
@@ -10,7 +11,7 @@ from stockgym.exact.methods import GRACE_SECONDS, Limits, Method
 from stockgym.exact.network.balance import Balance, balance, cost_of_limits, rounding
 from stockgym.exact.network.lost_sales import priced_balance, stores_alone
 from stockgym.exact.network.optimum import fits, tabulate
-from stockgym.exact.network.simulated import simulate_average
+from stockgym.exact.network.simulated import assured_average
 from stockgym.exact.solution import Solution
 from stockgym.models import Model
 from stockgym.models.network import Network, network
@@ -27,7 +28,7 @@ SCORING_SEED = 1
 
 RELAXED = "the relaxation's bound, which more time would not raise"
 NO_UPPER_END = "the time limit, before a simulation gave an upper end; more seconds may give one"
-TABLE_LIMIT = "the limit on time or memory for a wider table"
+TABLE_LIMIT = "the limit on time or memory for a table that would close it"
 CUT_OFF = "The table cuts off stock and backlog. Widening every cut moved its optimum by less than this bracket allows."
 
 
@@ -46,9 +47,13 @@ def best_bracket(model: Network, limits: Limits) -> Solution:
     began = now()
     relaxed = _relaxed(model, PRICING_SHARE * limits.seconds)
     found = _by_recursion(model, relaxed, limits.gap)
-    if found.stopped:
-        found = _with_table(model, relaxed, found, Limits(gap=limits.gap, seconds=TABLE_SHARE * limits.seconds))
-    if found.stopped and found.remark != CUT_OFF and (found.upper is None or not model.lost_sales):
+    tabulated = None
+    if found.stopped and fits(model, relaxed.levels):
+        found = replace(found, stopped=TABLE_LIMIT)
+        tabulated = _by_table(model, relaxed, found, limits.gap, TABLE_SHARE * limits.seconds)
+    if tabulated is not None:
+        found = tabulated
+    elif found.stopped:
         found = _with_rule(model, found, min(began + limits.seconds - now(), MOST_RULE_SECONDS), limits.gap)
     return replace(found, seconds=now() - began)
 
@@ -61,7 +66,7 @@ def exact_bracket(model: Network, limits: Limits) -> Solution:
     if found.stopped and found.upper is None and not fits(model, relaxed.levels):
         raise TooLargeError("this network has too many states for a table; --method bracket bounds its optimum")
     if found.stopped:
-        found = _with_table(model, relaxed, replace(found, stopped=TABLE_LIMIT), limits)
+        found = _by_table(model, relaxed, found, limits.gap, limits.seconds) or replace(found, stopped=TABLE_LIMIT)
     return replace(found, seconds=now() - began)
 
 
@@ -75,12 +80,12 @@ def _relaxed(model: Network, seconds: float) -> Balance:
 
 def _by_recursion(model: Network, relaxed: Balance, gap: float) -> Solution:
     allowance = rounding(model)
-    upper = None
-    if model.tree.is_chain and not model.lost_sales and cost_of_limits(model) < float("inf"):
+    upper = math.inf
+    if model.tree.is_chain and not model.lost_sales:
         upper = relaxed.cost + cost_of_limits(model) + allowance
     found = Solution(
         lower=max(relaxed.cost - allowance, 0),
-        upper=upper,
+        upper=upper if upper < math.inf else None,
         policy=EchelonPolicy(model, relaxed.levels, relaxed),
         seconds=0,
         rounding=allowance,
@@ -89,16 +94,16 @@ def _by_recursion(model: Network, relaxed: Balance, gap: float) -> Solution:
     return _judged(found, gap, RELAXED)
 
 
-def _with_table(model: Network, relaxed: Balance, found: Solution, limits: Limits) -> Solution:
-    """The bracket, narrowed by dynamic programming if there is time for that."""
+def _by_table(model: Network, relaxed: Balance, found: Solution, gap: float, seconds: float) -> Solution | None:
+    """The bracket, narrowed by dynamic programming. None if that gives no better upper end within the seconds."""
     assert found.lower is not None
-    table = tabulate(model, relaxed.levels, limits.gap, limits.seconds)
-    if table is None or table.upper is None or not found.lower <= table.upper <= (found.upper or table.upper):
-        return found
-    is_raised = table.lower is not None
-    lower = max(found.lower, table.lower or 0)
-    found = replace(found, lower=lower, upper=table.upper, policy=table.policy, remark=CUT_OFF if is_raised else None)
-    return _judged(found, limits.gap, TABLE_LIMIT)
+    table = tabulate(model, relaxed.levels, gap, seconds)
+    if table is None or table.upper is None or not found.lower <= table.upper <= (found.upper or math.inf):
+        return None
+    found = replace(found, upper=table.upper, policy=table.policy)
+    if table.lower is not None:
+        found = replace(found, lower=max(found.lower or 0, table.lower), remark=CUT_OFF)
+    return _judged(found, gap, TABLE_LIMIT)
 
 
 def _with_rule(model: Network, found: Solution, seconds: float, gap: float) -> Solution:
@@ -107,16 +112,13 @@ def _with_rule(model: Network, found: Solution, seconds: float, gap: float) -> S
     tuning_seconds = TUNING_SHARE * max(seconds, 0)
     policy = EchelonPolicy(model, echelon_levels(model, tuning_seconds))
     spend(tuning_seconds)
-    scored = simulate_average(model, policy, SCORING_SHARE * seconds, SCORING_SEED)
-    if scored is None:
-        return found if found.upper is not None else replace(found, policy=policy, stopped=NO_UPPER_END)
-    if found.upper is not None and found.upper <= scored.upper:
-        return found
-    found = replace(found, upper=max(scored.upper, found.lower), policy=policy, confidence=CONFIDENCE)
-    return _judged(found, gap, RELAXED)
+    upper = assured_average(model, policy, SCORING_SHARE * seconds, SCORING_SEED)
+    if upper is not None and found.lower <= upper < (found.upper or math.inf):
+        return _judged(replace(found, upper=upper, policy=policy, confidence=CONFIDENCE), gap, found.stopped)
+    return found if found.upper is not None else replace(found, policy=policy, stopped=NO_UPPER_END)
 
 
-def _judged(found: Solution, gap: float, otherwise: str) -> Solution:
+def _judged(found: Solution, gap: float, otherwise: str | None) -> Solution:
     """The solution, stopped for the reason `otherwise` unless it is as narrow as was asked."""
     assert found.lower is not None
     is_narrow = found.upper is not None and found.upper - found.lower <= gap * found.lower + 4 * found.rounding

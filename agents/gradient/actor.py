@@ -1,6 +1,7 @@
 """The networks that `gradient` trains: what each must provide, and one that serves any model."""
 
 from abc import abstractmethod
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,16 @@ import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 
-from stockgym.agents.observations import random_policy, visited
+from stockgym.agents.observations import EPISODES, PERIODS, visited
 from stockgym.agents.rollout.learner import Network
 from stockgym.arrays import Array
 from stockgym.models import Model
+from stockgym.policy import FunctionPolicy, Policy
+from stockgym.simulation import CHECK_STREAM, generator, play
 
 SQUASH = 4
 """Inputs are left as they are up to about this many deviations, and are logarithmic beyond."""
+REACHES = [0.5**halvings for halvings in range(10)]
 LEAK = 0.1
 """All of such a gradient would drag in the actions that belong at a limit."""
 
@@ -54,7 +58,8 @@ def squashed(values: Tensor) -> Tensor:
 class PlainActor(Actor):
     """A multilayer perceptron from the observations to a quantity for each part of an action.
 
-    A part that has masks is kept between its least and its largest allowed value.
+    Limits are often far above what is of use. So it starts in the middle of the lowest share of the range, `reach`, in
+    which random actions earn most. A part that has masks is kept between its least and largest allowed value.
     """
 
     centre: Tensor
@@ -69,7 +74,8 @@ class PlainActor(Actor):
         self.is_whole = not isinstance(space, spaces.Box)
         high = space.high if isinstance(space, spaces.Box) else model.choices.ravel() - 1
         low = space.low if isinstance(space, spaces.Box) else np.zeros(len(high))
-        seen = np.concatenate(visited(model, random_policy(model))).astype(float)
+        self.reach = max(REACHES, key=lambda reach: _mean_reward(model, _within(model, low, high, reach)))
+        seen = np.concatenate(visited(model, _within(model, low, high, self.reach))).astype(float)
         spread = seen.std(axis=0)
         constants = {"centre": seen.mean(axis=0), "scale": np.where(spread, spread, 1), "low": low, "high": high}
         for name, values in constants.items():
@@ -78,7 +84,7 @@ class PlainActor(Actor):
 
     def _quantities(self, observations: Tensor) -> Tensor:
         outputs = self.network(squashed((observations - self.centre) / self.scale).float())
-        quantities: Tensor = self.low + (self.high - self.low) * (1 + outputs) / 2
+        quantities: Tensor = self.low + self.reach * (self.high - self.low) * (1 + outputs) / 2
         return quantities
 
     def relaxed(self, observations: Tensor) -> Tensor:
@@ -98,3 +104,22 @@ class PlainActor(Actor):
         actions = self._quantities(observations).clamp(self.low, self.high)
         actions = actions.round().long() if self.is_whole else actions.float()
         return actions if self.model.action_space.shape else actions[:, 0]
+
+
+def _within(model: Model, low: Array, high: Array, reach: float) -> Policy:
+    """Random actions, in this share of the range from its low end."""
+    rng = generator(1, CHECK_STREAM)
+    space = model.action_space
+
+    def act(observations: Array) -> Array:
+        actions = low + reach * (high - low) * rng.random((len(observations), len(low)))
+        actions = actions if isinstance(space, spaces.Box) else actions.round()
+        return np.asarray(actions.reshape(-1, *space.shape or ()))
+
+    return FunctionPolicy(act)
+
+
+def _mean_reward(model: Model, policy: Policy) -> float:
+    rng = generator(0, CHECK_STREAM)
+    periods = islice(play(model, policy, model.begin(EPISODES, rng), rng), PERIODS)
+    return float(np.mean([period.rewards for period in periods]))

@@ -72,7 +72,7 @@ class GradientLearner(Learner):
         with one_thread():
             while len(rewards) < STAGE_UPDATES and self._steps < self.options.steps:
                 rewards.append(self._update(rng))
-                self._steps += self.options.batch_size * (self.model.horizon or 0) or self.options.rollout
+                self._steps += self.options.batch_size * self.options.unrolled(self.model)
         return {"train/relaxed_reward": float(np.mean(rewards or 0)), "train/gradient_length": self._usual_length}
 
     def _update(self, rng: np.random.Generator) -> float:
@@ -89,7 +89,7 @@ class GradientLearner(Learner):
     def _restart_some(self, done: float, rng: np.random.Generator) -> None:
         """Start episodes again, when this share of the training is done."""
         model = self.model
-        going_on = min(model.discount ** (self.options.periods + self.options.settling), done / RESTARTING)
+        going_on = min(model.discount ** self.options.unrolled(model), done / RESTARTING)
         restarts = rng.random(len(self._state)) >= (0 if model.horizon else going_on)
         self._state = np.where(restarts[:, None], model.begin(len(restarts), rng), self._state)
 
@@ -97,10 +97,9 @@ class GradientLearner(Learner):
         """Play the next periods. Returns the mean reward, whose gradient is the one to follow."""
         model = self.model
         deciding = model.horizon or self.options.periods
-        length = model.horizon or deciding + self.options.settling
         state = torch.tensor(self._state)
         rewards = []
-        for period in range(length):
+        for period in range(self.options.unrolled(model)):
             self.actor.requires_grad_(period < deciding)
             actions = self.actor.relaxed(self.relaxation.observe(state))
             shocks = model.draw(state.detach().numpy(), actions.detach().numpy(), rng)

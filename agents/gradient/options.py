@@ -45,14 +45,22 @@ class GradientOptions(Options):
     def rollout(self) -> int:
         return self.batch_size * (self.periods + self.settling)
 
+    def unrolled(self, model: Model) -> int:
+        """How many periods an update plays."""
+        return model.horizon or self.periods + self.settling
+
     def check_fit(self, model: Model) -> None:
         family_of(model).array_dynamics()
-        parts = max(model.action_space.shape or (1,))
-        numbers = model.begin(1).size + parts * self.width * self.depth
-        fitting = MAX_NUMBERS // (numbers * (model.horizon or self.periods + self.settling))
+        fitting = fitting_batch(model, self.unrolled(model), self.width * self.depth)
         if fitting < self.batch_size:
             raise TooLargeError(f"these episodes would not fit; give batch_size at most {fitting:,}, or fewer periods")
         if not model.is_built_in:
             from stockgym.agents.gradient.relaxation import Relaxation
 
             Relaxation(model)
+
+
+def fitting_batch(model: Model, periods: int, hidden_units: int) -> int:
+    """The most episodes that one update can hold, if each part of an action takes this many hidden units."""
+    parts = max(model.action_space.shape or (1,))
+    return MAX_NUMBERS // (periods * (model.begin(1).size + parts * hidden_units))

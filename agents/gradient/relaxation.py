@@ -1,8 +1,8 @@
 """A model's own transition, run on torch, with its whole numbers relaxed so that costs have gradients.
 
 Actions that count units become real numbers, and `round` does nothing. Where demand is whole and costs are piecewise
-linear, the best real action is whole anyway, so rounding it at the end costs little. `floor`, `ceil` and `trunc` keep
-their values, and pass gradients as if they did nothing.
+linear, the best real action is whole anyway, so rounding it at the end costs little. `floor`, `ceil`, `trunc` and `//`
+keep their values, and pass gradients as if they did nothing.
 """
 
 import traceback
@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import array_api_compat.torch as torch_api
 import numpy as np
@@ -30,11 +30,12 @@ CHECKED_PERIODS = 12
 TOLERANCE = 1e-5
 """As a share of the largest number. Constants that an author makes without a type are float32 in torch."""
 MEND = (
-    "Take xp = state.__array_namespace__(), write xp.maximum and the like in place of np's, wrap arrays of constants in"
-    " xp.asarray, and treat actions as real numbers; or use rollout or ppo"
+    "Take xp = array_api_compat.array_namespace(state), write xp.maximum and the like in place of np's, wrap"
+    " arrays of constants in xp.asarray, and treat actions as real numbers; or use rollout or ppo"
 )
 
 _ROUND = (torch.round, Tensor.round)
+_DIVISIONS = (torch.floor_divide, Tensor.floor_divide, Tensor.__floordiv__)
 _STEPS = (torch.floor, torch.ceil, torch.trunc, Tensor.floor, Tensor.ceil, Tensor.trunc)
 
 
@@ -57,6 +58,8 @@ class _WithoutRounding(TorchFunctionMode):
     ) -> Any:
         if function in _ROUND:
             return args[0]
+        if function in _DIVISIONS:
+            return self.__torch_function__(torch.floor, types, (args[0] / args[1],))
         result = function(*args, **kwargs or {})
         if function in _STEPS:
             return result.detach() + (args[0] - args[0].detach())
@@ -66,6 +69,15 @@ class _WithoutRounding(TorchFunctionMode):
 def _own_copy(values: Tensor) -> Tensor:
     """An author's method may write over its arguments."""
     return values.clone().as_subclass(_ApiTensor)
+
+
+class _Effects(NamedTuple):
+    """What the actions were seen to do."""
+
+    state_changes: bool
+    state_is_smooth: bool
+    """Whether the next state had a gradient."""
+    rewards_are_smooth: bool
 
 
 class Relaxation:
@@ -81,9 +93,13 @@ class Relaxation:
         rng = generator(0, CHECK_STREAM)
         periods = play(model, random_policy(model), model.begin(CHECKED_EPISODES, rng), rng)
         with torch.enable_grad():
-            has_gradients = [self._check(period, rng) for period in islice(periods, CHECKED_PERIODS)]
-        if not any(has_gradients):
-            raise self._error("does not change smoothly with the actions, so there is no gradient to follow")
+            effects = [self._check(period, rng) for period in islice(periods, CHECKED_PERIODS)]
+        found = _Effects(*map(any, zip(*effects, strict=True)))
+        if not (found.state_is_smooth if found.state_changes else found.rewards_are_smooth):
+            raise self._error(
+                "does not change smoothly with the actions, as after a comparison or a cast to integers, so there is no"
+                " gradient to follow"
+            )
 
     def observe(self, state: Tensor) -> Tensor:
         """What a policy is shown."""
@@ -98,8 +114,8 @@ class Relaxation:
             after, rewards, *_ = self._dynamics.transition(*arguments)
         return after.as_subclass(Tensor).double(), rewards.as_subclass(Tensor)
 
-    def _check(self, period: Period, rng: np.random.Generator) -> bool:
-        """Compare a period on torch, with its rounding, against NumPy. Returns whether the actions have a gradient."""
+    def _check(self, period: Period, rng: np.random.Generator) -> _Effects:
+        """Compare a period on torch, with its rounding, against NumPy, and see what the actions do."""
         model = self.model
         shocks = model.draw(period.state, period.actions, rng)
         allowed = family_of(model).effective_actions(period.state, period.actions)
@@ -113,17 +129,22 @@ class Relaxation:
                 found = (*found, self._dynamics.observe(_own_copy(state)))
                 results = [own.detach().numpy() for own in found]
                 after, rewards = self.step(state, actions, shocks)
-                total = after.square().sum() + rewards.sum() + 0 * actions.sum()
-                (gradient,) = torch.autograd.grad(total, actions)
+                are_smooth = [_has_gradient(own, actions) for own in (after, rewards)]
         except Exception as error:
             raise self._error(f"does not run on torch: {_located(error)}") from error
         for own, theirs in zip(results, expected, strict=True):
             if own.shape != theirs.shape or not (abs(own - theirs) <= TOLERANCE * (1 + abs(theirs).max())).all():
                 raise self._error("gives other results on torch than the environment does")
-        return bool(gradient.any())
+        otherwise, _ = model.step(period.state, period.actions[::-1].copy(), shocks)
+        return _Effects(not np.array_equal(otherwise, expected[0]), *are_smooth)
 
     def _error(self, problem: str) -> InputError:
         return InputError(f"gradient cannot train on {self.model.name}: its transition {problem}. {MEND}")
+
+
+def _has_gradient(results: Tensor, actions: Tensor) -> bool:
+    total = results.square().sum() + 0 * actions.sum()
+    return bool(torch.autograd.grad(total, actions, retain_graph=True)[0].any())
 
 
 def _located(error: Exception) -> str:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from stockgym.agents.gradient.actor import Actor, squashed
-from stockgym.models.network import Network
+from stockgym.models.network import LEAST_DEVIATION, Network
 
 ARRIVALS = 3
 """How many of a point's next arrivals it is shown."""
@@ -22,7 +22,6 @@ SITUATION = 3 + ARRIVALS
 """The number of features of one point."""
 FIRST_SAFETY = 1.0
 """Untrained targets are this many deviations above the mean demand that they must cover."""
-LEAST_DEVIATION = 0.5
 PRICING_ROUNDS = 3
 MOST_LOG_YIELD = 6
 
@@ -43,9 +42,9 @@ class TreeActor(Actor):
         self.deviation = _column(model.deviation_below.clip(min=LEAST_DEVIATION))
         self.limit = _column(model.shipment_limit)
 
-        below = [tree.at_or_below(point) for point in range(tree.size)]
-        self.upper = torch.tensor(np.repeat(np.arange(tree.size), list(map(len, below))))
-        self.lower = torch.tensor(np.concatenate(below))
+        self.top_down = torch.tensor(tree.top_down)
+        self.begins = torch.tensor(tree.begins)
+        self.ends = torch.tensor(tree.ends)
         self.destination = torch.tensor(np.append(np.arange(tree.size), model.flows.destination))
         # The root is given a leaf as its parent, and a leaf's stock is never short, since it is counted as endless.
         self.parent = torch.tensor(np.where(tree.parent < 0, tree.leaves[0], tree.parent))
@@ -86,9 +85,9 @@ class TreeActor(Actor):
     def _shipments(self, columns: Tensor) -> Tensor:
         """Real numbers of units, from the state `columns[column, row]`."""
         stock = columns[: self.size]
-        blank = torch.zeros_like(stock)
-        local = blank.index_add(0, self.destination, columns)
-        position = blank.index_add(0, self.upper, local[self.lower])
+        local = torch.zeros_like(stock).index_add(0, self.destination, columns)
+        running = nn.functional.pad(local[self.top_down].cumsum(0), (0, 0, 1, 0))
+        position = running[self.ends] - running[self.begins]
         shortfall = self.covered + self.spread * self.safety - position
 
         surplus = torch.where(self.is_leaf, stock - self.mean, stock - self._of_children(shortfall.relu()))

@@ -38,6 +38,8 @@ SHIPMENT_IN_MEANS = 8
 """The default limit on a shipment, in periods of the mean demand below its point."""
 MAX_TABLES = 2**24
 """The most entries in all laws of demand."""
+LEAST_DEVIATION = 0.5
+"""Learners count units in deviations of demand, but in no less than this."""
 UNREACHED = 1e18
 """The ends of the observation space. Stock and backlog have no limit, but Gymnasium's checker wants a finite one."""
 
@@ -161,7 +163,7 @@ class Network(Model):
             return "supplies no other point, so it needs some demand"
         if limit > MAX_SHIPMENT:
             return f"could be sent more than {MAX_SHIPMENT:,} units; count in packs, or set max_shipment"
-        if self.start and self.start[point] < 0 and (self.lost_sales or not is_leaf):
+        if self.start and self.start[point] < 0 and not self.can_owe[point]:
             return "cannot start below 0, since only a leaf without lost_sales has a backlog"
         if self.lost_sales:
             return None
@@ -188,6 +190,11 @@ class Network(Model):
     def tree(self) -> Tree:
         """The network's shape."""
         return Tree(self.parent, self.labels)
+
+    @cached_property
+    def can_owe(self) -> Array:
+        """`[point]`: whether it can have a backlog."""
+        return self.tree.is_leaf & (not self.lost_sales)
 
     @cached_property
     def flows(self) -> Flows:
@@ -266,7 +273,7 @@ class Network(Model):
     @cached_property
     def observation_space(self) -> "Box[np.float32]":
         road = self.shipment_limit[self.flows.destination]
-        backlog = np.where(self.tree.is_leaf & (not self.lost_sales), -UNREACHED, 0)
+        backlog = np.where(self.can_owe, -UNREACHED, 0)
         low = np.append(backlog, np.zeros_like(road))
         high = np.append(np.full(self.tree.size, UNREACHED), road)
         return Box(low.astype(np.float32), high.astype(np.float32))
@@ -332,7 +339,7 @@ class Network(Model):
 
     def start_options(self) -> dict[str, StartOption]:
         return {
-            "stock": StartOption(np.full(self.tree.size, MAX_SHIPMENT)),
+            "stock": StartOption(np.full(self.tree.size, MAX_SHIPMENT), bottom=-MAX_SHIPMENT * self.can_owe),
             "open_orders": StartOption(self.shipment_limit[self.flows.destination].astype(int)),
         }
 

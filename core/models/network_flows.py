@@ -12,6 +12,9 @@ import numpy as np
 from stockgym.arrays import Floats, Ints
 from stockgym.models.tree import Tree
 
+HALF_UP = 1e-8
+"""Added before rounding, so that every half goes the same way."""
+
 
 class Shipments(NamedTuple):
     """What leaves in a period, as `[point, row]`."""
@@ -92,10 +95,11 @@ class Flows:
         running = ordered.cumsum(0)
         before = _rows(xp, running, self._before_children)
         asked = _rows(xp, running, self._last_child) - before
-        is_short = _rows(xp, asked, self._supplier) > available
-        share = available / xp.where(is_short, _rows(xp, asked, self._supplier), 1.0)
+        asked_of_parent = _rows(xp, asked, self._supplier)
+        is_short = asked_of_parent > available
+        share = available / xp.where(is_short, asked_of_parent, 1.0)
         so_far = running[1:] - _rows(xp, before, self._supplier)
-        cut = xp.round(so_far * share) - xp.round((so_far - ordered[1:]) * share)
+        cut = xp.round(so_far * share + HALF_UP) - xp.round((so_far - ordered[1:]) * share + HALF_UP)
         shipped = xp.where(is_short, cut, ordered[1:])
         sent = xp.minimum(asked, _positive_part(xp, stock))
         return Shipments(_rows(xp, xp.concat([ordered[:1], shipped]), self._rank), sent)

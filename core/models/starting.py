@@ -15,12 +15,14 @@ Start = Mapping[str, Floats]
 
 
 class StartOption(NamedTuple):
-    """What one option of `reset` may be: numbers from 0 to `top`."""
+    """What one option of `reset` may be: numbers from `bottom` to `top`."""
 
     top: ArrayLike
     """In the shape of one episode's value."""
     whole: bool = True
     """Whether they must be whole numbers."""
+    bottom: ArrayLike = 0
+    """One number, or in the same shape."""
 
     def checked(self, name: str, value: Any, count: int) -> Floats:
         """Check a value of this option.
@@ -42,11 +44,11 @@ class StartOption(NamedTuple):
             wanted = f"a list of {top.size} numbers" if top.ndim else "a number"
             for_each = f", or that for each of {count} episodes" if count > 1 else ""
             raise InputError(f"the option {name} must be {wanted}{for_each}, not {reprlib.repr(value)}")
-        valid = (given >= 0) & (given <= top)
+        valid = (given >= np.asarray(self.bottom)) & (given <= top)
         if self.whole:
             valid &= given == given.round()
         if not valid.all():
             kind = "whole numbers" if self.whole else "numbers"
-            limit = reprlib.repr(top.tolist())
-            raise InputError(f"the option {name} takes {kind} from 0 to {limit}, not {reprlib.repr(value)}")
+            limits = " to ".join(reprlib.repr(np.asarray(end).tolist()) for end in (self.bottom, top))
+            raise InputError(f"the option {name} takes {kind} from {limits}, not {reprlib.repr(value)}")
         return np.broadcast_to(given, (count, *top.shape)).astype(float)

@@ -70,18 +70,24 @@ class Tree:
         sizes = np.ones(self.size, int)
         for point in self.top_down[:0:-1]:
             sizes[self.parent[point]] += sizes[point]
-        self._begins = np.argsort(self.top_down)
-        self._ends = self._begins + sizes
+        self.begins = np.argsort(self.top_down)
+        self.ends = self.begins + sizes
+        """`[point]` each: the run of `top_down` that is at or below it."""
 
     def at_or_below(self, point: int) -> Ints:
         """The point, and all that it supplies, directly or not."""
-        return self.top_down[self._begins[point] : self._ends[point]]
+        return self.top_down[self.begins[point] : self.ends[point]]
 
     def echelon_sums(self, values: Floats) -> Floats:
         """`[..., point]`: the sum of `values[..., point]` at and below each point."""
         running = np.zeros((*values.shape[:-1], self.size + 1))
         np.cumsum(values[..., self.top_down], axis=-1, out=running[..., 1:])
-        return np.asarray(running[..., self._ends] - running[..., self._begins])
+        return np.asarray(running[..., self.ends] - running[..., self.begins])
+
+    def local_parts(self, sums: Ints) -> Ints:
+        """`[point]`: the whole numbers whose `echelon_sums` are `sums[point]`."""
+        of_children = np.bincount(self.parent + 1, sums, self.size + 1)[1:]
+        return np.asarray(sums - of_children, np.int64)
 
     def along_paths(self, values: Floats) -> Floats:
         """`[point]`: the sum of `values[point]` from the root down to each point, with both ends."""

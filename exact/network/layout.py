@@ -33,7 +33,7 @@ def cuts_around(model: Network, levels: Ints, widenings: int) -> Cuts:
     tree = model.tree
     margin = FIRST_MARGIN * GROWTH**widenings
     deviation = model.deviation_below
-    own_level = (levels - np.bincount(tree.parent + 1, levels, tree.size + 1)[1:]).clip(min=0)
+    own_level = tree.local_parts(levels).clip(min=0)
     room = np.where(tree.is_leaf, 0.5, np.sqrt(model.lead_time)) * margin * deviation
     position = np.ceil(np.maximum(own_level, model.mean_below * model.lead_time) + room) + widenings
     order = np.ceil(model.mean_below + (1 + margin) * deviation) + widenings
@@ -41,7 +41,7 @@ def cuts_around(model: Network, levels: Ints, widenings: int) -> Cuts:
     return Cuts(
         position=position.astype(int),
         order=np.minimum(order, np.minimum(position, model.shipment_limit)).astype(int),
-        backlog=np.where(tree.is_leaf & (not model.lost_sales), backlog, 0).astype(int),
+        backlog=np.where(model.can_owe, backlog, 0).astype(int),
     )
 
 
@@ -51,7 +51,7 @@ class Layout:
     def __init__(self, model: Network, cuts: Cuts) -> None:
         self.model = model
         self.cuts = cuts
-        self.is_merged = model.tree.is_leaf & (not model.lost_sales)
+        self.is_merged = model.can_owe
         """`[point]`: whether its one axis is its position."""
         self.axes: dict[int, range] = {}
         """For each point: that of its stock, and then those of the road, oldest first."""

@@ -3,17 +3,20 @@
 After a backup that changed the values by d, the table's optimum lies within [min d, max d] (Odoni, 1969).
 
 The model has no limit on stock or backlog, and a table must. So it is solved again with every cut wider, until that no
-longer moves the optimum. The last move, doubled, is added to both ends. That shows that the cuts do not matter, and
-does not prove it. With lost sales the upper end needs no such step: the cuts only bar some policies.
+longer moves the optimum. A rare, large demand could fall beyond both cuts alike, so the optimum must also stay where it
+is when backlog beyond the cut is charged dearly. The larger move, doubled, is added to both ends. That shows that the
+cuts do not matter, and does not prove it. With lost sales the upper end is certain: cuts only bar some policies.
 """
 
 import math
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
 from stockgym.arrays import Floats, Ints
 from stockgym.clock import now, spend
+from stockgym.exact.network.balance import rounding
 from stockgym.exact.network.layout import Layout, cuts_around
 from stockgym.exact.network.stages import GreedyPolicy, Stages, nominal_backup_seconds
 from stockgym.models.network import Network
@@ -28,6 +31,9 @@ UNMOVED = 1e-4
 FEWEST_TABLES = 3
 """With backlog, it takes about this many to show that."""
 FINEST_GAP = 1e-10
+ITERATION_SHARE = 1 / 32
+ROUNDING = 1e-13
+"""In a backup, as a share of the largest value."""
 STEP = 0.9
 """The share of a backup's change that is made. Stopping short of 1 keeps a periodic chain from cycling."""
 BACKUPS_FOR_EACH_PERIOD = 8
@@ -49,6 +55,10 @@ class _Solved(NamedTuple):
     upper: float
     stages: Stages
     values: Floats
+
+    def distance_to(self, other: "_Solved") -> float:
+        """The most by which the two optima can differ."""
+        return max(self.upper - other.lower, other.upper - self.lower)
 
 
 def expected_seconds(model: Network, levels: Ints, widenings: int) -> float:
@@ -86,34 +96,44 @@ def tabulate(model: Network, levels: Ints, gap: float, seconds: float) -> Tabula
     if _least_seconds(model, levels) > seconds:
         return None
     gap = float(np.clip(gap, FINEST_GAP, UNMOVED))
-    last = _iterate(Layout(model, cuts_around(model, levels, 0)), gap / 8, deadline)
+    last = _iterate(Stages(Layout(model, cuts_around(model, levels, 0))), gap, deadline)
     lower = None
     upper = None
-    widenings = 1
-    while expected_seconds(model, levels, widenings) <= deadline - now():
-        wider = _iterate(Layout(model, cuts_around(model, levels, widenings)), gap / 8, deadline)
-        if wider.upper - wider.lower > max(last.upper - last.lower, gap * wider.upper) and now() >= deadline:
+    for widenings in count(1):
+        if expected_seconds(model, levels, widenings) > deadline - now():
             break
-        moved = max(wider.upper - last.lower, last.upper - wider.lower)
+        layout = Layout(model, cuts_around(model, levels, widenings))
+        wider = _iterate(Stages(layout), gap, deadline)
+        tolerance = UNMOVED * wider.upper + rounding(model)
+        moved = wider.distance_to(last)
+        if moved <= tolerance and not model.lost_sales:
+            moved = max(
+                moved, wider.distance_to(_iterate(Stages(layout, charges_cuts=True), gap, deadline, wider.values))
+            )
+        if moved > tolerance and now() >= deadline:  # It was cut short, so the last table is the better one.
+            break
         last = wider
-        is_unmoved = moved <= UNMOVED * wider.upper + FINEST_GAP
-        lower = wider.lower - 2 * moved if is_unmoved else None
-        upper = wider.upper + 2 * moved if is_unmoved else None
-        if is_unmoved and (2 if model.lost_sales else 4) * moved <= gap * wider.upper * 7 / 8 + FINEST_GAP:
+        lower = wider.lower - 2 * moved if moved <= tolerance else None
+        upper = wider.upper + (0 if model.lost_sales else 2 * moved)
+        if lower is not None and upper - lower <= gap * lower + rounding(model):
             break
-        widenings += 1
-    return Tabulated(lower, last.upper if model.lost_sales else upper, GreedyPolicy(last.stages, last.values))
+    policy = GreedyPolicy(last.stages, last.values)
+    if model.lost_sales:
+        return Tabulated(lower, last.upper, policy)
+    return Tabulated(lower, None if lower is None else upper, policy)
 
 
-def _iterate(layout: Layout, gap: float, deadline: float) -> _Solved:
-    stages = Stages(layout)
-    values = np.zeros(layout.shape)
+def _iterate(stages: Stages, gap: float, deadline: float, values: Floats | None = None) -> _Solved:
+    """Iterate from some values, or from 0, to a small part of the `gap` that the whole bracket may have."""
+    layout = stages.layout
+    values = np.zeros(layout.shape) if values is None else values
     while True:
         change = stages.backup(values) - values
         spend(nominal_backup_seconds(layout))
-        rounding = 1e-13 * float(abs(values).max())
-        lower = float(change.min(where=stages.is_valid, initial=np.inf)) - rounding
-        upper = float(change.max(where=stages.is_valid, initial=0)) + rounding
-        if upper - lower <= max(gap / 4 * upper, 4 * rounding, FINEST_GAP / 4) or now() >= deadline:
+        noise = ROUNDING * float(abs(values).max())
+        lower = float(change.min(where=stages.is_valid, initial=np.inf)) - noise
+        upper = float(change.max(where=stages.is_valid, initial=0)) + noise
+        wanted = ITERATION_SHARE * (gap * upper + rounding(layout.model))
+        if upper - lower <= max(wanted, 4 * noise) or now() >= deadline:
             return _Solved(lower=lower, upper=upper, stages=stages, values=values)
         values = values + STEP * (change - change.flat[0]) * stages.is_valid

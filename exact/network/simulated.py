@@ -2,13 +2,12 @@
 
 With backlog, the functions of `balance.py` give each decision a *regret*: the sum of all points' C and of the holding
 on what is kept, less the F of the points that are no leaves, less the root's least C. It is never negative, and any
-policy's average cost is the balance bound plus its average regret. With lost sales, the leaves' costs are replaced by
-their expectations.
+policy's average cost is the balance bound plus its average regret. Where some holding is free, a term is added whose
+sum is the transit paid by unsold stock. With lost sales, the leaves' costs are replaced by their expectations.
 """
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +28,7 @@ MOST_BATCHES = 64
 PERIOD_SECONDS = 2e-4
 """The nominal work in a period of a batch, beside that for each number of its states."""
 NUMBER_SECONDS = 1e-7
+START_MARGIN = 2
 RARE = 1e-6
 """A surprise is priced as a demand that is passed with this chance."""
 
@@ -82,9 +82,16 @@ steady_costs = lru_cache(maxsize=2)(SteadyCosts)
 
 
 def delay(model: Network) -> int:
-    """About how many periods a decision takes to show. Periods without demand bring no progress."""
+    """About how many periods a decision takes to show. It is also long enough for a warm-up to forget the start.
+
+    Periods without demand bring no progress. First stocks go at the mean demand, and a backlog as the limits allow.
+    """
     no_demand = math.prod(law[0] for law in model.demand_laws)
-    return math.ceil((model.total_lead_time + 1) / (1 - no_demand))
+    first = np.array(model.start or [0] * model.tree.size, float)
+    to_sell = model.tree.echelon_sums(first.clip(min=0)) / model.mean_below
+    to_serve = model.tree.echelon_sums(-first.clip(max=0)) / (model.shipment_limit - model.mean_below).clip(min=1e-9)
+    forgetting = START_MARGIN * max(to_sell.max(), to_serve.max()) / WARM_UP
+    return math.ceil(max((model.total_lead_time + 1) / (1 - no_demand), forgetting))
 
 
 def surprise_cost(model: Network) -> float:
@@ -104,18 +111,11 @@ def nominal_seconds(model: Network, episodes: int, periods: int) -> float:
     return periods * (PERIOD_SECONDS + NUMBER_SECONDS * episodes * (model.tree.size + sum(model.lead_time)))
 
 
-class Simulated(NamedTuple):
-    """What some episodes say of a policy's long-run average cost."""
+def assured_average(model: Network, policy: Policy, seconds: float, seed: int) -> float | None:
+    """An upper bound on a policy's average cost, with `CONFIDENCE`, from as many episodes as the seconds allow.
 
-    mean: float
-    upper: float
-    """It holds with `CONFIDENCE`."""
-
-
-def simulate_average(model: Network, policy: Policy, seconds: float, seed: int) -> Simulated | None:
-    """Simulate as many episodes as the seconds allow. None if those are too few, or the average does not settle.
-
-    The upper end has two margins: Student's t, and the `surprise_cost` of an event that so many episodes could miss.
+    It has two margins: Student's t, and the `surprise_cost` of an event that so many episodes could miss. It is None if
+    the episodes would be too few, or their average does not settle.
     """
     deadline = now() + seconds
     length = (WARM_UP + PERIODS) * delay(model)
@@ -142,4 +142,4 @@ def simulate_average(model: Network, policy: Policy, seconds: float, seed: int) 
     risk = 1 - CONFIDENCE
     student = student_margin(means.std(ddof=1) / len(means) ** 0.5, len(means), risk)
     missed = math.log(1 / risk) / len(means) * surprise_cost(model)
-    return Simulated(mean=float(means.mean()), upper=float(means.mean() + student + missed))
+    return float(means.mean() + student + missed)

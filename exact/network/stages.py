@@ -26,9 +26,15 @@ def nominal_backup_seconds(layout: Layout) -> float:
 
 
 class Stages:
-    """The backup of a table."""
+    """The backup of a table.
 
-    def __init__(self, layout: Layout) -> None:
+    Args:
+        layout: Its axes.
+        charges_cuts: Whether backlog that is cut off is charged more than it would have cost, and not forgiven.
+    """
+
+    def __init__(self, layout: Layout, charges_cuts: bool = False) -> None:
+        self._charges_cuts = charges_cuts
         self.layout = layout
         self.model = layout.model
         self.is_valid = layout.is_valid()
@@ -46,6 +52,7 @@ class Stages:
             if layout.is_merged[point]:
                 own = balance(model).functions.of_position[point](units)
                 own += road_rates[point] * (model.lead_time[point] - 1) * model.mean_demand[point]
+                own += self._cut_costs(point) if self._charges_cuts else 0
             elif model.tree.is_leaf[point]:
                 own = newsvendor(model.demand_laws[point], model.holding[point], model.penalty[point])(units)
             else:
@@ -54,6 +61,21 @@ class Stages:
             for axis in road:
                 costs += layout.along(axis, road_rates[point] * np.arange(layout.shape[axis]))
         return costs
+
+    def _cut_costs(self, leaf: int) -> Floats:
+        """Along a leaf's axis: a generous price for the backlog that this period's demand takes beyond the cut.
+
+        Each such unit waits for the whole lead time, and for all the backlog before it, at the pace that the limits on
+        shipments leave to spare. It pays the dearest rates meanwhile, and all of that is doubled.
+        """
+        model = self.model
+        law = model.demand_laws[leaf]
+        size = self.layout.shape[self.layout.axes[leaf][0]]
+        spare = (np.minimum(model.shipment_limit, self.layout.cuts.order) - model.mean_below).min()
+        beyond = np.arange(1, len(law))
+        waiting = model.total_lead_time + (self.layout.cuts.backlog[leaf] + beyond) / spare
+        prices = 2 * (model.penalty[leaf] + max(model.holding)) * beyond * waiting
+        return np.array([law[place + 1 :] @ prices[: max(len(law) - place - 1, 0)] for place in range(size)])
 
     def _sales_matrix(self, leaf: int) -> Floats:
         """`[before, after]`: the chances of a leaf's first axis. What would fall below it stays at its bottom."""

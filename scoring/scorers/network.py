@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 from stockgym.arrays import Floats
+from stockgym.errors import TooLargeError
 from stockgym.exact.network import simulated
 from stockgym.exact.network.balance import balance
 from stockgym.exact.simulation import PERIODS, WARM_UP
@@ -14,6 +15,7 @@ SECONDS = 5
 """The most nominal work in a score at the usual effort. Large networks average out their own noise."""
 USUAL_EPISODES = 1024
 FEWEST_EPISODES = 16
+MOST_DELAY = 2000
 
 
 class NetworkScorer(Scorer):
@@ -27,6 +29,11 @@ class NetworkScorer(Scorer):
     def __init__(self, model: Network) -> None:
         super().__init__(model)
         self.delay = simulated.delay(model)
+        if self.delay > MOST_DELAY:
+            raise TooLargeError(
+                f"this network would take {(WARM_UP + PERIODS) * self.delay:,} periods in a row to score, since its"
+                " demand is so rare beside its lead times or its start; count in longer periods, or start with less"
+            )
         self._costs = simulated.steady_costs(model)
 
     def surprise_cost(self) -> float:

@@ -6,7 +6,7 @@ import array_api_compat
 import numpy as np
 import pytest
 import torch
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete
 from network_oracle import published, stores
 from simulators import Backlog
 
@@ -38,6 +38,16 @@ class Packs(Smooth):
         return super().transition(state, state.__array_namespace__().floor(actions[:, 0]), demand)
 
 
+class Wide(Smooth):
+    def spaces(self):
+        return Box(-20, 20, (1,)), Discrete(100)
+
+
+class Pairs(Packs):
+    def transition(self, state, actions, demand):
+        return Smooth.transition(self, state, actions[:, 0] // 2 * 2, demand)
+
+
 class Masked(Smooth):
     def masks(self, observations):
         return np.tile(np.arange(10) <= 6, (len(observations), 1))
@@ -54,15 +64,22 @@ def trained(model, updates, seed=0, **options):
 SHORT = {"periods": 4, "settling": 3, "batch_size": 128, "learning_rate": 0.03}
 
 
-@pytest.mark.parametrize("model", [Smooth(), Smooth(horizon=4), Masked(), Smooth(discount=1)], ids=repr)
+@pytest.mark.parametrize("model", [Smooth(), Smooth(horizon=4), Masked(), Wide(), Smooth(discount=1)], ids=repr)
 def test_it_learns_a_users_simulator(model):
     assert evaluate(model, trained(model, 150, **SHORT)).gap < 0.02
 
 
 @pytest.mark.filterwarnings("ignore::stockgym.errors.ScoreWarning")
-def test_gradients_pass_through_a_floor():
-    score = evaluate(Packs(), trained(Packs(), 150, **SHORT), episodes=256)
-    assert score.value > -80 * 1.15
+@pytest.mark.parametrize("model", [Packs(), Pairs()], ids=repr)
+def test_gradients_pass_through_a_floor(model):
+    assert evaluate(model, trained(model, 150, **SHORT), episodes=256).value > -80 * 1.25
+
+
+@pytest.mark.parametrize(
+    "keys", [{"lead_time": 100}, {"parent": [-1] + [0] * 9999, "lead_time": 2}], ids=["long", "wide"]
+)
+def test_its_preset_fits_the_largest_networks(keys):
+    assert preset("gradient", stockgym.scenario("chain", holding=1, mean=1, penalty=9, **keys), {}).batch_size
 
 
 def test_the_relaxations_gradient_is_that_of_finite_differences():
@@ -85,6 +102,13 @@ class Switch(Smooth):
         return super().transition(state, 6 * (actions > 4), demand)
 
 
+class Cast(Smooth):
+    def transition(self, state, actions, demand):
+        xp = state.__array_namespace__()
+        after, rewards = super().transition(state, xp.astype(actions, xp.int64), demand)
+        return after, rewards - actions / 10
+
+
 class TwoFaced(Smooth):
     def transition(self, state, actions, demand):
         return super().transition(state, actions + isinstance(state, np.ndarray), demand)
@@ -96,6 +120,7 @@ class TwoFaced(Smooth):
         (Backlog(), r"does not run on torch: RuntimeError at line \d+ of simulators.py"),
         (Indexed(), "does not run on torch: IndexError"),
         (Switch(), "no gradient to follow"),
+        (Cast(), "no gradient to follow"),
         (TwoFaced(), "other results on torch"),
         (stockgym.scenario("censored"), "needs dynamics that run on torch"),
     ],

@@ -196,3 +196,39 @@ def test_rules_and_methods_say_what_they_need():
         solve("zipkin", "balance")
     with pytest.raises(InputError, match="levels has 2 entries"):
         named_policy(stockgym.scenario("chain"), "local-base-stock", levels=[1, 2])
+
+
+@pytest.mark.parametrize(("chance", "lump"), [(0.01, 20), (1e-3, 50)])
+def test_a_rare_large_demand_beyond_the_first_cuts_is_not_forgiven(chance, lump):
+    """One point whose limit binds. Base stock is optimal, and its shortfall is a queue whose law is iterated here."""
+    law = np.zeros(lump + 1)
+    law[[0, 1, 2, lump]] = 0.3, 0.4, 0.3 - chance, chance
+    model = stockgym.scenario("chain", parent=[-1], lead_time=1, holding=1, penalty=9, probabilities=[law])
+    limit = int(model.shipment_limit[0])
+    queue = np.eye(1, 600)[0]
+    for _ in range(600):
+        owed = np.convolve(queue, law)
+        queue = np.append(owed[: limit + 1].sum(), owed[limit + 1 : limit + 600])
+    left = np.arange(40)[:, None] - np.arange(len(owed))
+    truth = (np.maximum(left, -9 * left) @ owed).min()
+    best = solve(model)
+    assert best.lower <= truth <= best.upper
+    assert best.width < 1e-4
+
+
+def test_a_score_is_taken_after_a_large_start_is_gone():
+    keys = {"parent": [-1, 0], "lead_time": 1, "mean": 1, "penalty": 9, "holding": [2, 0], "start": [0, 500]}
+    model = stockgym.scenario("chain", lost_sales=True, **keys)
+    assert simulated(model, named_policy(model, "echelon-base-stock", seconds=0), 8)[0] == pytest.approx(2, rel=0.1)
+
+
+def test_heavy_tails_are_not_taken_for_divergence():
+    model = stockgym.scenario("chain", parent=[-1], lead_time=1, holding=1, penalty=9, mean=5, max_shipment=6)
+    assert evaluate(model, solve(model).policy).gap == pytest.approx(0, abs=0.02)
+
+
+def test_demand_too_rare_to_simulate_is_refused_and_still_bounded():
+    model = stores(12, seed=0).replace(mean=1e-8)
+    assert solve(model, seconds=1).upper is None
+    with pytest.raises(TooLargeError, match="count in longer periods"):
+        scorer(model)

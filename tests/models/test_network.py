@@ -93,7 +93,14 @@ def test_backlog_has_no_limit_and_starts_can_be_chosen():
     seen = [env.step(-np.ones(3))[0] for _ in range(500)][-1]
     assert seen[2] < -2800
     assert seen in env.observation_space
-    assert env.reset(options={"stock": [3, 4, 5], "open_orders": [6]})[0].tolist() == [3, 4, 5, 6]
+    assert env.reset(options={"stock": [3, 4, -5], "open_orders": [6]})[0].tolist() == [3, 4, -5, 6]
+    with pytest.raises(InputError, match=r"from \[0, 0, -4194304\] to"):
+        env.reset(options={"stock": [-3, 4, 5]})
+
+
+def test_no_share_is_a_whole_unit_off():
+    model = stockgym.scenario("warehouse", start=[2, 0, 0, 0])
+    assert model.shipments(model.begin(1), model.actions_for([[0, 1, 2, 1]])).to_point.ravel().tolist() == [0, 1, 1, 0]
 
 
 @pytest.mark.parametrize(
