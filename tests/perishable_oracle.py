@@ -117,6 +117,7 @@ def optimum(moves, rewards, discount):
         rows = np.column_stack([rows, -np.ones(len(rows))])
         aim = np.append(0 * aim, 1)
     tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    tight["presolve"] = False  # At these tolerances it can end without an answer.
     return linprog(aim, rows, -rewards[reached].ravel(), bounds=(None, None), options=tight).fun
 
 
