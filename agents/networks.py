@@ -1,15 +1,36 @@
-"""What the learners that use torch share: seeding, and networks as plain arrays."""
+"""What the learners that use torch share: a perceptron, seeding, and networks as plain arrays."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import numpy as np
 import torch
+from torch import Tensor, nn
 
 from stockgym.arrays import Array
 
 MOMENTS = ("step", "exp_avg", "exp_avg_sq")
 """What Adam keeps for each parameter."""
+
+
+class Network(nn.Module):
+    """A multilayer perceptron plus a linear map, which carries trends beyond the inputs seen. It starts at 0."""
+
+    def __init__(self, inputs: int, outputs: int, width: int, depth: int) -> None:
+        super().__init__()
+        self.hidden = nn.Sequential()
+        for size in [inputs] + [width] * (depth - 1):
+            self.hidden.append(nn.Linear(size, width))
+            self.hidden.append(nn.SiLU())
+        self.last = nn.Linear(width, outputs)
+        self.linear = nn.Linear(inputs, outputs, bias=False)
+        for weights in (*self.last.parameters(), self.linear.weight):
+            nn.init.zeros_(weights)
+
+    def forward(self, features: Tensor) -> Tensor:
+        """`[..., output]`, from `[..., input]`."""
+        outputs: Tensor = self.last(self.hidden(features)) + self.linear(features)
+        return outputs
 
 
 class Weights:

@@ -15,11 +15,6 @@ from stockgym.models import Model
 CALIBRATION_STEPS = 32
 
 
-def box_scale(model: Model) -> tuple[Array, Array]:
-    """The middle and half the range of each continuous action. A learner's own actions run from -1 to 1."""
-    return family_of(model).action_range()
-
-
 class Shaped(SB3VecEnv):
     """An environment that shows the family's features, and whose rewards are shaped and scaled.
 

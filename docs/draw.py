@@ -20,6 +20,7 @@ SCENES = {
     "zipkin": ("base-stock", 9),
     "dual-sourcing": ("dual-index", 6),
     "warehouse": ("echelon-base-stock", 12),
+    "perishable": ("base-stock", 9),
     "direct-7": ("lagrangian", 4),
     "tours": ("reorder", 3),
     "transship": ("order-up-to", 1),
@@ -41,6 +42,7 @@ for name in sys.argv[1:] or SCENES:
         "dual-sourcing": {"lead_time": 4},
         "two-item": {"switch": 0.7},
         "warehouse": NETWORK,
+        "perishable": {"life": 4, "lead_time": 2, "penalty": 30},
         "tours": {"customers": 25},
     }.get(name, {})
     env = gym.make(SCENARIOS[name].environment, scenario=name, render_mode="rgb_array", **keys)

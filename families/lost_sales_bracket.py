@@ -3,11 +3,12 @@
 from stockgym.agents import base_stock, projected_stock
 from stockgym.clock import now, spend
 from stockgym.errors import InputError
+from stockgym.exact.confidence import CONFIDENCE
 from stockgym.exact.methods import Limits, Method
 from stockgym.exact.pipeline.cuts import bound_by_cuts
 from stockgym.exact.pipeline.optimum import bound_by_shorter_lead_time
 from stockgym.exact.pipeline.projection import is_affordable
-from stockgym.exact.pipeline.simulated import CONFIDENCE, simulate_average
+from stockgym.exact.pipeline.simulated import simulate_average
 from stockgym.exact.solution import Solution
 from stockgym.models import Model
 from stockgym.models.lost_sales import LostSales, lost_sales

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor, nn
 
 from stockgym.agents.export.features import Function, NotTraceableError, constant, in_torch
+from stockgym.agents.gradient.learner import GradientLearner
 from stockgym.agents.rollout.learner import GreedyPolicy
 from stockgym.agents.rollout.view import ListedView
 from stockgym.agents.sb3_learner import SB3Learner
-from stockgym.agents.shaping import box_scale
 from stockgym.family import family_of
 from stockgym.models import Model
 from stockgym.policy import Policy
@@ -39,7 +39,7 @@ class Actor(nn.Module):
     def choose(self, scores: Tensor, observations: Tensor) -> Tensor:
         """The model's actions, from the network's `scores[row, output]`."""
         if not self.outputs:
-            middle, half_range = box_scale(self.model)
+            middle, half_range = family_of(self.model).action_range()
             return constant(middle) + constant(half_range) * scores.clamp(-1, 1)
         sizes = self.model.choices.ravel().tolist()
         is_joint = len(self.outputs) < len(sizes)
@@ -88,6 +88,8 @@ def actor_of(policy: Policy, features: Function | None, masks: Function | None) 
         return _sb3_actor(policy, features, masks)
     if isinstance(policy, GreedyPolicy):
         return _rollout_actor(policy, features, masks)
+    if isinstance(policy, GradientLearner):
+        return policy.actor
     raise NotTraceableError("it is not a network")
 
 

@@ -9,8 +9,8 @@ import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 
+from stockgym.agents.networks import Network
 from stockgym.agents.observations import EPISODES, PERIODS, visited
-from stockgym.agents.rollout.learner import Network
 from stockgym.arrays import Array
 from stockgym.models import Model
 from stockgym.policy import FunctionPolicy, Policy
@@ -64,6 +64,7 @@ class PlainActor(Actor):
 
     centre: Tensor
     scale: Tensor
+    reach: Tensor
     low: Tensor
     high: Tensor
 
@@ -74,11 +75,11 @@ class PlainActor(Actor):
         self.is_whole = not isinstance(space, spaces.Box)
         high = space.high if isinstance(space, spaces.Box) else model.choices.ravel() - 1
         low = space.low if isinstance(space, spaces.Box) else np.zeros(len(high))
-        self.reach = max(REACHES, key=lambda reach: _mean_reward(model, _within(model, low, high, reach)))
-        seen = np.concatenate(visited(model, _within(model, low, high, self.reach))).astype(float)
+        reach = max(REACHES, key=lambda share: _mean_reward(model, _within(model, low, high, share)))
+        seen = np.concatenate(visited(model, _within(model, low, high, reach))).astype(float)
         spread = seen.std(axis=0)
-        constants = {"centre": seen.mean(axis=0), "scale": np.where(spread, spread, 1), "low": low, "high": high}
-        for name, values in constants.items():
+        constants = {"centre": seen.mean(axis=0), "scale": np.where(spread, spread, 1), "reach": reach}
+        for name, values in (constants | {"low": low, "high": high}).items():
             self.register_buffer(name, torch.tensor(values, dtype=torch.float64))
         self.network = Network(seen.shape[1], len(high), width, depth)
 

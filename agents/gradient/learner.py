@@ -52,7 +52,7 @@ class GradientLearner(Learner):
         with seeded(np.random.SeedSequence(seed)) as start_seed:
             self.actor = family_of(model).gradient_actor(options.width, options.depth)
         self.optimizer = torch.optim.Adam(self.actor.parameters(), betas=ADAM_BETAS, fused=True)
-        self.weights = Weights(dict(self.actor.named_parameters()), [self.optimizer])
+        self.weights = Weights(dict([*self.actor.named_parameters(), *self.actor.named_buffers()]), [self.optimizer])
         self._steps = 0
         self._state = model.begin(options.batch_size, np.random.default_rng(start_seed))
         self._usual_length = 0.0

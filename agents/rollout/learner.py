@@ -34,7 +34,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from stockgym.agents.networks import Weights, one_thread, seeded
+from stockgym.agents.networks import Network, Weights, one_thread, seeded
 from stockgym.agents.rollout.options import RolloutOptions
 from stockgym.agents.rollout.strata import Stratified
 from stockgym.agents.rollout.view import ListedView, View
@@ -59,26 +59,6 @@ class Batch(NamedTuple):
     """`[candidate, row, ...]`: the choices that were tried. The first is the greedy one."""
     returns: Tensor
     """`[candidate, row]`: G_k, less the batch's mean of G_0."""
-
-
-class Network(nn.Module):
-    """A multilayer perceptron plus a linear map, which carries trends beyond the inputs seen. It starts at 0."""
-
-    def __init__(self, inputs: int, outputs: int, width: int, depth: int) -> None:
-        super().__init__()
-        self.hidden = nn.Sequential()
-        for size in [inputs] + [width] * (depth - 1):
-            self.hidden.append(nn.Linear(size, width))
-            self.hidden.append(nn.SiLU())
-        self.last = nn.Linear(width, outputs)
-        self.linear = nn.Linear(inputs, outputs, bias=False)
-        for weights in (*self.last.parameters(), self.linear.weight):
-            nn.init.zeros_(weights)
-
-    def forward(self, features: Tensor) -> Tensor:
-        """`[..., output]`, from `[..., input]`."""
-        outputs: Tensor = self.last(self.hidden(features)) + self.linear(features)
-        return outputs
 
 
 class GreedyPolicy(Policy):

@@ -478,8 +478,9 @@ class Model(Checked):
             rewards: `[row]`.
 
         Returns:
-            Arrays with a row for each episode. `order` and `sales` are in units. The rest are money: the reward is
-            `revenue` and `salvage`, less the costs `ordering`, `holding`, `shortage`, `routing` and `transshipment`.
+            Arrays with a row for each episode. `order`, `sales` and `wasted` are in units. The rest are money: the
+            reward is `revenue` and `salvage`, less the costs `ordering`, `holding`, `shortage`, `waste`, `routing` and
+            `transshipment`.
         """
         raise NotImplementedError
 

@@ -194,7 +194,7 @@ class Network(Model):
     @cached_property
     def can_owe(self) -> Array:
         """`[point]`: whether it can have a backlog."""
-        return self.tree.is_leaf & (not self.lost_sales)
+        return np.asarray(self.tree.is_leaf & (not self.lost_sales))
 
     @cached_property
     def flows(self) -> Flows:

@@ -66,7 +66,7 @@ class Convex:
     @cached_property
     def values(self) -> Floats:
         """f where each of the slopes begins."""
-        return np.append(0, self.slopes[:-1].cumsum()) + np.float64(self.value)
+        return np.asarray(self.value + np.append(0, self.slopes[:-1].cumsum()))
 
     def __call__(self, units: Ints | int) -> Floats:
         """f, at any whole numbers."""

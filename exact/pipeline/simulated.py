@@ -9,17 +9,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from stockgym.arrays import Floats
 from stockgym.clock import now, spend
+from stockgym.exact.confidence import CONFIDENCE, student_margin
 from stockgym.exact.pipeline.projection import arrival_costs, is_affordable, nominal_projection_seconds, projected_stock
 from stockgym.exact.simulation import PERIODS, WARM_UP, long_run_means
 from stockgym.models.lost_sales import LostSales
 from stockgym.policy import Policy
 from stockgym.simulation import SOLVER_STREAM, Period, generator, play
 
-CONFIDENCE = 0.999
 EPISODES = 256
 """In a batch."""
 FEWEST_EPISODES = 32
@@ -48,7 +47,8 @@ def simulate_average(model: LostSales, policy: Policy, seconds: float, seed: int
     deadline = now() + seconds
     delay = math.ceil((model.lead_time + 1) / model.at_least[1])  # Periods without demand bring no progress.
     length = (WARM_UP + PERIODS) * delay
-    for_a_state = 2 * nominal_projection_seconds(model) if is_affordable(model) else 2e-7
+    projects = is_affordable(model)
+    for_a_state = 2 * nominal_projection_seconds(model) if projects else 2e-7
     episodes = int(min((seconds / length - PERIOD_SECONDS) / for_a_state, EPISODES))
     if episodes < FEWEST_EPISODES:
         return None
@@ -61,7 +61,6 @@ def simulate_average(model: LostSales, policy: Policy, seconds: float, seed: int
         highest_stock = max(highest_stock, int(model.pipelines(held, period.actions).sum(axis=1).max()))
         return expected_costs(model, period, projects)
 
-    projects = is_affordable(model)
     rng = generator(seed, SOLVER_STREAM)
     batches = []
     for _ in range(MOST_BATCHES):
@@ -76,7 +75,7 @@ def simulate_average(model: LostSales, policy: Policy, seconds: float, seed: int
 
     means = np.concatenate(batches)
     risk = 1 - CONFIDENCE
-    student = stdtrit(len(means) - 1, CONFIDENCE) * means.std(ddof=1) / len(means) ** 0.5
+    student = student_margin(means.std(ddof=1) / len(means) ** 0.5, len(means), risk)
     missed = math.log(1 / risk) / (len(means) * PERIODS) * model.costs[: highest_stock + 1].max()
     return Simulated(mean=float(means.mean()), upper=float(means.mean() + student + missed))
 

@@ -1,12 +1,13 @@
 """For each structure that a model can have: a policy's exact value, and a simulated one with little noise.
 
-base.py       what a scorer provides, and plain simulation for a model that has no other
-tabular.py    models with tables; chain.py lists a policy's Markov chain on them, and own_values.py steadies it
-fleet.py      direct deliveries
-network.py    trees of stock points
-pipeline.py   lost sales
-routing.py    models with tours
-simulator.py  simulators whose states are listed
+base.py        what a scorer provides, and plain simulation for a model that has no other
+tabular.py     models with tables; chain.py lists a policy's Markov chain on them, and own_values.py steadies it
+fleet.py       direct deliveries
+network.py     trees of stock points
+perishable.py  stock that ages
+pipeline.py    lost sales
+routing.py     models with tours
+simulator.py   simulators whose states are listed
 """
 
 from functools import lru_cache

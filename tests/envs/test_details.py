@@ -10,7 +10,7 @@ from stockgym.models.lost_sales import LostSales
 from stockgym.scenarios import SCENARIOS
 
 GAINS = ("revenue", "salvage")
-COSTS = ("ordering", "holding", "shortage", "routing", "transshipment")
+COSTS = ("ordering", "holding", "shortage", "waste", "routing", "transshipment")
 ALL_SHOWN = [
     *((name, {}) for name in SCENARIOS if name not in ("counts", "pomdp")),
     ("censored", {"horizon": 3, "salvage": 5, "observation": "raw"}),

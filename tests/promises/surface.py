@@ -43,6 +43,7 @@ COMMANDS = [
     "study ortiz-5",
     "bench suite.toml --workers 1",
     "plan sales.csv --price 2 --cost 1 --backtest",
+    "plan sales.csv --price 2 --cost 1 --backtest --shelf-life 3",
 ]
 
 
