@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 WIDE_BRACKET = 1e-3
 """The relative width from which a bracket gets a note."""
-LONGEST_VALUE = 16
+LONGEST_VALUE = 24
 """The most characters of a list or a table that are printed as a key's value."""
 FILE_COLUMNS = 120
 """The width of a table that does not go to a terminal."""

@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stockgym.arrays import Floats, Ints
+from stockgym.clock import now, spend
+from stockgym.exact.confidence import CONFIDENCE, student_margin
 from stockgym.exact.solution import total_weight
 from stockgym.models import Model
 from stockgym.policy import Policy
@@ -121,6 +123,40 @@ def long_run_means(
         if not wanders and abs(rise.mean()) <= 4 * spreads[-1] / len(rise) ** 0.5 + 1e-6 * size:
             return LongRun(means, is_settled=True)
     return LongRun(means, is_settled=not is_unbounded and bool(abs(rise.mean()) <= DRIFT * size))
+
+
+def settled_means(batch: Callable[[], LongRun], work: float, deadline: float, most: int) -> Floats | None:
+    """`[episode]`: the means of as many batches as end by the deadline, and at least one. None if one does not settle.
+
+    Args:
+        batch: Simulates the next batch.
+        work: Its nominal seconds.
+        deadline: On the clock of `stockgym.clock`.
+        most: The most batches.
+    """
+    means = []
+    for _ in range(most):
+        began = now()
+        run = batch()
+        spend(work)
+        if not run.is_settled:
+            return None
+        means.append(run.means)
+        if 2 * now() - began > deadline:
+            break
+    return np.concatenate(means)
+
+
+def assured_cost(means: Floats, surprise: float) -> float:
+    """An upper bound on a long-run average cost, with `CONFIDENCE`, from independent episodes' `means`.
+
+    It has two margins, which are added. One is Student's t. The other is for what the sample missed: n episodes can
+    miss an event whose chance in one is up to about log(1 / risk) / n, and it would add `surprise` to that one's mean.
+    """
+    risk = 1 - CONFIDENCE
+    student = student_margin(means.std(ddof=1) / len(means) ** 0.5, len(means), risk)
+    missed = math.log(1 / risk) / len(means) * surprise
+    return float(means.mean() + student + missed)
 
 
 def _two_halves(

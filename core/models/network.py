@@ -8,8 +8,6 @@ goods still on the road at their sender's rate, and the penalty on each unit tha
 from collections.abc import Mapping
 from functools import cached_property
 from numbers import Real
-from os import PathLike
-from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -21,7 +19,7 @@ from stockgym.errors import InputError
 from stockgym.models.base import Model, Money, Sense
 from stockgym.models.network_demand import WITH_DEVIATION, Distribution, Sampler, demand_table, table_size
 from stockgym.models.network_flows import Flows, Shipments
-from stockgym.models.network_table import MAX_LEAD_TIME, MAX_MEAN, MAX_POINTS, MAX_SHIPMENT, read_points
+from stockgym.models.network_table import MAX_LEAD_TIME, MAX_MEAN, MAX_POINTS, MAX_SHIPMENT, with_table
 from stockgym.models.starting import Start, StartOption
 from stockgym.models.tree import Tree
 from stockgym.probability import probability_table, rescaled
@@ -98,7 +96,7 @@ class Network(Model):
     """A CSV file or workbook with a row for each point. It is read into the keys above, unless you give them too."""
 
     def __init__(self, /, **keys: Any) -> None:
-        keys = _with_table(keys)
+        keys = with_table(keys)
         parent = keys.get("parent", type(self).model_fields["parent"].default)
         for key in NUMBERS:
             if isinstance(keys.get(key), Real) and not isinstance(keys[key], bool):
@@ -110,7 +108,7 @@ class Network(Model):
         """A new table takes the place of all that was given by point."""
         if new.get("points") is not None:
             old = {key: value for key, value in old.items() if key not in (*BY_POINT, "points")}
-        return super().changed(_with_table(old), _with_table(new))
+        return super().changed(with_table(old), with_table(new))
 
     @field_validator("probabilities", mode="before")
     @classmethod
@@ -384,20 +382,6 @@ class Warehouse(Network):
     """Of a period's demand. It counts at the leaves only."""
     penalty: tuple[Money, ...] = (0, 9, 9, 9)
     """For a unit that waits at the end of a period, or is lost. It counts at the leaves only."""
-
-
-def _with_table(keys: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys, with `points` replaced by those in its table. One that is given too wins over its column."""
-    others = {key: value for key, value in keys.items() if key != "points"}
-    source = keys.get("points")
-    if source is None:
-        return others
-    if not isinstance(source, str | PathLike):
-        raise InputError("points should be a file with a row for each point; or give parent and the other lists")
-    table = read_points(Path(source))
-    if "deviation" in table and "distribution" not in others:
-        raise InputError(f"{source} has deviations, so give distribution={' or '.join(WITH_DEVIATION)} too")
-    return table | others
 
 
 def network(model: Model, user: str) -> Network:

@@ -1,5 +1,7 @@
 """Reading a supply network from a table with a row for each stock point."""
 
+from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -9,6 +11,7 @@ from stockgym.checked import Checked
 from stockgym.errors import InputError
 from stockgym.formats.spreadsheet import Sheet, plain_name, read_sheet
 from stockgym.models.base import Money
+from stockgym.models.network_demand import WITH_DEVIATION
 from stockgym.models.tree import OUTSIDE, Tree, TreeError
 
 MAX_POINTS = 10_000
@@ -46,6 +49,20 @@ class Point(Checked):
     deviation: float = Field(default=0, ge=0, le=MAX_MEAN)
     max_shipment: int | None = Field(default=None, ge=1, le=MAX_SHIPMENT)
     start: int = Field(default=0, ge=-MAX_SHIPMENT, le=MAX_SHIPMENT)
+
+
+def with_table(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys, with `points` replaced by those in its table. One that is given too wins over its column."""
+    others = {key: value for key, value in keys.items() if key != "points"}
+    source = keys.get("points")
+    if source is None:
+        return others
+    if not isinstance(source, str | PathLike):
+        raise InputError("points should be a file with a row for each point; or give parent and the other lists")
+    table = read_points(Path(source))
+    if "deviation" in table and "distribution" not in others:
+        raise InputError(f"{source} has deviations, so give distribution={' or '.join(WITH_DEVIATION)} too")
+    return table | others
 
 
 def read_points(path: Path) -> dict[str, list[Any]]:

@@ -12,11 +12,10 @@ from functools import lru_cache
 import numpy as np
 
 from stockgym.arrays import Floats
-from stockgym.clock import now, spend
-from stockgym.exact.confidence import CONFIDENCE, student_margin
+from stockgym.clock import now
 from stockgym.exact.network.balance import balance, least_cost, newsvendor
 from stockgym.exact.network.convex import Stacked
-from stockgym.exact.simulation import PERIODS, WARM_UP, long_run_means
+from stockgym.exact.simulation import PERIODS, WARM_UP, LongRun, assured_cost, long_run_means, settled_means
 from stockgym.models.network import Network
 from stockgym.policy import Policy
 from stockgym.simulation import SOLVER_STREAM, Period, generator, play
@@ -112,11 +111,7 @@ def nominal_seconds(model: Network, episodes: int, periods: int) -> float:
 
 
 def assured_average(model: Network, policy: Policy, seconds: float, seed: int) -> float | None:
-    """An upper bound on a policy's average cost, with `CONFIDENCE`, from as many episodes as the seconds allow.
-
-    It has two margins: Student's t, and the `surprise_cost` of an event that so many episodes could miss. It is None if
-    the episodes would be too few, or their average does not settle.
-    """
+    """The `assured_cost` of a policy. None if the seconds allow too few episodes, or their average does not settle."""
     deadline = now() + seconds
     length = (WARM_UP + PERIODS) * delay(model)
     episodes = EPISODES
@@ -126,20 +121,10 @@ def assured_average(model: Network, policy: Policy, seconds: float, seed: int) -
         return None
 
     rng = generator(seed, SOLVER_STREAM)
-    batches = []
-    for _ in range(MOST_BATCHES):
-        began = now()
-        periods = play(model, policy, model.begin(episodes), rng)
-        run = long_run_means(periods, steady_costs(model), delay(model), is_unbounded=True)
-        spend(nominal_seconds(model, episodes, length))
-        if not run.is_settled:
-            return None
-        batches.append(run.means)
-        if 2 * now() - began > deadline:
-            break
 
-    means = np.concatenate(batches)
-    risk = 1 - CONFIDENCE
-    student = student_margin(means.std(ddof=1) / len(means) ** 0.5, len(means), risk)
-    missed = math.log(1 / risk) / len(means) * surprise_cost(model)
-    return float(means.mean() + student + missed)
+    def batch() -> LongRun:
+        periods = play(model, policy, model.begin(episodes), rng)
+        return long_run_means(periods, steady_costs(model), delay(model), is_unbounded=True)
+
+    means = settled_means(batch, nominal_seconds(model, episodes, length), deadline, MOST_BATCHES)
+    return None if means is None else assured_cost(means, surprise_cost(model))

@@ -1,8 +1,7 @@
 """An upper confidence bound on a policy's long-run average cost, from independent episodes.
 
-It has two margins, which are added. One is Student's t on the episodes' means. The other is for what the sample missed:
-N periods can miss an event whose chance in a period is up to about log(1 / risk) / N. That chance is charged at the
-cost of an empty shelf, or a full one, for as long as an order takes to show.
+An event that the sample missed is charged at the cost of an empty shelf, or a full one, for as long as an order takes
+to show.
 """
 
 import math
@@ -11,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stockgym.arrays import Floats
-from stockgym.clock import now, spend
-from stockgym.exact.confidence import CONFIDENCE, student_margin
+from stockgym.clock import now
 from stockgym.exact.pipeline.projection import arrival_costs, is_affordable, nominal_projection_seconds, projected_stock
-from stockgym.exact.simulation import PERIODS, WARM_UP, long_run_means
+from stockgym.exact.simulation import PERIODS, WARM_UP, LongRun, assured_cost, long_run_means, settled_means
 from stockgym.models.lost_sales import LostSales
 from stockgym.policy import Policy
 from stockgym.simulation import SOLVER_STREAM, Period, generator, play
@@ -62,22 +60,15 @@ def simulate_average(model: LostSales, policy: Policy, seconds: float, seed: int
         return expected_costs(model, period, projects)
 
     rng = generator(seed, SOLVER_STREAM)
-    batches = []
-    for _ in range(MOST_BATCHES):
-        began = now()
-        run = long_run_means(play(model, policy, model.begin(episodes, rng), rng), costs, delay)
-        spend(length * (PERIOD_SECONDS + episodes * for_a_state))
-        if not run.is_settled:
-            return None
-        batches.append(run.means)
-        if 2 * now() - began > deadline:
-            break
 
-    means = np.concatenate(batches)
-    risk = 1 - CONFIDENCE
-    student = student_margin(means.std(ddof=1) / len(means) ** 0.5, len(means), risk)
-    missed = math.log(1 / risk) / (len(means) * PERIODS) * model.costs[: highest_stock + 1].max()
-    return Simulated(mean=float(means.mean()), upper=float(means.mean() + student + missed))
+    def batch() -> LongRun:
+        return long_run_means(play(model, policy, model.begin(episodes, rng), rng), costs, delay)
+
+    means = settled_means(batch, length * (PERIOD_SECONDS + episodes * for_a_state), deadline, MOST_BATCHES)
+    if means is None:
+        return None
+    surprise = model.costs[: highest_stock + 1].max() / PERIODS
+    return Simulated(mean=float(means.mean()), upper=assured_cost(means, surprise))
 
 
 def expected_costs(model: LostSales, period: Period, projects: bool) -> Floats:
