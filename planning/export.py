@@ -17,7 +17,7 @@ from stockgym.planning.fitting.demand import Demand
 from stockgym.planning.fitting.sticky import Sticky
 from stockgym.planning.items import ItemPlan
 from stockgym.planning.periods import WEEK
-from stockgym.planning.shelf_model import largest_order, perishable_model, steady_law
+from stockgym.planning.shelf_model import guessed_largest_order, perishable_model, small_optimum, steady_law
 from stockgym.planning.splitting import coarsened
 from stockgym.planning.terms import Terms
 from stockgym.probability import rescaled
@@ -81,14 +81,15 @@ def _perishable_scenario(plan: ItemPlan, life: int) -> tuple[Model, float]:
         pack, laws = _average_laws(plan)
         law = _long_run(plan.demand) @ laws
 
-    most = largest_order(law, terms, life)
+    most = guessed_largest_order(law, terms, life)
     affordable = max(int(MOST_STATES ** (1 / (life + lead_time - 1))) - 1, 0)
     stride = max(math.ceil(most / affordable), 1) if affordable >= FEWEST_ORDERS else 1
     size = stride * pack * plan.history.unit
+    optimum = small_optimum(law, terms, life, lead_time) if plan.method == "exact" else None
+    law = np.trim_zeros(np.array(_rounded(coarsened(law, stride))), "b")
+    max_order = optimum.max_order if optimum else max(guessed_largest_order(law, terms, life), 1)
     try:
-        model = perishable_model(
-            np.trim_zeros(np.array(_rounded(coarsened(law, stride))), "b"), terms, life, lead_time, size
-        )
+        model = perishable_model(law, terms, life, lead_time, size, max_order)
     except InputError as error:
         raise InputError(f"{plan.item} cannot be a scenario: {error}") from None
     return model, size
@@ -135,6 +136,8 @@ def _left_out(terms: Terms) -> Iterator[str]:
         yield "# Orders take 1 period here, the least that this model has. The item's own arrive at once."
     if terms.shelf_life % 1:
         yield f"# The shelf life of {terms.shelf_life:.2f} periods is rounded."
+    if terms.waste_cost < 0:
+        yield f"# The {-terms.waste_cost:g} that an expired unit still fetches comes off both its cost and its price."
 
 
 def _average_laws(plan: ItemPlan) -> tuple[int, Floats]:

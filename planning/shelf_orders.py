@@ -11,14 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from stockgym.arrays import Floats
-from stockgym.exact import solve
 from stockgym.planning.decision import Decision
 from stockgym.planning.fitting.demand import Demand
 from stockgym.planning.orders import FEWEST_A_YEAR, MAX_CHANCE_OF_NONE, RARITY, Planner
 from stockgym.planning.periods import WEEK, Calendar
 from stockgym.planning.shelf import BY_RULE, Lot, Rule, Shelf
 from stockgym.planning.shelf_forecast import Laws
-from stockgym.planning.shelf_model import largest_order, observation, perishable_model, steady_law
+from stockgym.planning.shelf_model import MAX_EXACT_STATES, Optimum, observation, small_optimum, steady_law
 from stockgym.planning.shelf_search import (
     ShelfCosts,
     cheapest_order,
@@ -27,10 +26,7 @@ from stockgym.planning.shelf_search import (
     service_horizon,
 )
 from stockgym.planning.terms import DIGITS, Terms
-from stockgym.policy import Policy
 
-MAX_EXACT_STATES = 20_000
-EXACT_GAP = 1e-6
 MONTH = 4 * WEEK
 """Beyond the first two such spans, a daily forecast repeats the first week of each."""
 LONGER = 4
@@ -195,19 +191,13 @@ class ShelfPlanner(Planner):
         return int(policy(shown.astype(np.float32)))
 
     @cached_property
-    def _optimum(self) -> tuple[Policy, int] | None:
+    def _optimum(self) -> Optimum | None:
         """The optimal policy and its model's largest order, if this is a small `perishable` problem."""
         terms = self.terms
         fits = terms.is_plain and terms.margin > 0 and terms.lead_time >= 1 and self.life % 1 == 0
         if not fits or self.life + terms.lead_time > math.log2(MAX_EXACT_STATES):
             return None
         law = steady_law(self.demand, self.calendar)
-        if law is None:
+        if law is None or law[0] > MAX_CHANCE_OF_NONE:
             return None
-        life = int(self.life)
-        lead_time = int(terms.lead_time)
-        states = (largest_order(law, terms, life) + 1) ** (life + lead_time - 1)
-        if law[0] > MAX_CHANCE_OF_NONE or states > MAX_EXACT_STATES:
-            return None
-        model = perishable_model(law, terms, life, lead_time, size=1)
-        return solve(model, gap=EXACT_GAP).policy, model.max_order
+        return small_optimum(law, terms, int(self.life), int(terms.lead_time))

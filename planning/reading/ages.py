@@ -132,6 +132,7 @@ def _guessed_batches(history: History, terms: Terms, life: float) -> list[Batch]
         replaced = latest_first[round(age + terms.lead_time) :][:cycle]
         sizes[place] = cycle * (usual + (replaced.mean() if len(replaced) else usual)) / 2 + 10**-DIGITS
     quantities = newest_first(sizes * max(terms.stock / sizes.sum(), 1), terms.stock)
+    ages = np.maximum(ages, history.to_come)  # what is on hand has come by today
     return [Batch(quantity, age) for quantity, age in zip(quantities.tolist(), ages.tolist(), strict=True)]
 
 

@@ -17,7 +17,7 @@ from stockgym.planning import backtest
 from stockgym.planning.reading import read_shop
 from stockgym.planning.settings import Settings
 from stockgym.planning.shelf_forecast import DemandPaths, Laws, cut_time
-from stockgym.planning.shelf_model import perishable_model
+from stockgym.planning.shelf_model import perishable_model, small_optimum
 from stockgym.planning.shelf_orders import planner_for
 from stockgym.planning.terms import Terms
 
@@ -52,10 +52,20 @@ def test_the_benchmarks_optimum_is_that_of_the_perishable_model():
 @pytest.mark.parametrize("money", [BAKERY, DAIRY, FLORIST])
 def test_an_items_model_has_room_for_the_optimum_and_counts_salvage(money):
     shop = Shop(2, 0.7, **money, most=12)
-    model = perishable_model(shop.chances[0], Terms(**shop.terms()), life=3, lead_time=1, size=1)
+    item = {"law": shop.chances[0], "terms": Terms(**shop.terms()), "life": 3, "lead_time": 1}
+    model = perishable_model(**item, size=1, max_order=small_optimum(**item).max_order)
     assert model.max_order < shop.most
     avoidable = solve(model, gap=1e-7).lower - model.cost * model.mean_demand
     assert avoidable == pytest.approx(Optimum(shop).avoidable, rel=1e-3)
+
+
+@pytest.mark.parametrize(("mean", "periods", "life", "price"), [(6, 200, 2, 2), (4, 60, 3, 4), (0.3, 100, 5, 10)])
+def test_the_exact_order_is_not_held_down_by_its_models_limit(mean, periods, life, price):
+    found = plan(poisson(mean, periods), price=price, cost=1, holding=0.05, shelf_life=life, lead_time=1)
+    model = found.scenario("a")
+    wider = stockgym.scenario("perishable", **model.model_dump(exclude_unset=True) | {"max_order": model.max_order + 3})
+    assert found["a"].method == "exact"
+    assert found["a"].order == solve(wider, gap=1e-7).policy(np.zeros(life, np.float32)) < model.max_order
 
 
 def test_a_shop_that_plans_each_day_from_its_total_stock_is_within_2_percent_of_the_optimum():
@@ -163,6 +173,14 @@ def test_without_a_history_of_stock_it_is_the_latest_deliveries():
     assert any("the latest deliveries" in note for note in shop.notes)
 
 
+def test_stock_that_is_on_hand_within_a_period_is_not_taken_to_come_later():
+    table = sales([40] * 30 + [17], freq="W")
+    table.loc[30, "date"] -= pd.Timedelta(days=4)
+    history, terms = read(table, shelf_life=2, lead_time=1, stock=10)
+    assert history.to_come > 0
+    assert terms.batches == ((10, history.to_come),)
+
+
 def test_a_life_of_one_period_is_a_newsvendor_and_a_long_one_changes_nothing():
     table = poisson(9)
     money = {"price": 4, "cost": 1, "holding": 0}
@@ -239,7 +257,9 @@ def test_the_backtests_profit_pays_for_waste():
 def test_the_exported_scenarios_optimum_gives_the_order(terms, folder):
     for ages in ([0, 0, 0], [4, 2, 0], [1, 1, 5]):
         found = plan(poisson(4), shelf_life=3, lead_time=1, stock_by_age=ages, **MONEY, **terms)
-        model = stockgym.scenario(found.save(export=["a"])["a.toml"])
+        path = found.save(export=["a"])["a.toml"]
+        model = stockgym.scenario(path)
+        assert ("still fetches" in path.read_text()) == ("waste_cost" in terms)
         assert (model.name, model.life, found["a"].method) == ("perishable", 3, "exact")
         assert solve(model, gap=1e-7).policy(np.array(ages[::-1], np.float32)) == found["a"].order
 
