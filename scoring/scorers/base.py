@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from stockgym.arrays import Floats, Ints
+from stockgym.exact.reference import reference
 from stockgym.exact.simulation import (
     WARM_UP,
     LongRun,
@@ -118,6 +119,14 @@ class Scorer:
     def regret(self, sees_rewards: bool) -> Regret | None:
         """Each decision's regret against the best values that a solver has for every state. None if none has."""
         return None
+
+    def regret_from_gains(self, sees_rewards: bool) -> Regret:
+        """`regret`, for a scorer whose `gains` are the advantages under the optimal values."""
+        if not self.is_average:
+            return Regret(self.start, lambda period: -self.gains(period, sees_rewards))
+        best = reference(self.model).in_sense("profit").upper
+        assert best is not None
+        return Regret(best, lambda period: best - self.gains(period, sees_rewards))
 
     def can_be_exact(self) -> bool:
         """Whether any policy could have an exact value."""

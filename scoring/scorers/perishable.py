@@ -13,7 +13,7 @@ from stockgym.arrays import Floats
 from stockgym.exact.perishable.chain import list_chain
 from stockgym.exact.perishable.optimum import is_quick
 from stockgym.exact.perishable.table import Greedy, Table
-from stockgym.exact.reference import reference, solved_reference
+from stockgym.exact.reference import solved_reference
 from stockgym.exact.simulation import PERIODS
 from stockgym.policy import Policy
 from stockgym.scoring.scorers.base import Estimate, Exact, Regret, Scorer
@@ -68,13 +68,7 @@ class AgeingScorer(Scorer):
         return self.optimal.advantages(held, period.actions)
 
     def regret(self, sees_rewards: bool) -> Regret | None:
-        if self.optimal is None:
-            return None
-        if not self.is_average:
-            return Regret(self.start, lambda period: -self.gains(period, sees_rewards))
-        best = reference(self.model).in_sense("profit").upper
-        assert best is not None
-        return Regret(best, lambda period: best - self.gains(period, sees_rewards))
+        return None if self.optimal is None else self.regret_from_gains(sees_rewards)
 
     def can_be_exact(self) -> bool:
         return True

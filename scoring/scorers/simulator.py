@@ -9,7 +9,6 @@ from stockgym.clock import counting_work
 from stockgym.exact.reachable.listing import Table, listing_of
 from stockgym.exact.reachable.optimum import optimal_values
 from stockgym.exact.reachable.policies import moves_of, policy_value
-from stockgym.exact.reference import reference
 from stockgym.models.simulator import Simulator
 from stockgym.policy import Policy
 from stockgym.scoring.scorers.base import Estimate, Exact, Regret, Scorer
@@ -56,11 +55,7 @@ class SimulatorScorer(Scorer):
         return np.asarray(self.optimum.values[period][states - self.listing.periods[period].start])
 
     def regret(self, sees_rewards: bool) -> Regret:
-        if not self.is_average:
-            return Regret(self.start, lambda period: -self.gains(period, sees_rewards))
-        best = reference(self.model).in_sense("profit").upper
-        assert best is not None
-        return Regret(best, lambda period: best - self.gains(period, sees_rewards))
+        return self.regret_from_gains(sees_rewards)
 
     def can_be_exact(self) -> bool:
         return True
