@@ -48,7 +48,7 @@ ROLES = {
     " mindestbestellmenge",
     "service": "service servicelevel fillrate targetfillrate",
     "shelf_life": "shelflife shelflifedays shelflifeweeks shelflifemonths shelflifeindays shelflifeinweeks"
-    " shelflifeperiods shelflifehours productlife haltbarkeit dureedevie vidautil",
+    " shelflifeperiods shelflifehours totalshelflife productlife haltbarkeit dureedevie vidautil",
     "waste_cost": "wastecost wastecostperunit disposalcost disposalcostperunit entsorgungskosten",
     "promotion": "promotion promo onpromotion onpromo ispromo ispromotion promoflag promotionflag promoactive"
     " promotionapplied promoapplied promoted promotions holidaypromotion promotionname promoname promotiontype"
