@@ -1,5 +1,6 @@
 """Base-stock rules for a tree of stock points, and the search for their levels."""
 
+import heapq
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
@@ -13,7 +14,7 @@ from pydantic import Field
 from stockgym.agents.rule import Rule
 from stockgym.arrays import Array, Floats, Ints, Observations
 from stockgym.clock import counting_work, now, spend
-from stockgym.compiled import exact_helper, kernel
+from stockgym.compiled import compiled, exact_helper
 from stockgym.errors import InputError
 from stockgym.exact.network.balance import Balance, balance
 from stockgym.exact.network.convex import Stacked
@@ -85,40 +86,45 @@ Slopes = tuple[Floats, Ints, Ints, Ints]
 """The `slopes`, `firsts`, `offsets` and `lengths` of a `Stacked`."""
 
 
-@kernel
+@compiled
 def _ration(wanted: Ints, positions: Ints, stocks: Ints, children: Ints, ends: Ints, costs: Slopes) -> None:
-    """Cut `wanted[row, point]` to each parent's stock, by giving up the units that save least.
-
-    Of n children who are together n k units over, the one whose k-th last unit saves least gives up at least k in a
-    best allocation. So they go k at a time. A parent's children are `children[ends[parent] : ends[parent + 1]]`.
-    """
+    """Cut `wanted[row, point]` to each parent's stock. Its `children` run from `ends[parent]` to the next end."""
     for row in range(len(wanted)):
         for parent in range(len(ends) - 1):
-            own = children[ends[parent] : ends[parent + 1]]
-            excess = -stocks[row, parent] if len(own) else 0
-            for child in own:
-                excess += wanted[row, child]
-            while excess > 0:
-                step = max(excess // len(own), 1)
-                loser = -1
-                steepest = -math.inf
-                for child in own:
-                    if wanted[row, child]:
-                        kept = max(wanted[row, child] - step, 0)
-                        slope = _slope(costs, child, positions[row, child] + kept)
-                        if slope > steepest or (slope == steepest and positions[row, child] > positions[row, loser]):
-                            loser = child
-                            steepest = slope
-                given_up = min(step, wanted[row, loser])
-                wanted[row, loser] -= given_up
-                excess -= given_up
+            if ends[parent] < ends[parent + 1]:
+                own = children[ends[parent] : ends[parent + 1]]
+                _give_up(wanted[row], positions[row], own, stocks[row, parent], costs)
+
+
+@compiled
+def _give_up(wanted: Ints, positions: Ints, children: Ints, stock: int, costs: Slopes) -> None:
+    """Lower some children's `wanted[point]` to a stock, by giving up the units that save least.
+
+    Of n children who are together n k units over, the one whose k-th last unit saves least gives up at least k in a
+    best allocation. So they go k at a time, and k halves. Between equal savings, the higher position gives way.
+    """
+    excess = -stock
+    for child in children:
+        excess += wanted[child]
+    while excess > 0:
+        step = max(excess // (2 * len(children)), 1)
+        savings = [_saving(costs, child, positions[child], wanted[child], step) for child in children if wanted[child]]
+        heapq.heapify(savings)
+        while excess >= (len(children) * step if step > 1 else 1):
+            child = heapq.heappop(savings)[2]
+            given_up = min(step, wanted[child])
+            wanted[child] -= given_up
+            excess -= given_up
+            if wanted[child]:
+                heapq.heappush(savings, _saving(costs, child, positions[child], wanted[child], step))
 
 
 @exact_helper
-def _slope(costs: Slopes, point: int, position: int) -> float:
+def _saving(costs: Slopes, point: int, position: int, wanted: int, step: int) -> tuple[float, int, int]:
+    """What the unit that is `step` from the last saves, as an entry of the heap."""
     slopes, firsts, offsets, lengths = costs
-    slope: float = slopes[offsets[point] + min(max(position - firsts[point], 0), lengths[point] - 1)]
-    return slope
+    level = position + max(wanted - step, 0)
+    return -slopes[offsets[point] + min(max(level - firsts[point], 0), lengths[point] - 1)], -level, point
 
 
 class LocalPolicy(BaseStock):

@@ -138,14 +138,14 @@ def step_of_agent(model):
 
 
 def scaling():
+    """The sizes take turns, and each ratio is the median over the turns."""
     print_row("stores", "a step's time", "the rule's", "a step's memory", "an update's time", "its memory", header=True)
-    last = None
-    for count in (5, 50, 500):
-        model = oracle.stores(count, seed=0)
-        figures = np.array([*step_of_environment(model), *step_of_agent(model)])
-        if last is not None:
-            print_row(f"{count // 10} to {count}", *(f"{ratio:.1f} times" for ratio in figures / last))
-        last = figures
+    models = [oracle.stores(count, seed=0) for count in (5, 50, 500)]
+    figures = np.array([[[*step_of_environment(own), *step_of_agent(own)] for own in models] for _ in range(5)])
+    for sizes, ratios in zip(
+        ("5 to 50", "50 to 500"), np.median(figures[:, 1:] / figures[:, :-1], axis=0), strict=True
+    ):
+        print_row(sizes, *(f"{ratio:.1f} times" for ratio in ratios))
 
 
 if __name__ == "__main__":

@@ -36,6 +36,9 @@ SHIPMENT_IN_MEANS = 8
 """The default limit on a shipment, in periods of the mean demand below its point."""
 MAX_TABLES = 2**24
 """The most entries in all laws of demand."""
+BLOCK_NUMBERS = 2**15
+"""A large batch advances in blocks of about this many points, whose arrays stay in the cache."""
+FEWEST_ROWS = 32
 LEAST_DEVIATION = 0.5
 """Learners count units in deviations of demand, but in no less than this."""
 UNREACHED = 1e18
@@ -323,7 +326,15 @@ class Network(Model):
         return closing.columns.T, -(closing.holding + closing.shortage)
 
     def advance(self, state: Floats, actions: Array, shocks: Array) -> tuple[Floats, Floats]:
-        return self.transition(state, actions, shocks)
+        rows = max(BLOCK_NUMBERS // self.tree.size, FEWEST_ROWS)
+        if len(state) <= rows:
+            return self.transition(state, actions, shocks)
+        after = np.empty(state.shape, order="F")
+        rewards = np.empty(len(state))
+        for first in range(0, len(state), rows):
+            block = slice(first, first + rows)
+            after[block], rewards[block] = self.transition(state[block], actions[block], shocks[block])
+        return after, rewards
 
     def report(self, state: Floats, actions: Array) -> dict[str, Array]:
         return {"shipped": state[:, self.flows.shown :].astype(np.int64)}

@@ -231,3 +231,13 @@ def test_it_is_drawn(model):
     empty = env.render()
     env.step(np.zeros(model.tree.size))
     assert (env.render() != empty).any()
+
+
+def test_a_batch_that_advances_in_blocks_gives_what_it_would_whole():
+    model = stores(300, seed=0)
+    rng = np.random.default_rng(0)
+    state = rng.integers(9, size=model.begin(250).shape).astype(float)
+    actions = rng.uniform(-1, 0, (250, 301))
+    demand = model.draw(state, actions, rng)
+    for own, whole in zip(model.step(state, actions, demand), model.transition(state, actions, demand), strict=True):
+        np.testing.assert_allclose(own, whole, rtol=1e-13)
