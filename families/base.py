@@ -246,7 +246,7 @@ class Family:
 
     def array_dynamics(self) -> ArrayDynamics:
         """The dynamics as functions that may run on torch. Raises `InputError` if they have no such form."""
-        raise InputError(f"gradient needs dynamics that run on torch, unlike {self.model.name}'s; use rollout or ppo")
+        raise InputError(f"gradient needs dynamics that run on torch, unlike {self.model.name}; use rollout or ppo")
 
     def effective_actions(self, state: Floats, actions: Array) -> Array:
         """The actions as that transition gets them, after any that are barred have been moved."""

@@ -16,6 +16,7 @@ BARRED = {
     "dqn": ({"tours", "transship"}, "continuous; use sac or ppo"),
     "sac": (set(FAMILIES) - {"tours", "transship"}, "needs continuous actions"),
     "maskable-ppo": ({"counts", "pomdp", "tours", "transship"}, "no action to mask|continuous"),
+    "gradient": (set(FAMILIES), "needs dynamics that run on torch"),
     "kleywegt": (set(FAMILIES) - {"direct-1"}, "needs a direct-delivery scenario"),
 }
 

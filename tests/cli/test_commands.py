@@ -15,13 +15,14 @@ def test_list_names_what_there_is(cli):
         "zero-memory",
         "switch-bounds",
         "cuts",
+        "balance",
         "lagrangian",
         "hindsight",
         "extensive",
         "l-shaped",
     ]
     assert (names["agents"], len(names["studies"])) == (
-        ["ppo", "rollout", "a2c", "dqn", "sac", "recurrent-ppo", "maskable-ppo", "kleywegt"],
+        ["ppo", "rollout", "gradient", "a2c", "dqn", "sac", "recurrent-ppo", "maskable-ppo", "kleywegt"],
         9,
     )
     keys = cli.json("list", "censored")["keys"]
