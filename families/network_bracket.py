@@ -23,6 +23,8 @@ TUNING_SHARE = 0.4
 SCORING_SHARE = 0.4
 """Those two are of the seconds that are left for the rule."""
 MOST_RULE_SECONDS = 20
+SIMULATED_WIDTH = 1e-3
+"""A bracket that is this narrow is not worth a simulated end, whose margins are about as wide."""
 SCORING_SEED = 1
 """The rule is tuned on seed 0."""
 
@@ -47,13 +49,10 @@ def best_bracket(model: Network, limits: Limits) -> Solution:
     began = now()
     relaxed = _relaxed(model, PRICING_SHARE * limits.seconds)
     found = _by_recursion(model, relaxed, limits.gap)
-    tabulated = None
     if found.stopped and fits(model, relaxed.levels):
         found = replace(found, stopped=TABLE_LIMIT)
-        tabulated = _by_table(model, relaxed, found, limits.gap, TABLE_SHARE * limits.seconds)
-    if tabulated is not None:
-        found = tabulated
-    elif found.stopped:
+        found = _with_table(model, relaxed, found, limits.gap, TABLE_SHARE * limits.seconds)
+    if found.stopped and (found.width is None or found.width > SIMULATED_WIDTH):
         found = _with_rule(model, found, min(began + limits.seconds - now(), MOST_RULE_SECONDS), limits.gap)
     return replace(found, seconds=now() - began)
 
@@ -66,7 +65,7 @@ def exact_bracket(model: Network, limits: Limits) -> Solution:
     if found.stopped and found.upper is None and not fits(model, relaxed.levels):
         raise TooLargeError("this network has too many states for a table; --method bracket bounds its optimum")
     if found.stopped:
-        found = _by_table(model, relaxed, found, limits.gap, limits.seconds) or replace(found, stopped=TABLE_LIMIT)
+        found = _with_table(model, relaxed, replace(found, stopped=TABLE_LIMIT), limits.gap, limits.seconds)
     return replace(found, seconds=now() - began)
 
 
@@ -94,12 +93,12 @@ def _by_recursion(model: Network, relaxed: Balance, gap: float) -> Solution:
     return _judged(found, gap, RELAXED)
 
 
-def _by_table(model: Network, relaxed: Balance, found: Solution, gap: float, seconds: float) -> Solution | None:
-    """The bracket, narrowed by dynamic programming. None if that gives no better upper end within the seconds."""
+def _with_table(model: Network, relaxed: Balance, found: Solution, gap: float, seconds: float) -> Solution:
+    """The bracket, narrowed by dynamic programming if that gives a better upper end within the seconds."""
     assert found.lower is not None
     table = tabulate(model, relaxed.levels, gap, seconds)
     if table is None or table.upper is None or not found.lower <= table.upper <= (found.upper or math.inf):
-        return None
+        return found
     found = replace(found, upper=table.upper, policy=table.policy)
     if table.lower is not None:
         found = replace(found, lower=max(found.lower or 0, table.lower), remark=CUT_OFF)
