@@ -35,6 +35,8 @@ UNBOUNDED_DOUBLINGS = 2
 """Fewer for a measure without a limit, which never settles under many policies."""
 WANDER = 0.25
 """If an episode's own halves usually differ by this share, such a measure may be wandering off."""
+NO_UPPER_END = "the time limit, before a simulation gave an upper end; more seconds may give one"
+"""Why a solver stopped, if its `assured_cost` is missing."""
 
 Regret = Callable[[int, Floats, Ints], Floats]
 """From the period, the states and the actions."""

@@ -9,6 +9,7 @@ from stockgym.exact.pipeline.cuts import bound_by_cuts
 from stockgym.exact.pipeline.optimum import bound_by_shorter_lead_time
 from stockgym.exact.pipeline.projection import is_affordable
 from stockgym.exact.pipeline.simulated import simulate_average
+from stockgym.exact.simulation import NO_UPPER_END
 from stockgym.exact.solution import Solution
 from stockgym.models import Model
 from stockgym.models.lost_sales import LostSales, lost_sales
@@ -30,7 +31,6 @@ CHOOSING_SEED = 1
 SCORING_SEED = 2
 """The rules are tuned on seed 0."""
 STOPPED = "the time limit of the cutting planes, which narrow a bracket but do not close it"
-NO_UPPER_END = "the time limit, before a simulation gave an upper end; more seconds may give one"
 
 
 class CuttingPlanes(Method):

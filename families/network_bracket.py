@@ -12,6 +12,7 @@ from stockgym.exact.network.balance import Balance, balance, cost_of_limits, rou
 from stockgym.exact.network.lost_sales import priced_balance, stores_alone
 from stockgym.exact.network.optimum import fits, tabulate
 from stockgym.exact.network.simulated import assured_average
+from stockgym.exact.simulation import NO_UPPER_END
 from stockgym.exact.solution import Solution
 from stockgym.models import Model
 from stockgym.models.network import Network, network
@@ -29,7 +30,6 @@ SCORING_SEED = 1
 """The rule is tuned on seed 0."""
 
 RELAXED = "the relaxation's bound, which more time would not raise"
-NO_UPPER_END = "the time limit, before a simulation gave an upper end; more seconds may give one"
 TABLE_LIMIT = "the limit on time or memory for a table that would close it"
 CUT_OFF = "The table cuts off stock and backlog. Widening every cut moved its optimum by less than this bracket allows."
 

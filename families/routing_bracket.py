@@ -12,8 +12,9 @@ from stockgym.agents.routing.lookahead import Lookahead, LookaheadOptions, decis
 from stockgym.agents.routing.orders import OrderPolicy
 from stockgym.agents.routing.rules import OrderUpTo, Reorder
 from stockgym.arrays import Floats
+from stockgym.exact.confidence import CONFIDENCE
 from stockgym.exact.routing import decomposition
-from stockgym.exact.routing.confidence import CONFIDENCE, listing, margin, surprise_cost
+from stockgym.exact.routing.confidence import listing, margin, surprise_cost
 from stockgym.exact.routing.hindsight import SMALL_MILP, HindsightBounds, RelaxedBounds
 from stockgym.exact.routing.limits import GRACE, TIME_LIMIT, replay_until
 from stockgym.exact.routing.planning import MAX_COLUMNS, TOLERANCE, columns_needed, plan

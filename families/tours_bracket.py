@@ -13,8 +13,9 @@ from stockgym.agents.routing.lookahead import Lookahead, LookaheadOptions, decis
 from stockgym.agents.routing.plans import MOST_SWEEPS, affordable_sweeps, fit_plans
 from stockgym.arrays import Floats
 from stockgym.errors import TooLargeError
+from stockgym.exact.confidence import CONFIDENCE
 from stockgym.exact.routing import decomposition
-from stockgym.exact.routing.confidence import CONFIDENCE, listing, margin, surprise_cost
+from stockgym.exact.routing.confidence import listing, margin, surprise_cost
 from stockgym.exact.routing.limits import GRACE, TIME_LIMIT, replay_until
 from stockgym.exact.routing.replay import BATCH, Replay
 from stockgym.exact.routing.tiny import exact_work, solve_tiny

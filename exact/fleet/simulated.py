@@ -16,7 +16,7 @@ import numpy as np
 
 from stockgym.arrays import Floats, Ints
 from stockgym.clock import counting_work, now, spend
-from stockgym.exact.confidence import LossBound
+from stockgym.exact.confidence import CONFIDENCE, LossBound
 from stockgym.exact.fleet.ceiling import Ceiling, regret_ceiling
 from stockgym.exact.fleet.knapsack import knapsack_policy
 from stockgym.exact.fleet.lagrangian import Lagrangian, lagrangian_bound
@@ -25,7 +25,6 @@ from stockgym.models.direct import DirectDelivery
 from stockgym.models.direct_instances import Direct1
 from stockgym.simulation import SOLVER_STREAM, generator, play
 
-CONFIDENCE = 0.999
 BATCHES = 4
 """How many batches follow the pilot. The bound holds after each."""
 FEWEST_EPISODES = 4

@@ -13,12 +13,11 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from stockgym.arrays import Floats
+from stockgym.exact.confidence import CONFIDENCE, student_margin
 from stockgym.models.routing import DemandLaw, Routing
 
-CONFIDENCE = 0.999
 RISK = (1 - CONFIDENCE) / 2
 """Of each end."""
 SURPRISE = 3
@@ -51,7 +50,7 @@ class Listing(NamedTuple):
 def margin(sample: Floats, unseen: float) -> float:
     """How far the mean can be beyond the sample's on one side, if a missed event moves a cost by `unseen` that way."""
     count = len(sample)
-    student = stdtrit(count - 1, 1 - RISK) * sample.std(ddof=1) / math.sqrt(count)
+    student = student_margin(sample.std(ddof=1) / math.sqrt(count), count, RISK)
     return float(student) + _missed(count) * unseen
 
 
